@@ -1,0 +1,1 @@
+"""Robust estimation of state space models."""
