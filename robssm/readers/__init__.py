@@ -1,0 +1,8 @@
+"""Files and frames in, checked tables out: time series, Lowestoft stock files and SAM's model.cfg."""
+
+from robssm.readers.config import SamConfig
+from robssm.readers.fleet import Fleet
+from robssm.readers.folder import read_stock
+from robssm.readers.stock import Stock
+
+__all__ = ["Fleet", "SamConfig", "Stock", "read_stock"]

@@ -1,0 +1,48 @@
+"""The tables that a stock takes as known, and what each must cover."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from robssm.readers.tables import first_cell
+from robssm.readers.text import Place
+
+
+class BiologyTable(NamedTuple):
+    file_name: str
+    describes_catch: bool = False
+    is_fraction: bool = False
+
+
+BIOLOGY = {
+    "natural_mortality": BiologyTable("nm.dat"),
+    "maturity": BiologyTable("mo.dat", is_fraction=True),
+    "stock_weight": BiologyTable("sw.dat"),
+    "catch_weight": BiologyTable("cw.dat", describes_catch=True),
+    "landing_weight": BiologyTable("lw.dat", describes_catch=True),
+    "discard_weight": BiologyTable("dw.dat", describes_catch=True),
+    "landing_fraction": BiologyTable("lf.dat", describes_catch=True, is_fraction=True),
+    "prop_f": BiologyTable("pf.dat", is_fraction=True),
+    "prop_m": BiologyTable("pm.dat", is_fraction=True),
+}
+
+
+def check_biology(
+    field: str, table: pd.DataFrame, place: Place, years: range, ages: range, notes: list[str]
+) -> None:
+    """Check the cells that the model uses; the table may hold more."""
+    kind, label = BIOLOGY[field], field.replace("_", " ")
+    for unit, given, needed in (("years", table.index, years), ("ages", table.columns, ages)):
+        if needed[0] < given[0] or needed[-1] > given[-1]:
+            raise place.error(
+                f"{label} covers {unit} {given[0]}-{given[-1]}, but the "
+                f"{'catch' if kind.describes_catch else 'stock'} needs {needed[0]}-{needed[-1]}."
+            )
+    used = table.loc[list(years), list(ages)]
+    faults = {"missing": used.isna(), "negative": used < 0, "above 1": (used > 1) & kind.is_fraction}
+    for fault, flags in faults.items():
+        if cell := first_cell(flags):
+            # Real catch tables have gaps where nothing was landed or discarded, and SAM fits them.
+            if not kind.describes_catch:
+                raise place.error(f"{label} is {fault} for {cell}.")
+            notes.append(f"{label}: {flags.to_numpy().sum()} values are {fault}, the first for {cell}.")

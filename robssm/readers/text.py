@@ -1,0 +1,106 @@
+"""Bytes to numbered lines. Every text file is decoded here."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from robssm.errors import InputError
+from robssm.limits import MAX_FILE_BYTES
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_INVISIBLE_CHARACTER = re.compile("[\ufeff\u200b\u200e\u200f]")
+
+
+class Place(NamedTuple):
+    """Where a value came from, for messages."""
+
+    source: str
+    line: int | None = None
+
+    def error(self, cause: str) -> InputError:
+        where = self.source if self.line is None else f"{self.source}, line {self.line}"
+        return InputError(f"{where}: {cause}")
+
+
+class Line(NamedTuple):
+    place: Place
+    text: str
+
+
+def excerpt(text: str) -> str:
+    """Quote a piece of a file in a message, cut to a readable length."""
+    return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def read_bytes(path: Path) -> bytes:
+    place = Place(str(path))
+    try:
+        if path.is_dir():
+            raise place.error("this is a folder, where a file is expected.")
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > MAX_FILE_BYTES
+            content = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise place.error(f"the file cannot be read ({error.strerror}).") from error
+    if too_large or len(content) > MAX_FILE_BYTES:
+        raise place.error(f"the file is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
+    return content
+
+
+def decode(content: bytes, source: str) -> str:
+    """Return the text with "\\n" as its only line end."""
+    encoding = _unicode_encoding(content)
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise Place(source).error(
+                f"the file starts as {encoding.upper()} but is damaged at byte {error.start}. "
+                "Save it again as UTF-8."
+            ) from error
+        text = _decode_western(content)
+    # DOS programs end a file with Ctrl-Z.
+    text = _INVISIBLE_CHARACTER.sub("", re.sub(r"\r{0,2}\n|\r", "\n", text)).rstrip("\x1a")
+    if control := _CONTROL_CHARACTER.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise Place(source, line).error("this is not a text file. Save it as plain text in UTF-8.")
+    return text
+
+
+def read_lines(path: Path) -> list[Line]:
+    """Return the lines that are not blank, stripped, each with its number in the file."""
+    source = str(path)
+    lines = enumerate(decode(read_bytes(path), source).split("\n"), start=1)
+    # Spreadsheets save an empty row as a run of separators.
+    return [
+        Line(Place(source, number), text.strip()) for number, text in lines if re.search(r"[^\s,;]", text)
+    ]
+
+
+def _unicode_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte that accompanies each ASCII character.
+    start = content[:4096]
+    if start[1::2].count(0) > len(start) / 4:
+        return "utf-16-le"
+    if start[::2].count(0) > len(start) / 4:
+        return "utf-16-be"
+    return None
+
+
+def _decode_western(content: bytes) -> str:
+    try:
+        return content.decode("cp1252")
+    except UnicodeDecodeError:
+        return content.decode("latin-1")
