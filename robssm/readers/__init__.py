@@ -3,6 +3,7 @@
 from robssm.readers.config import SamConfig
 from robssm.readers.fleet import Fleet
 from robssm.readers.folder import read_stock
+from robssm.readers.series import read_series
 from robssm.readers.stock import Stock
 
-__all__ = ["Fleet", "SamConfig", "Stock", "read_stock"]
+__all__ = ["Fleet", "SamConfig", "Stock", "read_series", "read_stock"]

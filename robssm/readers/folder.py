@@ -22,7 +22,7 @@ def read_stock(folder: str | PathLike[str]) -> Stock:
     notes: list[str] = []
     files = find_stock_files(folder, notes)
     catch = _read_catch(files["catch"], files.get("weights_of_catch"), notes)
-    surveys = read_surveys(files["surveys"], files.get("weights_of_surveys"), notes)
+    surveys = _read_surveys(files["surveys"], files.get("weights_of_surveys"), notes)
     tables = {
         field: (Place(str(files[field])), read_table(files[field], notes))
         for field in BIOLOGY
@@ -31,7 +31,7 @@ def read_stock(folder: str | PathLike[str]) -> Stock:
     return assemble_stock([catch, *surveys], tables, files.get("config"), folder.resolve().name, notes)
 
 
-def read_surveys(path: Path, weights_path: Path | None, notes: list[str]) -> list[Fleet]:
+def _read_surveys(path: Path, weights_path: Path | None, notes: list[str]) -> list[Fleet]:
     surveys = {}
     for name, table in _by_unique_name(read_survey_tables(path, notes)).items():
         effort = np.where(table.effort > 0, table.effort, np.nan)

@@ -56,7 +56,8 @@ def read_table(path: Path, notes: list[str]) -> pd.DataFrame:
         )
     year_row, age_row, code_row, *body = rows[start:]
     years = _years(year_row)
-    ages = age_range(*_whole_numbers(age_row, 2, "the first and last age"), age_row.place)
+    first_age, last_age = _whole_numbers(age_row, 2, "the first and last age")
+    ages = age_range(first_age, last_age, age_row.place)
     (code,) = _whole_numbers(code_row, 1, "the data code")
     if code not in _LAYOUTS:
         raise code_row.place.error(f"the data code is {code}, but must be 1, 2, 3 or 5.")
@@ -72,7 +73,7 @@ def read_table(path: Path, notes: list[str]) -> pd.DataFrame:
     if values.shape[1] > n_columns:
         if not by_age:
             raise body[0].place.error(f"data code {code} takes one value a row, not {values.shape[1]}.")
-        _refuse_year_column(values, years, body[0].place)
+        _refuse_row_names(values, years, body[0].place)
         notes.append(f"{path.name}: values to the right of age {ages[-1]} are not used.")
     return year_by_age(np.broadcast_to(values[:, :n_columns], (len(years), len(ages))), years, ages)
 
@@ -133,7 +134,7 @@ def _read_survey(
         raise year_row.place.error(
             f"survey {excerpt(name)} has {len(body)} rows for the {len(years)} years {years[0]}-{years[-1]}."
         )
-    _refuse_year_column(block, years, body[0].place)
+    _refuse_row_names(block, years, body[0].place)
     if block.shape[1] > 1 + len(ages):
         notes.append(f"{name}: values to the right of {columns} are not used.")
     values = year_by_age(block[:, 1 : 1 + len(ages)], years, ages)
@@ -158,7 +159,13 @@ def _split(line: Line, commas: bool) -> list[str]:
     text = line.text.partition("#")[0] if "#N/A" not in line.text else line.text
     text = text.rstrip(",; \t")
     separator = ";" if ";" in text else "," if commas and "," in text else None
-    return [cell.strip().strip('"') for cell in text.split(separator)]
+    # A quoted number may hold the separator.
+    cells = (
+        text.split()
+        if separator is None
+        else re.findall(rf'(\s*"[^"]*"|[^{separator}]*){separator}', text + separator)
+    )
+    return [cell.strip().strip('"') for cell in cells]
 
 
 def _matches(rows: list[_Row], start: int, widths: tuple[int, ...]) -> bool:
@@ -214,7 +221,8 @@ def _timing(row: _Row, style: NumberStyle) -> float:
 
 
 def _number_style(rows: list[_Row]) -> NumberStyle:
-    return NumberStyle.detect((row.place, cell) for row in rows for cell in row.cells)
+    cells = ((row.place, cell) for row in rows for cell in row.cells)
+    return NumberStyle.detect(cells, point_may_group=any(";" in row.text for row in rows))
 
 
 def _parse_block(rows: list[_Row], style: NumberStyle, n_columns: int, columns: str) -> np.ndarray:
@@ -236,7 +244,11 @@ def _parse_block(rows: list[_Row], style: NumberStyle, n_columns: int, columns: 
     return np.array(values)
 
 
-def _refuse_year_column(values: np.ndarray, years: range, place: Place) -> None:
-    """Surplus columns are dropped on the right, so a year on the left would shift every age."""
-    if len(years) > 1 and years[0] > 1 and np.array_equal(values[:, 0], years):
-        raise place.error("each row starts with its year. The format has no year column: remove it.")
+def _refuse_row_names(values: np.ndarray, years: range, place: Place) -> None:
+    """Surplus columns are dropped on the right, so row names on the left would shift every age."""
+    is_year = len(years) > 1 and np.array_equal(values[:, 0], years)
+    is_count = len(years) > 4 and np.array_equal(values[:, 0], range(1, len(years) + 1))
+    if is_year or is_count:
+        raise place.error(
+            "each row starts with its year or number. The format has no such column: remove it."
+        )

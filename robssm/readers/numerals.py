@@ -56,7 +56,7 @@ class NumberStyle:
     def detect(cls, cells: Iterable[tuple[Place, str]], *, point_may_group: bool = False) -> "NumberStyle":
         """Find the decimal mark from the numbers that only one mark explains.
 
-        `point_may_group` is for files from regions where 1.234 can be a whole number.
+        `point_may_group` is for signs, such as semicolons, of a region where 1.234 is a whole number.
         """
         proof: dict[str, tuple[Place, str]] = {}
         doubt: dict[str, tuple[Place, str]] = {}

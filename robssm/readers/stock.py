@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -94,8 +95,8 @@ class Stock:
 
     def peel(self, n: int) -> "Stock":
         """Drop the last `n` years of each fleet, counted from that fleet's own last year."""
-        if n < 0:
-            raise InputError(f"The number of years to peel must be 0 or more, not {n}.")
+        if not isinstance(n, Integral) or n < 0:
+            raise InputError(f"The number of years to peel must be a whole number from 0, not {n!r}.")
         kept = {}
         for row, fleet in enumerate(self.fleets):
             length = max(len(fleet.values) - n, 0)

@@ -16,6 +16,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CHUNK_BYTES = 2**20
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _INVISIBLE_CHARACTER = re.compile("[\ufeff\u200b\u200e\u200f]")
 
@@ -46,14 +47,17 @@ def read_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():
             raise place.error("this is a folder, where a file is expected.")
+        size, chunks = path.stat().st_size, []
+        # A pipe reports no size, so the bytes are counted as they come.
         with path.open("rb") as file:
-            too_large = path.stat().st_size > MAX_FILE_BYTES
-            content = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+            while size <= MAX_FILE_BYTES and (chunk := file.read(_CHUNK_BYTES)):
+                chunks.append(chunk)
+                size = max(size, sum(map(len, chunks)))
     except OSError as error:
         raise place.error(f"the file cannot be read ({error.strerror}).") from error
-    if too_large or len(content) > MAX_FILE_BYTES:
+    if size > MAX_FILE_BYTES:
         raise place.error(f"the file is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
-    return content
+    return b"".join(chunks)
 
 
 def decode(content: bytes, source: str) -> str:
