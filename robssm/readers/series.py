@@ -100,11 +100,11 @@ def _refuse_second_header(header: Row, above: list[Row]) -> None:
     holds_values = all(is_number(cell) or is_missing(cell) for cell in header.cells[1:])
     for row in reversed(above):
         adjacent = (header.place.line or 0) - (row.place.line or 0) == 1
-        is_as_wide = sum(map(bool, row.cells)) >= sum(map(bool, header.cells))
+        is_as_wide = sum(map(bool, row.cells[1:])) >= sum(map(bool, header.cells[1:]))
         if (adjacent or holds_values) and is_as_wide and any(row.cells[1:]) and row.cells[0][:1] != "#":
             raise header.place.error(
-                f"{excerpt(header.cells[0])} is not a time, and both this row and line {row.place.line} "
-                "could be the column names. Correct the time, or keep one of the two rows."
+                f"both this row and line {row.place.line} could be the column names. Keep one row of names, "
+                f"without units. If this row holds values, {excerpt(header.cells[0])} is not a time."
             )
 
 
