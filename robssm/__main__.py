@@ -1,0 +1,3 @@
+from robssm.cli import main
+
+main()

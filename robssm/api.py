@@ -1,0 +1,154 @@
+"""`rs.fit`: from a model and data, in any of their forms, to a `Fit`."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from robssm.engine.cluster import open_executor
+from robssm.engine.interface import Problem
+from robssm.engine.spec_problem import SpecProblem
+from robssm.errors import ConvergenceWarning, InputError
+from robssm.estimate.options import DEFAULT_SEED, Options, constants_by_group
+from robssm.estimate.pipeline import estimate
+from robssm.fisheries.stock_fit import StockFit
+from robssm.models.catalogue import find_model
+from robssm.models.pollock_model import PAPER_C
+from robssm.readers import Stock, read_series, read_stock
+from robssm.results.fit import Fit
+from robssm.results.progress_bars import progress_bars
+from robssm.spec.starts import unconstrained
+
+
+def fit(
+    model: Any = None,
+    data: Any = None,
+    *,
+    method: str = "robust",
+    rho: str = "ssh",
+    c: Any = None,
+    efficiency: float = 0.95,
+    trust: Sequence[str] = (),
+    laplace: str = "reweighted",
+    correction: str = "control",
+    replicates: int | None = None,
+    steps: int | None = None,
+    start: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    column: str | None = None,
+    engine: str = "auto",
+    seed: int = DEFAULT_SEED,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    progress: bool = False,
+) -> Fit:
+    """Fit a state space model: by default robustly, with c tuned and the bias corrected.
+
+    Args:
+        model: An `rs.Model`, a wrapped template, a stock model's name, or a .py file. Without one, a
+            stock is fitted with sam and a series with local-level.
+        data: A DataFrame or Series whose index is time, a `Stock`, or the path of a CSV file or a folder.
+        method: "robust" or "ml".
+        rho: "ssh" or "loglogistic".
+        c: The paper's constants, on the log-density scale: one number, one for each group, a dict by
+            group, or "paper" for the pollock models. Without it, c is tuned.
+        efficiency: What tuning aims at: ML's spread over the robust one, for the least efficient parameter.
+        trust: Groups that are never downweighted.
+        laplace: "reweighted", or the paper's "exact".
+        correction: "control", the paper's "plain", or "none".
+        replicates: For the correction. By default, enough for a Monte Carlo error under 0.05 SE, at most 5,000.
+        steps: How often Steps 2 and 3 are taken. By default once, or with a tuned c until a step is short.
+        start: Starting values by name.
+        fixed: Parameters to hold at these values.
+        column: The column that a stock series model observes, if the data have several.
+        engine: "auto" uses the replicate kernel where it can; "tmb" uses TMB for everything.
+        seed: The result depends on it, and not on `jobs` or `scheduler`.
+        jobs: Worker processes; by default one for each core.
+        scheduler: A Dask scheduler's address, or a `Client`.
+        progress: Show progress bars.
+
+    A fit that does not converge is still returned, with a `ConvergenceWarning` and `converged` false.
+    """
+    options = Options(
+        method=method,
+        rho=rho,
+        trust=(trust,) if isinstance(trust, str) else tuple(trust),
+        efficiency=efficiency,
+        laplace=laplace,
+        correction=correction,
+        replicates=replicates,
+        steps=steps,
+        engine=engine,
+        seed=seed,
+    )
+    problem, stock = prepare(model, data, column)
+    problem = _with_values(problem, dict(start or {}), dict(fixed or {}))
+    if c is not None:
+        options = replace(
+            options, c=constants_by_group(_paper_c(problem) if _is_paper(c) else c, problem.groups)
+        )
+    with open_executor(jobs, scheduler) as executor, progress_bars(progress) as bars:
+        found = estimate(problem, options, executor, bars)
+    if not found.converged:
+        warnings.warn(f"The fit did not converge. {found.fault}", ConvergenceWarning, stacklevel=2)
+    if stock is not None:
+        found = replace(found, notes=(*stock.notes, *found.notes))
+    if stock is not None and problem.name == "sam":
+        return StockFit(problem, options, found, stock)
+    return Fit(problem, options, found)
+
+
+def prepare(model: Any, data: Any, column: str | None = None) -> tuple[Problem, Stock | None]:
+    """The model bound to its data, and the stock if the data are one."""
+    if isinstance(getattr(model, "_problem", None), Problem) and not isinstance(model, Fit):
+        if data is not None:
+            raise InputError(
+                "A wrapped template holds its own data: give them to rs.wrap, and none to rs.fit."
+            )
+        return model._problem, None
+    if data is None and _is_data(model):
+        model, data = None, model
+    if data is None:
+        raise InputError("There are no data to fit: call rs.fit(model, data).")
+    if not isinstance(data, str | PathLike):
+        return _bound(model, data, column)
+    path = Path(data)
+    data = read_stock(path) if path.is_dir() else read_series(path)
+    try:
+        return _bound(model, data, column)
+    except InputError as error:
+        raise type(error)(f"While fitting {path}: {error}") from None
+
+
+def _bound(model: Any, data: Any, column: str | None) -> tuple[Problem, Stock | None]:
+    return SpecProblem.from_model(*find_model(model, data, column)), data if isinstance(data, Stock) else None
+
+
+def _is_data(item: Any) -> bool:
+    if isinstance(item, str | PathLike):
+        return Path(item).exists() and Path(item).suffix != ".py"
+    return isinstance(item, Stock | pd.DataFrame | pd.Series)
+
+
+def _with_values(problem: Problem, start: dict[str, float], fixed: dict[str, float]) -> Problem:
+    theta, is_fixed = problem.start.copy(), problem.fixed.copy()
+    for position, value in unconstrained(problem.parameters, start | fixed).items():
+        theta[position] = value
+    is_fixed[list(unconstrained(problem.parameters, fixed))] = True
+    return replace(problem, start=theta, fixed=is_fixed)
+
+
+def _is_paper(c: Any) -> bool:
+    return isinstance(c, str) and c.strip().lower() == "paper"
+
+
+def _paper_c(problem: Problem) -> tuple[float, ...]:
+    if problem.name not in PAPER_C:
+        raise InputError(f"The paper gives c for {' and '.join(PAPER_C)} only. Leave c out to have it tuned.")
+    return PAPER_C[problem.name]

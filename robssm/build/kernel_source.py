@@ -1,0 +1,157 @@
+"""Write the replicate kernel's C++: CasADi differentiates each density of one time step.
+
+The functions and their arguments are described in cpp_templates/kernel.hpp.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+
+from robssm.build.casadi_graph import OPERATIONS, lane_code
+from robssm.build.templates import render
+from robssm.spec.program import Density, Program
+
+
+@dataclass
+class _Block:
+    first_term: int
+    n_terms: int
+    tables: dict[str, list[int]]
+    functions: dict[str, list[str]]
+
+
+def kernel_sources(program: Program) -> list[str]:
+    """Translation units that can be compiled side by side."""
+    shared = _shared_nodes(program)
+    firsts = itertools.accumulate((len(density.terms) for density in program.densities), initial=0)
+    blocks = [_block(program, d, first, shared) for d, first in zip(program.densities, firsts, strict=False)]
+    functions = [_parameter_functions(program, shared)] + [
+        {f"{name}{k}": lines} for k, block in enumerate(blocks) for name, lines in block.functions.items()
+    ]
+    layout = render(
+        "kernel_model.cpp.j2", program=program, blocks=blocks, n_phi=len(shared), position=_positions(program)
+    )
+    return [layout, *(render("kernel_block.cpp.j2", functions=unit) for unit in functions)]
+
+
+def _shared_nodes(program: Program) -> list[int]:
+    """The functions of theta alone that the time steps read: phi."""
+    roots = [term.log_density for _, term in program.terms]
+    varying = program.time_varying
+    read = {arg for i in program.needed(roots) if varying[i] for arg in program.nodes[i].args}
+    return sorted(i for i in read.union(roots) if not varying[i] and program.nodes[i].op != "const")
+
+
+def _translate(program: Program, roots: Sequence[int], given: dict[int, Any]) -> Any:
+    values = dict(given)
+    for i in program.needed(roots, skip=given):
+        op, args, value = program.nodes[i]
+        values[i] = ca.SX(value) if op == "const" else OPERATIONS[op](*(values[arg] for arg in args))
+    return ca.vertcat(ca.SX(0, 1), *(values[root] for root in roots))
+
+
+def _indexed(name: str, count: int) -> tuple[Any, list[str]]:
+    return ca.SX.sym(name, count), [f"f.{name}[{i}]" for i in range(count)]
+
+
+def _assigned(name: str, values: Any, operator: str = "=") -> tuple[Any, list[str]]:
+    dense = ca.densify(values)
+    return dense, [f"f.{name}[{i}] {operator}" for i in range(dense.numel())]
+
+
+def _parameter_functions(program: Program, shared: list[int]) -> dict[str, list[str]]:
+    theta, seed = _indexed("theta", len(program.parameters)), _indexed("phi_bar", len(shared))
+    given = {i: theta[0][node.value[0]] for i, node in enumerate(program.nodes) if node.op == "theta"}
+    phi = _translate(program, shared, given)
+    gradient = ca.gradient(ca.dot(seed[0], phi), theta[0])
+    return {
+        "forward": lane_code([theta], [_assigned("phi", phi)]),
+        "backward": lane_code([theta, seed], [_assigned("theta_bar", gradient)]),
+    }
+
+
+def _data_address(program: Program, op: str, column: int, lag: int) -> str:
+    if op == "series":
+        return f"f.y[{column}]"
+    width = len(program.covariates) + len(program.series)
+    column += len(program.covariates) if op == "observed" else 0
+    time = f"(f.t > {lag} ? f.t - {lag} : 0)" if lag else "f.t"
+    return f"splat(f.known[{time} * {width}L + {column}])"
+
+
+def _block(program: Program, density: Density, first_term: int, shared: list[int]) -> _Block:
+    roots = [term.log_density for term in density.terms]
+    leaves = [i for i in program.needed(roots) if program.time_varying[i] and not program.nodes[i].args]
+    states = [i for i in leaves if program.nodes[i].op == "state"]
+    others = [i for i in leaves if program.nodes[i].op != "state"]
+    z, phi, a = _indexed("z", len(states)), _indexed("phi", len(shared)), _indexed("a", len(roots))
+    addresses = [_data_address(program, program.nodes[i].op, *program.nodes[i].value) for i in others]
+    data = ca.SX.sym("data", len(others)), addresses
+    given = {
+        i: x[0][k] for x, nodes in ((z, states), (phi, shared), (data, others)) for k, i in enumerate(nodes)
+    }
+    inputs = [z, phi, data, a]
+
+    ell = _translate(program, roots, given)
+    by_term = ca.jacobian(ell, z[0]).T
+    lower = ca.tril(ca.hessian(ca.dot(a[0], ell), z[0])[0])
+    jacobian, hessian = (ca.vertcat(ca.SX(0, 1), *matrix.nonzeros()) for matrix in (by_term, lower))
+    ell, jacobian, hessian = ca.cse([ell, jacobian, hessian])
+
+    inverse, jacobian_seed = _indexed("inverse", hessian.numel()), _indexed("jacobian_seed", jacobian.numel())
+    contraction = ca.dot(inverse[0], hessian) + ca.dot(jacobian_seed[0], jacobian)
+    z_bar, a_bar, phi_bar = ca.vertsplit(
+        ca.gradient(contraction, ca.vertcat(z[0], a[0], phi[0])),
+        list(itertools.accumulate([0, len(states), len(roots), len(shared)])),
+    )
+    ell_seed, direction = _indexed("ell_seed", len(roots)), _indexed("direction", len(states))
+    moved = ca.jtimes(ell, z[0], direction[0]) if states else ca.SX.zeros(len(roots))
+    pulled = ca.gradient(ca.dot(ell_seed[0], ell) + ca.dot(a[0], moved), phi[0])
+
+    first_outputs = [_assigned("ell", ell), _assigned("jacobian", jacobian), _assigned("hessian", hessian)]
+    third_outputs = [
+        _assigned("z_bar", z_bar),
+        _assigned("a_bar", a_bar),
+        _assigned("phi_bar", phi_bar, "+="),
+    ]
+    functions = {
+        "derivatives": lane_code(inputs, first_outputs, after_first_output="f.weigh(f);"),
+        "contract": lane_code([*inputs, inverse, jacobian_seed], third_outputs),
+        "pull": lane_code([*inputs, ell_seed, direction], [_assigned("phi_bar", pulled, "+=")]),
+    }
+    hessian_row, hessian_column = lower.sparsity().get_triplet()
+    tables = {
+        "column": [program.nodes[i].value[0] for i in states],
+        "lag": [program.nodes[i].value[1] for i in states],
+        "jacobian_start": list(by_term.sparsity().colind()),
+        "jacobian_state": list(by_term.sparsity().row()),
+        "hessian_row": list(hessian_row),
+        "hessian_column": list(hessian_column),
+    }
+    return _Block(first_term, len(roots), tables, functions)
+
+
+def _positions(program: Program) -> list[int]:
+    """The order of the states within a time that makes the Cholesky factor cheapest, among a few."""
+    size = len(program.states)
+    couplings = [program.leaves([term.log_density], "state") for d, term in program.terms if d.stop is None]
+
+    def cost(order: Sequence[int]) -> float:
+        position = {column: k for k, column in enumerate(order)}
+        width = [0] * size
+        for leaves in filter(None, couplings):
+            places = {(column, lag): position[column] - lag * size for column, lag in leaves}
+            for (column, _), place in places.items():
+                width[column] = max(width[column], place - min(places.values()))
+        return math.fsum(w * w for w in width)
+
+    vectors = [list(run) for _, run in itertools.groupby(range(size), lambda k: program.states[k].name)]
+    shuffles = itertools.islice(itertools.permutations(vectors), 24)
+    best = min((list(itertools.chain(*shuffle)) for shuffle in shuffles), key=cost)
+    return [best.index(column) for column in range(size)]

@@ -1,0 +1,20 @@
+"""`robssm template`"""
+
+import typer
+
+from robssm.cli.shared import Column, Data, ModelName, Out
+
+
+def template(data: Data, out: Out, model: ModelName = None, column: Column = None) -> None:
+    """Write a model's C++ template, with an R script that fits it in plain TMB."""
+    from robssm.api import prepare
+    from robssm.engine.plain_r import plain_r_files
+    from robssm.engine.spec_problem import SpecProblem
+
+    problem, _ = prepare(model, data, column)
+    assert isinstance(problem, SpecProblem)
+    files = plain_r_files(problem)
+    out.mkdir(parents=True, exist_ok=True)
+    for name, text in files.items():
+        (out / name).write_text(text)
+    typer.echo(f"Wrote {', '.join(files)} to {out}. In that folder, run: Rscript fit.R")

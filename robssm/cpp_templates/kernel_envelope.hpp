@@ -1,0 +1,148 @@
+// A symmetric matrix stored row by row, from each row's first entry to its diagonal.
+// Its LDL' factor and the entries of its inverse that we need both fit in the same envelope.
+#pragma once
+#include <algorithm>
+#include <vector>
+
+#include "kernel.hpp"
+
+class Envelope {
+ public:
+  explicit Envelope(std::vector<int> first_column) : first(std::move(first_column)), n(first.size()) {
+    long size = 0;
+    int widest = 0;
+    below_start.assign(n + 1, 0);
+    for (int i = 0; i < n; i++) {
+      row.push_back(size - first[i]);
+      size += i - first[i] + 1;
+      widest = std::max(widest, i - first[i] + 1);
+      for (int j = first[i]; j < i; j++) below_start[j + 1]++;
+    }
+    for (int j = 0; j < n; j++) {
+      widest = std::max(widest, (int)below_start[j + 1]);
+      below_start[j + 1] += below_start[j];
+    }
+    below.resize(below_start[n]);
+    std::vector<long> next(below_start);
+    for (int i = 0; i < n; i++)
+      for (int j = first[i]; j < i; j++) below[next[j]++] = i;
+    cells.resize(size);
+    scratch.resize(2 * widest + 2);
+  }
+
+  long at(int i, int j) const { return i > j ? row[i] + j : row[j] + i; }
+  V& operator()(int i, int j) { return cells[at(i, j)]; }
+
+  void clear(int begin, int end) {
+    std::fill(&cells[row[begin] + first[begin]], &cells[row[end - 1] + end - 1] + 1, V{});
+  }
+
+  // Factors rows begin..end-1 in place, after the rows above; the diagonal then holds 1 / D.
+  // Returns the lanes that are still positive definite.
+  Mask factor(int begin, int end, V damping, Mask definite) {
+    V* const all = cells.data();
+    for (int i = begin; i < end; i++) {
+      const int start = first[i];
+      V* const own = all + row[i];
+      V* const scaled = scratch.data() - start;  // L(i, j) * D(j)
+      int j = start;
+      // Two columns at a time halve the loads, and give the processor independent sums.
+      for (; j + 1 < i; j += 2) {
+        const V *left = all + row[j], *right = all + row[j + 1];
+        const int from_left = std::max(start, first[j]), from_right = std::max(start, first[j + 1]);
+        const int shared = std::min(j, std::max(from_left, from_right));
+        V a = own[j], b = own[j + 1];
+        for (int k = from_left; k < shared; k++) a -= scaled[k] * left[k];
+        for (int k = from_right; k < shared; k++) b -= scaled[k] * right[k];
+        for (int k = shared; k < j; k++) {
+          a -= scaled[k] * left[k];
+          b -= scaled[k] * right[k];
+        }
+        if (from_right <= j) b -= a * right[j];
+        scaled[j] = a;
+        scaled[j + 1] = b;
+      }
+      if (j < i) {
+        const V* left = all + row[j];
+        V a = own[j];
+        for (int k = std::max(start, first[j]); k < j; k++) a -= scaled[k] * left[k];
+        scaled[j] = a;
+      }
+      V pivot = own[i] + damping * ((own[i] < 0.0 ? -own[i] : own[i]) + 1e-30);
+      for (j = start; j < i; j++) {
+        own[j] = scaled[j] * all[row[j] + j];
+        pivot -= scaled[j] * own[j];
+      }
+      definite &= pivot > 0.0;
+      own[i] = 1.0 / pivot;
+    }
+    return definite;
+  }
+
+  void solve_lower(int begin, int end, V* x) const {
+    for (int i = begin; i < end; i++) {
+      const V* own = cells.data() + row[i];
+      V sum = x[i];
+      for (int j = first[i]; j < i; j++) sum -= own[j] * x[j];
+      x[i] = sum;
+    }
+  }
+
+  // Finishes what solve_lower began, and returns b' H^-1 b.
+  V solve_upper(V* x) const {
+    V square = {};
+    for (int i = 0; i < n; i++) {
+      V scaled = x[i] * cells[row[i] + i];
+      square += scaled * x[i];
+      x[i] = scaled;
+    }
+    for (int i = n - 1; i > 0; i--) {
+      const V* own = cells.data() + row[i];
+      const V value = x[i];
+      for (int j = first[i]; j < i; j++) x[j] -= own[j] * value;
+    }
+    return square;
+  }
+
+  V log_determinant() const {
+    V total = {};
+    for (int i = 0; i < n; i += 4) {
+      V product = splat(1.0);
+      for (int k = i; k < std::min(i + 4, n); k++) product *= cells[row[k] + k];
+      total -= v_log(product);
+    }
+    return total;
+  }
+
+  // Takahashi's recursion, from the last column to the first.
+  void select_inverse(std::vector<V>& inverse) {
+    inverse.resize(cells.size());
+    for (int j = n - 1; j >= 0; j--) {
+      const int* rows = below.data() + below_start[j];
+      const int count = below_start[j + 1] - below_start[j];
+      V *column = scratch.data(), *product = column + count;
+      for (int a = 0; a < count; a++) {
+        const V* own = inverse.data() + row[rows[a]];
+        const V entry = column[a] = cells[row[rows[a]] + j];
+        V sum = own[rows[a]] * entry;
+        for (int b = 0; b < a; b++) {
+          sum += own[rows[b]] * column[b];
+          product[b] += own[rows[b]] * entry;
+        }
+        product[a] = sum;
+      }
+      V diagonal = cells[row[j] + j];
+      for (int a = 0; a < count; a++) {
+        inverse[row[rows[a]] + j] = -product[a];
+        diagonal += product[a] * column[a];
+      }
+      inverse[row[j] + j] = diagonal;
+    }
+  }
+
+ private:
+  std::vector<int> first, below;  // below: for each column, the later rows that reach it
+  int n;
+  std::vector<long> row, below_start;
+  std::vector<V> cells, scratch;
+};

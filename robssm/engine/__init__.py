@@ -1,0 +1,1 @@
+"""What estimation stands on: state modes, likelihoods, scores and simulation, and where they run."""

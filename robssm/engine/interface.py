@@ -1,0 +1,191 @@
+"""The one interface between a model and the estimator.
+
+A *slot* is one log-density at one time. Arrays have a row for each sample, or one row for all:
+theta (., p) unconstrained, y (., m), states (., n), and weights and log-densities (., slots).
+"""
+
+from __future__ import annotations
+
+import abc
+from collections import OrderedDict
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Protocol, Self
+
+import numpy as np
+
+from robssm.spec import rho
+from robssm.spec.program import Parameter
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ENGINES_KEPT = 6
+# Replicates are seeded in blocks of this size, so they do not depend on how the work is divided.
+BLOCK = 128
+
+
+def take(rows: np.ndarray, which: Any) -> np.ndarray:
+    return rows if len(rows) == 1 else rows[which]
+
+
+@dataclass(frozen=True)
+class Loss:
+    """The joint density is the sum of weight * (ρ_c(log-density - offset) + offset) over the slots."""
+
+    weight: np.ndarray
+    rho: str | None = None  # None is the identity, and needs no c or offset
+    c: np.ndarray = field(default_factory=lambda: np.empty((1, 0)))
+    offset: np.ndarray = field(default_factory=lambda: np.empty((1, 0)))
+
+    def take(self, which: Any) -> Loss:
+        return Loss(take(self.weight, which), self.rho, take(self.c, which), take(self.offset, which))
+
+    def weights(self, log_density: np.ndarray) -> np.ndarray:
+        if self.rho is None:
+            return np.broadcast_to(self.weight, log_density.shape)
+        return self.weight * rho.weight(self.rho, log_density - self.offset, self.c)
+
+    def excess_over_weighted(self, log_density: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """For each sample, its joint density less the sum of weights * log-density."""
+        robust = rho.rho(str(self.rho), log_density - self.offset, self.c) + self.offset
+        return (self.weight * robust - weights * log_density).sum(axis=1)
+
+
+@dataclass
+class Modes:
+    states: np.ndarray
+    log_density: np.ndarray
+    value: np.ndarray  # of the joint density
+    converged: np.ndarray
+
+    def put(self, rows: np.ndarray, other: Modes, which: np.ndarray) -> None:
+        """Take the samples `which` of `other` as our `rows[which]`."""
+        for name in ("states", "log_density", "value", "converged"):
+            getattr(self, name)[rows[which]] = getattr(other, name)[which]
+
+
+class Engine(Protocol):
+    def descend(
+        self,
+        theta: np.ndarray,
+        y: np.ndarray,
+        states: np.ndarray,
+        loss: Loss,
+        reweighted_steps: int,
+        steps: int,
+    ) -> Modes:
+        """Climb the joint density from `states`. The first steps leave ρ'' out of the Hessian."""
+
+    def laplace(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The Laplace log-likelihood and its gradient, where `states` is a mode; NaN if it is none."""
+
+
+@dataclass(frozen=True)
+class Slots:
+    group: np.ndarray  # a position in Problem.groups
+    active: np.ndarray
+    of_states: np.ndarray
+    dimension: np.ndarray
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """A fit whose typical log-densities serve as offsets, which makes c free of the data's units."""
+
+    theta: np.ndarray
+    states: np.ndarray
+    offset: np.ndarray  # for each slot, from its group's fitted log-densities
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A fit as arrays, from which a problem makes its tables."""
+
+    theta: np.ndarray
+    covariance: np.ndarray
+    states: np.ndarray
+    movement: np.ndarray  # (n, p): the derivative of the mode in theta
+    weights: np.ndarray
+
+
+@dataclass(frozen=True)
+class Tables:
+    states: pd.DataFrame  # name, index, time, estimate, se
+    derived: pd.DataFrame  # name, index, time, estimate, se, lower, upper
+    weights: pd.DataFrame  # group, index, time, weight, name, kind, observed, expected
+    last_covariance: np.ndarray | None = None  # of the last states, as many times as the longest lag
+    reported: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+_engines: OrderedDict[tuple[str, str], Any] = OrderedDict()
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(abc.ABC):
+    """A model with its data. It is sent to workers, and makes its engines there."""
+
+    name: str
+    key: str  # equal for problems that differ only in y and starting values
+    parameters: tuple[Parameter, ...]
+    start: np.ndarray
+    fixed: np.ndarray
+    groups: tuple[str, ...]
+    slots: Slots
+    y: np.ndarray
+    state_start: np.ndarray
+
+    @property
+    def has_kernel(self) -> bool:
+        return False
+
+    @property
+    def cannot_simulate(self) -> str | None:
+        """What to add so that the model can be simulated, or None if it can."""
+        return None
+
+    def engine(self, kind: str) -> Any:
+        """The engine "tmb" or "kernel", kept for this process. Call it in a worker only."""
+        key = (self.key, kind)
+        if key not in _engines:
+            _engines[key] = self.make_engine(kind)
+            if len(_engines) > ENGINES_KEPT:
+                _engines.popitem(last=False)
+        _engines.move_to_end(key)
+        return _engines[key]
+
+    def with_y(self, y: np.ndarray) -> Self:
+        """The same design with other observations."""
+        return replace(self, y=y)
+
+    def unweighted(self) -> Loss:
+        return Loss(self.slots.active[None] * 1.0)
+
+    def anchor(self, theta: np.ndarray, states: np.ndarray, log_density: np.ndarray) -> Anchor:
+        # The upper quartile is close to the density's peak, and the mean lies half a unit a dimension below.
+        offset = np.zeros(len(log_density))
+        for group in np.unique(self.slots.group[self.slots.active]):
+            own = self.slots.active & (self.slots.group == group)
+            offset[own] = np.quantile(log_density[own], 0.75) - self.slots.dimension[own] / 2
+        return Anchor(theta, states, offset)
+
+    def offsets(self, anchor: Anchor, y: np.ndarray) -> np.ndarray:
+        """The log-density to expect in each slot of the samples `y`."""
+        return anchor.offset[None]
+
+    @abc.abstractmethod
+    def make_engine(self, kind: str) -> Engine: ...
+
+    @abc.abstractmethod
+    def simulate(
+        self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """States and y of the replicates `rows`, which lie in one block. Flat first states keep `states`."""
+
+    @abc.abstractmethod
+    def as_data(self, y: np.ndarray) -> Any:
+        """A sample in the form in which a user gives data."""
+
+    @abc.abstractmethod
+    def describe(self, solved: Solved) -> Tables: ...

@@ -1,0 +1,89 @@
+"""R inside a worker process, through rpy2. TMB aborts on some errors, so R never runs in the user's."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from robssm.build.r_compatibility import build_compatibility_library
+from robssm.build.toolchain import find_tmb, package_fix
+from robssm.engine.worker import WORKER_MARK
+from robssm.errors import EngineError, SetupError
+
+SCRIPTS = Path(__file__).parent.parent / "r_support"
+
+
+@functools.cache
+def start() -> Any:
+    """rpy2's low-level interface, with R running and TMB loaded."""
+    if os.environ.get(WORKER_MARK) != str(os.getpid()):
+        raise EngineError("R may only be started in one of robssm's worker processes.")
+    os.environ.update(R_HOME=str(find_tmb().home), R_DEFAULT_PACKAGES="methods,utils,stats")
+    compatibility = build_compatibility_library()
+    try:
+        if compatibility is not None:
+            import rpy2.situation
+
+            # rpy2's API mode finds the missing symbols globally, and its ABI mode in the library it opens.
+            ctypes.CDLL(str(compatibility), ctypes.RTLD_GLOBAL)
+            rpy2.situation.get_rlib_path = lambda *_: str(compatibility)
+        from rpy2 import rinterface
+        from rpy2.rinterface_lib import embedded
+
+        embedded.set_initoptions(("robssm", "--quiet", "--no-save", "--no-restore"))
+        rinterface.initr(interactive=False)
+    except Exception as error:
+        fix = "pip install --force-reinstall --no-cache-dir rpy2 rpy2-rinterface"
+        raise SetupError(f"rpy2 cannot start R: {error}. Fix: {fix}") from None
+    try:
+        rinterface.evalr('loadNamespace("TMB")')
+    except embedded.RRuntimeError as error:
+        raise SetupError(
+            f"R cannot load TMB: {str(error).strip()} {package_fix(['Matrix', 'TMB'])}"
+        ) from None
+    return rinterface
+
+
+@functools.cache
+def _script(name: str) -> Any:
+    r = start()
+    environment = r.baseenv["new.env"]()
+    r.baseenv["sys.source"](str(SCRIPTS / f"{name}.R"), envir=environment)
+    return environment
+
+
+def call(script: str, function: str, *args: Any) -> Any:
+    """Call a function of r_support/`script`.R. Arguments go as values, and are never parsed as code."""
+    from_script = _script(script)[function]
+    try:
+        return from_script(*map(to_r, args))
+    except start().embedded.RRuntimeError as error:
+        raise EngineError(f"R stopped: {str(error).strip()}") from None
+
+
+def to_r(value: Any) -> Any:
+    """Numbers become plain double vectors in NumPy's order, and mappings named lists."""
+    r = start()
+    if isinstance(value, r.Sexp):
+        return value
+    if value is None:
+        return r.NULL
+    if isinstance(value, Mapping):
+        items = r.ListSexpVector([to_r(item) for item in value.values()])
+        items.names = r.StrSexpVector(list(value))
+        return items
+    if isinstance(value, str) or (isinstance(value, list | tuple) and value and isinstance(value[0], str)):
+        return r.StrSexpVector([value] if isinstance(value, str) else list(value))
+    cells = np.array(value, float).ravel()
+    return r.FloatSexpVector.from_memoryview(memoryview(cells)) if cells.size else r.FloatSexpVector([])
+
+
+def numbers(vector: Any) -> np.ndarray:
+    """A copy of a numeric R vector."""
+    return np.array(vector.memoryview(), float) if len(vector) else np.empty(0)

@@ -1,0 +1,142 @@
+"""A model written with the spec, bound to its data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from robssm.build.cache import digest
+from robssm.engine.interface import BLOCK, Anchor, Engine, Problem, Slots, Solved, Tables
+from robssm.spec.dataset import Dataset, active_terms, bind
+from robssm.spec.evaluate import Formulas, table_leaf
+from robssm.spec.freeze import freeze
+from robssm.spec.model import Model
+from robssm.spec.program import Program
+from robssm.spec.simulate import draw_series, draw_states
+from robssm.spec.starts import starting_values
+
+# Engines compute a missing cell's density and then drop it, so the cell needs a legal value.
+_STAND_INS = {"real": 0.0, "positive": 1.0, "proportion": 0.5, "count": 0.0}
+
+
+@dataclass(frozen=True, eq=False)
+class SpecProblem(Problem):
+    program: Program
+    dataset: Dataset
+
+    @classmethod
+    def from_model(cls, model: Model, frame: pd.DataFrame) -> SpecProblem:
+        """`frame` is on regular times; see `robssm.spec.dataset.as_frame`."""
+        program = freeze(model._draft)
+        dataset = bind(program, frame)
+        start, states = starting_values(model._draft, program, frame, dataset)
+        fixed = np.array([parameter.name in model._draft.fixed for parameter in program.parameters], bool)
+        return cls.from_parts(program, dataset, start, fixed, states.ravel())
+
+    @classmethod
+    def from_parts(
+        cls, program: Program, dataset: Dataset, start: np.ndarray, fixed: np.ndarray, state_start: np.ndarray
+    ) -> SpecProblem:
+        def by_slot(values: list[Any]) -> np.ndarray:
+            return np.tile(values, len(dataset.times))
+
+        slots = Slots(
+            group=by_slot([program.groups.index(term.group) for _, term in program.terms]),
+            active=active_terms(program, dataset).ravel(),
+            of_states=by_slot([density.kind != "observation" for density, _ in program.terms]),
+            dimension=by_slot([len(term.columns) for _, term in program.terms]),
+        )
+        key = digest([repr(program), dataset.observed.tobytes(), dataset.covariates.tobytes()])
+        y = _filled(program, dataset.series, dataset.observed).ravel()
+        shared = (program.name, key, program.parameters, start, fixed, program.groups, slots, y, state_start)
+        return cls(*shared, program, dataset)
+
+    @property
+    def has_kernel(self) -> bool:
+        return bool(self.program.states)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of the states: times by columns."""
+        return len(self.dataset.times), len(self.program.states)
+
+    @property
+    def covariates(self) -> np.ndarray:
+        """With a stand-in where no density needs them."""
+        return np.where(np.isfinite(self.dataset.covariates), self.dataset.covariates, 1.0)
+
+    def with_y(self, y: np.ndarray) -> Self:
+        series = np.where(self.dataset.observed, y.reshape(self.dataset.series.shape), np.nan)
+        return replace(self, y=y, dataset=replace(self.dataset, series=series))
+
+    def tmb_inputs(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The data and parameters of the template, without those of ρ."""
+        data = {"n_times": self.shape[0], "observed": self.dataset.observed, "covariates": self.covariates}
+        inputs = {"robssm_y": self.y, "robssm_weight": self.slots.active}
+        return data, {"theta": self.start, "states": self.state_start, **inputs}
+
+    def make_engine(self, kind: str) -> Engine:
+        if kind == "kernel":
+            from robssm.build.kernel_library import build_kernel
+            from robssm.engine.kernel import KernelEngine
+
+            known = np.hstack([self.covariates, self.dataset.observed])
+            active = self.slots.active.reshape(self.shape[0], -1)
+            return KernelEngine(build_kernel(self.program), known, active, self.program.log_constant)
+        from robssm.build.tmb_library import build_template
+        from robssm.build.tmb_source import tmb_source
+        from robssm.engine.tmb import TmbEngine
+
+        library = build_template(tmb_source(self.program))
+        return TmbEngine(library, *self.tmb_inputs(), "states" if self.program.states else None)
+
+    def simulate(
+        self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range
+    ) -> tuple[np.ndarray, np.ndarray]:
+        block, first = divmod(rows[0], BLOCK)
+        generator = np.random.default_rng([*seed, block])
+        drawn = np.tile(states.reshape(self.shape), (BLOCK, 1, 1))
+        draw_states(self.program, theta, self.covariates, drawn, generator)
+        series = draw_series(self.program, theta, self.covariates, drawn, self.dataset.observed, generator)
+        own = slice(first, first + len(rows))
+        y = _filled(self.program, series[own], self.dataset.observed)
+        return drawn[own].reshape(len(rows), -1), y.reshape(len(rows), -1)
+
+    def offsets(self, anchor: Anchor, y: np.ndarray) -> np.ndarray:
+        """Each density's own peak at the anchor, less half a unit for each dimension."""
+        known = {k: term for k, (_, term) in enumerate(self.program.terms) if term.peak is not None}
+        peaks = [term.peak for term in known.values() if term.peak is not None]
+        # States that a peak depends on stand at their typical values, which do not vary with the sample.
+        typical = np.broadcast_to(np.median(anchor.states.reshape(self.shape), axis=0), self.shape)
+        series = y.reshape(len(y), *self.dataset.series.shape)
+        tables = {"state": typical, "covariate": self.covariates, "observed": self.dataset.observed * 1.0}
+        values = Formulas(self.program, peaks)(
+            table_leaf(anchor.theta, np.arange(self.shape[0]), series=series, **tables)
+        )
+        samples = len(y) if any(np.ndim(value) == 2 for value in values) else 1
+        offsets = np.tile(anchor.offset.reshape(self.shape[0], -1), (samples, 1, 1))
+        for (k, term), peak in zip(known.items(), values, strict=True):
+            offsets[:, :, k] = peak - len(term.columns) / 2
+        return np.where(self.slots.active, offsets.reshape(samples, -1), 0.0)
+
+    def as_data(self, y: np.ndarray) -> pd.DataFrame:
+        series = self.with_y(y).dataset.series
+        columns = zip(
+            self.program.series + self.program.covariates,
+            [*series.T, *self.dataset.covariates.T],
+            strict=True,
+        )
+        return pd.DataFrame({v.column: np.exp(x) if v.logged else x for v, x in columns}, self.dataset.times)
+
+    def describe(self, solved: Solved) -> Tables:
+        from robssm.engine.spec_tables import spec_tables
+
+        hessian = self.engine("tmb").state_hessian(solved.theta, self.y, solved.states, solved.weights)
+        return spec_tables(self.program, self.dataset, solved, hessian)
+
+
+def _filled(program: Program, series: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    return np.where(observed, series, [_STAND_INS[variable.support] for variable in program.series])

@@ -1,0 +1,142 @@
+"""The tables of a fitted spec model: states, derived quantities and weights."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robssm.engine.interface import Solved, Tables
+from robssm.engine.state_covariance import BandedInverse
+from robssm.spec.dataset import Dataset, active_terms
+from robssm.spec.evaluate import Formulas, stacked, table_leaf
+from robssm.spec.program import Derived, Program
+
+NORMAL_975 = 1.959963984540054
+DERIVED_COLUMNS = ["name", "index", "time", "estimate", "se", "lower", "upper"]
+
+
+def spec_tables(
+    program: Program, dataset: Dataset, solved: Solved, hessian: tuple[np.ndarray, ...]
+) -> Tables:
+    errors = _StateErrors(program, solved, hessian)
+    length, width = len(dataset.times), len(program.states)
+    estimate = solved.states.reshape(length, width)
+    se = np.sqrt(errors.covariance(np.arange(length * width)[:, None])).reshape(length, width)
+    states = [
+        _rows(state.name, state.index, dataset.times, estimate=estimate[:, k], se=se[:, k])
+        for k, state in enumerate(program.states)
+    ]
+    last = np.arange(max(length - max(longest_lag(program), 1), 0) * width, length * width)
+    return Tables(
+        _joined(states, DERIVED_COLUMNS[:5]),
+        _joined(
+            [_derived(program, dataset, solved, errors, item) for item in program.derived], DERIVED_COLUMNS
+        ),
+        _weights(program, dataset, solved),
+        errors.covariance(last),
+    )
+
+
+def longest_lag(program: Program) -> int:
+    return max((node.value[1] for node in program.nodes if node.op == "state"), default=0)
+
+
+class _StateErrors:
+    """The error of the states: that given theta, plus what the error of theta moves them by."""
+
+    def __init__(self, program: Program, solved: Solved, hessian: tuple[np.ndarray, ...]) -> None:
+        self._solved = solved
+        width = (longest_lag(program) + 1) * len(program.states)
+        try:
+            self._inverse: BandedInverse | None = BandedInverse(
+                *hessian, size=len(solved.states), width=width
+            )  # type: ignore[misc]
+        except np.linalg.LinAlgError:
+            self._inverse = None
+
+    def given_theta(self, positions: np.ndarray) -> np.ndarray:
+        if self._inverse is None:
+            return np.full((*positions.shape, positions.shape[-1]), np.nan)
+        return self._inverse.among(positions)
+
+    def covariance(self, positions: np.ndarray) -> np.ndarray:
+        movement = self._solved.movement[positions]
+        return self.given_theta(positions) + movement @ self._solved.covariance @ movement.swapaxes(-1, -2)
+
+
+def _derived(
+    program: Program, dataset: Dataset, solved: Solved, errors: _StateErrors, item: Derived
+) -> pd.DataFrame:
+    """The delta method, with central differences in every input at all times at once."""
+    varies = program.time_varying[item.node]
+    times = np.arange(len(dataset.times) if varies else 1)
+    states = solved.states.reshape(len(dataset.times), -1)
+    plain = table_leaf(solved.theta, times, state=states, covariate=dataset.covariates)
+    inputs = [(op, *leaf) for op in ("state", "theta") for leaf in program.leaves([item.node], op)]
+    n_states = sum(op == "state" for op, _, _ in inputs)
+    steps = np.array([1e-6 * (np.abs(plain(*leaf)).max() or 1.0) for leaf in inputs])
+    shifts = dict(
+        zip(inputs, np.hstack([np.diag(steps), -np.diag(steps), np.zeros((len(steps), 1))]), strict=True)
+    )
+
+    def shifted(*leaf: Any) -> Any:
+        return plain(*leaf) + shifts[leaf][:, None] if leaf in shifts else plain(*leaf)
+
+    values = np.broadcast_to(Formulas(program, [item.node])(shifted)[0], (2 * len(inputs) + 1, len(times)))
+    slopes = (values[: len(inputs)] - values[len(inputs) : -1]).T / (2 * steps)
+    by_state = slopes[:, :n_states]
+    places = [np.maximum(times - lag, 0) * states.shape[1] + column for _, column, lag in inputs[:n_states]]
+    positions = stacked(places, times.shape).astype(int)
+    by_theta = np.einsum("tk,tkp->tp", by_state, solved.movement[positions])
+    by_theta[:, [column for _, column, _ in inputs[n_states:]]] += slopes[:, n_states:]
+    variance = np.einsum("ti,tij,tj->t", by_state, errors.given_theta(positions), by_state)
+    estimate, se = values[-1], np.sqrt(variance + np.sum(by_theta @ solved.covariance * by_theta, axis=1))
+    reach = NORMAL_975 * np.outer([-1, 1], se)
+    lower, upper = estimate * np.exp(reach / estimate) if item.log_scale else estimate + reach
+    when = dataset.times if varies else pd.Index([None])
+    rows = _rows(item.name, item.index, when, estimate=estimate, se=se, lower=lower, upper=upper)
+    return rows[~np.isnan(estimate)]
+
+
+def _weights(program: Program, dataset: Dataset, solved: Solved) -> pd.DataFrame:
+    times = np.arange(len(dataset.times))
+    states = solved.states.reshape(len(times), -1)
+    tables = {"series": np.nan_to_num(dataset.series), "observed": dataset.observed * 1.0}
+    leaf = table_leaf(solved.theta, times, state=states, covariate=dataset.covariates, **tables)
+    nodes = [term.center for _, term in program.terms if term.center is not None]
+    centers = dict(zip(nodes, Formulas(program, nodes)(leaf), strict=True))
+    weights, active = solved.weights.reshape(len(times), -1), active_terms(program, dataset)
+    frames = []
+    for k, (density, term) in enumerate(program.terms):
+        variable, is_single = program.variables(density)[term.columns[0]], len(term.columns) == 1
+        is_observation = density.kind == "observation"
+        value = (dataset.series if is_observation else states)[:, term.columns[0]] if is_single else np.nan
+        expected = np.nan if term.center is None else centers[term.center]
+        if variable.logged:
+            value, expected = np.exp(value), np.exp(expected)
+        kind = "observation" if is_observation else "state"
+        columns = {
+            "group": term.group,
+            "weight": weights[:, k],
+            "kind": kind,
+            "observed": value,
+            "expected": expected,
+        }
+        frames.append(
+            _rows(variable.name, variable.index if is_single else None, dataset.times, **columns)[
+                active[:, k]
+            ]
+        )
+    return _joined(frames, ["group", "index", "time", "weight", "name", "kind", "observed", "expected"])
+
+
+def _rows(name: str, index: Any, times: pd.Index, **columns: Any) -> pd.DataFrame:
+    labels = pd.Series([index] * len(times), dtype=object)
+    return pd.DataFrame({"name": name, "index": labels, "time": times, **columns})
+
+
+def _joined(frames: Sequence[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    return pd.concat(frames, ignore_index=True)[columns] if frames else pd.DataFrame(columns=columns)

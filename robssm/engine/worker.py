@@ -1,0 +1,132 @@
+"""A worker process, as its parent sees it, and the loop that runs inside it.
+
+Workers are started as fresh programs. Nothing is forked, and a user's script needs no `__main__` guard.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import pickle
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import traceback
+import warnings
+from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
+from typing import Any
+
+from robssm.errors import EngineError, RobssmError, SetupError
+
+WORKER_MARK = "ROBSSM_WORKER"
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Batches are arrays of about a megabyte, which glibc would otherwise map and unmap each time.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": "33554432", "MALLOC_TRIM_THRESHOLD_": "134217728"}
+
+
+class WorkerDied(EngineError):
+    pass
+
+
+class Worker:
+    def __init__(self) -> None:
+        try:
+            self._folder = Path(tempfile.mkdtemp(prefix="robssm-"))
+        except OSError as error:
+            raise SetupError(f"No temporary folder can be made ({error}). Fix: set TMPDIR.") from None
+        self._connection, theirs = Pipe()
+        self._job: bytes | None = None
+        path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+        with theirs, open(self._folder / "log", "ab") as log:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, str(theirs.fileno()), str(os.getpid())],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                pass_fds=[theirs.fileno()],
+                env=os.environ
+                | _ONE_THREAD
+                | _KEEP_MEMORY
+                | {"PYTHONPATH": path, "TMPDIR": str(self._folder)},
+                start_new_session=True,
+            )
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def run(self, job: bytes, item: Any) -> Any:
+        """`function(shared, item)`, where `job` is the pickled pair; it is sent only when it changes."""
+        try:
+            os.truncate(self._folder / "log", 0)
+            self._connection.send((None if job == self._job else job, item))
+            self._job = job
+            succeeded, result = self._connection.recv()
+        except (EOFError, OSError):
+            raise WorkerDied(self._last_words()) from None
+        if not succeeded:
+            raise result
+        return result
+
+    def _last_words(self) -> str:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(2)
+        status, printed = self._process.returncode or 0, ""
+        with contextlib.suppress(OSError):
+            printed = (self._folder / "log").read_text(errors="replace").strip()[-1500:]
+        self.stop()
+        if status == -signal.SIGKILL:
+            return "A worker process was killed, most often for lack of memory. Fix: run again with fewer --jobs."
+        cause = signal.strsignal(-status) if status < 0 else f"exit status {status}"
+        return f"A worker process crashed ({cause})." + (f" It printed:\n{printed}" if printed else "")
+
+    def stop(self) -> None:
+        """End the worker at once, with any compiler that it started."""
+        if self._folder.exists():
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.kill()
+        self._process.wait()
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    _end()
+
+
+def _end() -> None:
+    shutil.rmtree(os.environ["TMPDIR"], ignore_errors=True)
+    os.killpg(0, signal.SIGKILL)
+
+
+def _serve(connection: Connection, parent: int) -> None:
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    os.environ[WORKER_MARK] = str(os.getpid())
+    warnings.simplefilter("ignore", RuntimeWarning)
+    while True:
+        try:
+            job, item = connection.recv()
+        except (EOFError, OSError):
+            return _end()
+        try:
+            if job is not None:
+                function, shared = pickle.loads(job)
+            connection.send((True, function(shared, item)))
+        except Exception as error:
+            if not isinstance(error, RobssmError):
+                error.add_note(f"In the worker:\n{traceback.format_exc()}")
+            try:
+                connection.send((False, pickle.loads(pickle.dumps(error))))
+            except Exception:
+                connection.send((False, EngineError(traceback.format_exc())))
+
+
+if __name__ == "__main__":
+    _serve(Connection(int(sys.argv[1])), int(sys.argv[2]))

@@ -1,0 +1,122 @@
+"""Steps 2 and 3: the robust score's expectation by Monte Carlo, and the Newton step that removes it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robssm.engine.executor import Executor
+from robssm.engine.interface import BLOCK, Problem
+from robssm.estimate.options import Options
+from robssm.estimate.progress import Progress
+from robssm.estimate.replicates import Design, Scores, replicate_scores
+from robssm.estimate.sandwich import Sandwich, sandwich
+from robssm.estimate.step1 import Step1
+from robssm.estimate.surface import Point
+
+FIRST_REPLICATES, MOST_REPLICATES = 512, 5000
+# In standard errors: the Monte Carlo error to reach, and a step so short that another is not worth taking.
+MONTE_CARLO_ERROR, SHORT_STEP = 0.05, 0.5
+MOST_STEPS = 5
+MOST_FAILED_SHARE = 0.25
+_STAGE = "Correction"
+
+
+@dataclass(frozen=True)
+class Correction:
+    point: Point
+    monte_carlo_se: np.ndarray
+    sandwich: Sandwich | None
+    replicates: int = 0
+    failed: int = 0
+    steps: int = 0
+    fault: str | None = None
+
+
+def correct(
+    executor: Executor,
+    design: Design,
+    step1: Step1,
+    options: Options,
+    progress: Progress,
+    with_sandwich: bool = True,
+) -> Correction:
+    """`design` is at the Step 1 solution."""
+    solution = step1.solution
+    scores, spread = None, None
+    if with_sandwich:
+        # The exact score has such heavy tails that its variance says little of the estimator's.
+        rows = range(max(FIRST_REPLICATES, 8 * int(solution.free.sum())))
+        scores = replicate_scores(executor, design, rows, [step1.cutoffs], progress, "Covariance")
+        spread = sandwich(scores.ml, scores.robust[0], solution.free)
+    result = Correction(solution.point, np.zeros(len(design.theta)), spread)
+    if options.correction == "none":
+        return result
+
+    se = np.sqrt(np.diag(solution.inverse()))
+    count = options.replicates
+    # With a given c, one step is the paper's estimator. A tuned one can need more on a long series.
+    most_steps = options.steps or (MOST_STEPS if step1.cutoffs.relative else 1)
+    for step_number in range(1, most_steps + 1):
+        known = scores if step_number == 1 and not step1.exact else None
+        steps = _replicate_steps(executor, design, step1, options, count, known, se, progress)
+        count, usable = len(steps), steps[np.isfinite(steps).all(axis=1)]
+        result = replace(result, replicates=count, failed=count - len(usable), steps=step_number)
+        if len(usable) < max(2, (1 - MOST_FAILED_SHARE) * count):
+            return replace(
+                result, fault=f"{result.failed} of {count} simulated samples had no regular state mode."
+            )
+        step = solution.solve(result.point.score) - usable.mean(axis=0)
+        point = executor.call(_move, design.problem, design.engine, step1, result.point, step)
+        if not point.is_regular:
+            return replace(result, fault="The states have no regular mode at the corrected estimate.")
+        result = replace(result, point=point, monte_carlo_se=_monte_carlo_se(usable))
+        design = replace(design, theta=point.theta, states=point.states)
+        if np.abs(step / se).max() < (SHORT_STEP if options.steps is None else 1e-3):
+            break
+    return result
+
+
+def _replicate_steps(
+    executor: Executor,
+    design: Design,
+    step1: Step1,
+    options: Options,
+    count: int | None,
+    known: Scores | None,
+    se: np.ndarray,
+    progress: Progress,
+) -> np.ndarray:
+    """The Newton step that each replicate's score asks for: `count` of them, or as many as are needed."""
+    control = options.correction == "control"
+
+    def as_steps(scores: Scores) -> np.ndarray:
+        bias = scores.robust[0] - scores.ml if control else scores.robust[0]
+        return np.where(
+            np.isfinite(bias).all(axis=1)[:, None], step1.solution.solve(np.nan_to_num(bias).T).T, np.nan
+        )
+
+    steps = np.empty((0, len(se))) if known is None else as_steps(known)[:count]
+    wanted = count or max(len(steps), FIRST_REPLICATES)
+    while True:
+        if wanted > len(steps):
+            rows, cutoffs = range(len(steps), wanted), [step1.cutoffs]
+            more = replicate_scores(
+                executor, design, rows, cutoffs, progress, _STAGE, exact=step1.exact, with_ml=control
+            )
+            steps = np.vstack([steps, as_steps(more)])
+        shortfall = np.max(_monte_carlo_se(steps[np.isfinite(steps).all(axis=1)]) / se) / MONTE_CARLO_ERROR
+        if count or not shortfall > 1 or len(steps) >= MOST_REPLICATES:
+            return steps
+        wanted = int(min(MOST_REPLICATES, BLOCK * np.ceil(1.2 * shortfall**2 * len(steps) / BLOCK)))
+
+
+def _monte_carlo_se(steps: np.ndarray) -> np.ndarray:
+    return (
+        steps.std(axis=0, ddof=1) / np.sqrt(len(steps)) if len(steps) > 1 else np.full(steps.shape[1], np.nan)
+    )
+
+
+def _move(problem: Problem, engine: str, step1: Step1, point: Point, step: np.ndarray) -> Point:
+    return step1.surface(problem, problem.engine(engine)).at(point.theta + step, point.states)

@@ -1,0 +1,56 @@
+"""Maximise a Laplace likelihood, accepting only regular optima."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from robssm.engine.interface import Engine, Problem
+from robssm.estimate.minimise import minimise
+from robssm.estimate.settle import Solution, failure, settle
+from robssm.estimate.surface import Point, Surface
+
+NO_MODE = "The states have no regular mode at the starting values."
+
+
+def maximise(
+    surface: Surface, point: Point, inverse: np.ndarray | None = None, lift: bool = False
+) -> Solution:
+    """From `point`, and again from any better place that the verdict suggests."""
+    free = ~surface.problem.fixed
+    solution = failure(surface, point, NO_MODE)
+    for _ in range(4):
+        if not point.is_regular:
+            break
+        if inverse is None:
+            # The scales at a poor start mislead, so they are measured again after the first steps.
+            point, _ = minimise(surface, point, free, np.diag(surface.rough_scale(point, free) ** 2), 1.0, 8)
+            inverse = np.diag(2 * surface.rough_scale(point, free) ** 2)
+        point, inverse = minimise(surface, point, free, inverse, 1e-8, 200 + 10 * int(free.sum()))
+        solution = settle(surface, point, np.sqrt(np.abs(np.diag(inverse))), lift)
+        if solution.converged or (solution.restart is None and surface.loss.rho is not None):
+            break
+        restart = solution.point.theta if solution.restart is None else solution.restart
+        point, inverse = surface.at(restart, solution.point.states), None
+    return solution
+
+
+def fit_ml(problem: Problem, engine: Engine) -> Solution:
+    """ML from the problem's starting values, and from others nearby if that fails."""
+    surface = Surface(problem, engine, problem.unweighted())
+    attempts = []
+    for theta in _starts(surface):
+        attempts.append(maximise(surface, surface.at(theta, problem.state_start)))
+        if attempts[-1].converged:
+            return attempts[-1]
+    return min(attempts, key=lambda attempt: attempt.point.nll)
+
+
+def _starts(surface: Surface) -> Iterator[np.ndarray]:
+    problem = surface.problem
+    yield problem.start
+    generator = np.random.default_rng(0)
+    spread = np.where(surface.bounded, 0.7, 0.1 * np.maximum(np.abs(problem.start), 1)) * ~problem.fixed
+    for _ in range(3):
+        yield problem.start + spread * generator.standard_normal(len(spread))

@@ -1,0 +1,51 @@
+"""BFGS on a surface. SciPy's cannot step back from a point that has no value, or carry a mode along."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from robssm.estimate.surface import Point, Surface
+
+LONGEST_BOUNDED_STEP = 2.0  # on the log or logit scale
+LINE_SEARCH_TRIALS = 14
+
+
+def minimise(
+    surface: Surface, point: Point, free: np.ndarray, inverse: np.ndarray, tolerance: float, iterations: int
+) -> tuple[Point, np.ndarray]:
+    """Lower the nll until the predicted gain is under `tolerance`. `inverse` guesses the inverse Hessian."""
+    inverse = inverse * np.outer(free, free)
+    for _ in range(iterations):
+        direction = inverse @ point.score
+        gain = direction @ point.score
+        if not gain > 2 * tolerance:
+            break
+        trial, is_wolfe = _line_search(surface, point, direction)
+        step, change = trial.theta - point.theta, (point.score - trial.score) * free
+        point = trial
+        if step @ change > 0:
+            mixer = np.eye(len(step)) - np.outer(step, change) / (step @ change)
+            inverse = mixer @ inverse @ mixer.T + np.outer(step, step) / (step @ change)
+        if not is_wolfe:
+            break
+    return point, inverse
+
+
+def _line_search(surface: Surface, point: Point, direction: np.ndarray) -> tuple[Point, bool]:
+    """A point that meets the weak Wolfe conditions, or failing that the best one seen."""
+    slope = direction @ point.score
+    longest = LONGEST_BOUNDED_STEP / np.abs(direction[surface.bounded]).max(initial=1e-300)
+    best, low, high, length = point, 0.0, np.inf, min(1.0, longest)
+    for _ in range(LINE_SEARCH_TRIALS):
+        trial = surface.at(point.theta + length * direction, best.states)
+        rise = trial.nll - point.nll
+        if not rise <= -1e-4 * length * slope + 1e-13 * abs(point.nll):
+            high = length
+            parabola = slope * length**2 / (2 * (rise + slope * length))
+            length = max(parabola, 0.1 * length) if low == 0 else (low + high) / 2
+        elif direction @ trial.score <= 0.9 * slope or length >= longest:
+            return trial, True
+        else:
+            best, low = trial, length
+            length = min(4 * length, longest) if high == np.inf else (low + high) / 2
+    return best, False

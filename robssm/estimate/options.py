@@ -1,0 +1,83 @@
+"""The options of a fit, checked once."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from robssm.errors import InputError
+from robssm.limits import MAX_REPLICATES
+from robssm.spec.rho import RHO_NAMES
+
+DEFAULT_SEED = 2020
+CHOICES = {
+    "method": ("robust", "ml"),
+    "rho": RHO_NAMES,
+    "laplace": ("reweighted", "exact"),
+    "correction": ("control", "plain", "none"),
+    "engine": ("auto", "tmb"),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "robust"
+    rho: str = "ssh"
+    c: tuple[float, ...] | None = None  # one for each group, infinite to leave it alone; None tunes them
+    relative_c: bool = False  # `c` is on the scale of a tuned one
+    trust: tuple[str, ...] = ()
+    efficiency: float = 0.95
+    laplace: str = "reweighted"
+    correction: str = "control"
+    replicates: int | None = None
+    steps: int | None = None
+    engine: str = "auto"
+    seed: int = DEFAULT_SEED
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise InputError(f"{name} must be {' or '.join(choices)}, not {getattr(self, name)!r}.")
+        if not isinstance(self.efficiency, numbers.Real) or not 0.5 <= self.efficiency <= 0.999:
+            raise InputError(f"efficiency must lie between 0.5 and 0.999, not {self.efficiency!r}.")
+        check_count("seed", self.seed, 0, 2**63 - 1)
+        if self.replicates is not None:
+            check_count("replicates", self.replicates, 2, MAX_REPLICATES)
+        if self.steps is not None:
+            check_count("steps", self.steps, 1, 100)
+
+
+def check_count(name: str, value: Any, lowest: int, highest: int) -> None:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Integral)
+        or not lowest <= int(value) <= highest
+    ):
+        raise InputError(f"{name} must be a whole number from {lowest:,} to {highest:,}, not {value!r}.")
+
+
+def check_groups(names: Sequence[str], groups: Sequence[str]) -> None:
+    if unknown := [name for name in names if name not in groups]:
+        raise InputError(f"The model has no group {unknown[0]!r}. Its groups are {', '.join(groups)}.")
+
+
+def constants_by_group(c: Any, groups: Sequence[str]) -> tuple[float, ...]:
+    """`c` as one number for each group: from one number, a list, "1.2,2.3", or a dict by group."""
+    if isinstance(c, Mapping):
+        check_groups(list(c), groups)
+        c = [c.get(group, math.inf) for group in groups]
+    parts = c.split(",") if isinstance(c, str) else [c] if isinstance(c, numbers.Real) else c
+    try:
+        values = tuple(float(part) for part in parts)
+    except (TypeError, ValueError):
+        raise InputError(f"c must be numbers separated by commas, not {c!r}.") from None
+    if len(values) not in (1, len(groups)):
+        raise InputError(
+            f"c has {len(values)} numbers, but the model has {len(groups)} groups: {', '.join(groups)}."
+        )
+    if not all(value > 0 for value in values):
+        raise InputError(f"Every c must be above 0, unlike in {c!r}.")
+    return values * (len(groups) // len(values))

@@ -1,0 +1,207 @@
+"""A whole fit: build, ML, tuning, Step 1, correction. Every engine call is a task on the executor."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from robssm.engine.executor import Executor
+from robssm.engine.interface import Problem
+from robssm.errors import CompileError, InputError
+from robssm.estimate import tuning
+from robssm.estimate.conclude import conclude_ml, conclude_robust
+from robssm.estimate.correction import MONTE_CARLO_ERROR, correct
+from robssm.estimate.cutoffs import Cutoffs
+from robssm.estimate.maximise import fit_ml
+from robssm.estimate.options import Options, check_groups
+from robssm.estimate.progress import Progress, silent
+from robssm.estimate.record import AGREEMENT, disagreement, on_record
+from robssm.estimate.replicates import Design, Stream
+from robssm.estimate.result import Estimate
+from robssm.estimate.settle import Solution
+from robssm.estimate.step1 import Step1, solve_step1
+
+STAGES = ("build", "ml", "tuning", "step1", "correction")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What a fit gives besides its estimate. Refits of simulated samples save time by asking for less."""
+
+    errors: bool = True  # sandwich standard errors
+    tables: bool = True  # with TMB's check of the kernel; without them, a fit on the kernel starts no R
+
+
+def estimate(
+    problem: Problem,
+    options: Options,
+    executor: Executor,
+    progress: Progress = silent,
+    wanted: Wanted | None = None,
+) -> Estimate:
+    check_groups(options.trust, problem.groups)
+    if options.method == "robust" and options.c is None and problem.cannot_simulate:
+        raise InputError(f"c cannot be tuned without simulation. {problem.cannot_simulate} Or give c.")
+    return _Run(problem, options, executor, progress, wanted or Wanted()).estimate()
+
+
+@dataclass
+class _Run:
+    problem: Problem
+    options: Options
+    executor: Executor
+    progress: Progress
+    wanted: Wanted
+    engine: str = "tmb"
+    notes: list[str] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
+
+    def estimate(self) -> Estimate:
+        with self._stage("build", "Building and loading the model (minutes at first use, then seconds)"):
+            self._build()
+        result = self._fit()
+        if result is None:
+            self.engine = "tmb"
+            result = self._fit()
+        assert result is not None
+        return replace(result, notes=(*self.notes, *result.notes), seconds=self.seconds)
+
+    @contextlib.contextmanager
+    def _stage(self, name: str, description: str | None = None) -> Iterator[None]:
+        if description:
+            self.progress(description, 0, None)
+        began = time.perf_counter()
+        yield
+        self.seconds[name] += time.perf_counter() - began
+
+    def _build(self) -> None:
+        is_robust = self.options.method == "robust"
+        kinds = ["tmb"] if self.wanted.tables else []
+        if self.options.engine == "auto" and (is_robust or not kinds):
+            if self.problem.has_kernel:
+                kinds.append("kernel")
+            else:
+                self.notes.append("The replicate kernel does not cover this model, so TMB did all the work.")
+        errors = self.executor.map(_prepare, (self.problem, self.options.rho if is_robust else None), kinds)
+        if "kernel" in kinds and errors[-1]:
+            self.notes.append(f"The replicate kernel did not compile, so TMB did all the work: {errors[-1]}")
+        elif "kernel" in kinds:
+            self.engine = "kernel"
+
+    def _fit(self) -> Estimate | None:
+        """None if the kernel turns out to disagree with TMB."""
+        problem, call = self.problem, self.executor.call
+        with self._stage("ml", "Maximum likelihood"):
+            solution = call(_fit_ml, problem, self.engine)
+            recorded = call(on_record, problem, solution) if self._checks_kernel else solution
+            ml = call(conclude_ml, problem, self.engine, recorded, self.wanted.tables)
+        if self.options.method == "ml":
+            return ml
+        step1, fault = self._step1(solution)
+        if self._checks_kernel and step1.solution.converged:
+            with self._stage("step1", "Checking the kernel against TMB"):
+                checked = self._checked(step1)
+            if checked is None:
+                return None
+            step1 = checked
+        with self._stage("correction"):
+            robust = self._correct(step1)
+        return replace(robust, ml=ml, fault=robust.fault or fault)
+
+    @property
+    def _checks_kernel(self) -> bool:
+        return self.engine == "kernel" and self.wanted.tables
+
+    def _design(self, solution: Solution, stream: Stream) -> Design:
+        point = solution.point
+        return Design(self.problem, self.engine, point.theta, point.states, (self.options.seed, stream))
+
+    def _step1(self, start: Solution) -> tuple[Step1, str | None]:
+        options, fault = self.options, None
+        units = tuning.group_units(self.problem, options.trust)
+        if options.c is not None:
+            cutoffs = Cutoffs(options.rho, np.where(np.isinf(units), np.inf, options.c), options.relative_c)
+        else:
+            with self._stage("tuning", "Tuning: a first robust fit"):
+                cutoffs = Cutoffs(options.rho, tuning.PILOT * units, relative=True)
+                pilot = self.executor.call(_solve_step1, self.problem, self.engine, cutoffs, start, False)
+                start = pilot.solution if pilot.solution.converged else start
+                anchored = (
+                    pilot.cutoffs if pilot.solution.converged else _anchored(self.problem, cutoffs, start)
+                )
+                design, c = self._design(start, Stream.TUNING), None
+                if start.converged:
+                    c = tuning.tune(
+                        self.executor, design, anchored, start.free, options.efficiency, self.progress
+                    )
+            if c is None:
+                fault = (
+                    "c could not be tuned, because the model could not be fitted or simulated. Try giving c."
+                )
+            else:
+                cutoffs = replace(cutoffs, c=c)
+        with self._stage("step1", "Step 1: the robust fit"):
+            exact = options.laplace == "exact"
+            return self.executor.call(_solve_step1, self.problem, self.engine, cutoffs, start, exact), fault
+
+    def _checked(self, step1: Step1) -> Step1 | None:
+        recorded = self.executor.call(on_record, self.problem, step1.solution, step1)
+        ours, theirs = step1.solution.point.nll, recorded.point.nll
+        difference = self.executor.call(disagreement, self._design(step1.solution, Stream.CHECK), step1)
+        difference = max(difference, abs(ours - theirs) / max(abs(ours), 1))
+        if difference <= AGREEMENT:
+            return replace(step1, solution=recorded)
+        self.notes.append(
+            f"The replicate kernel differed from TMB by {difference:.2g}, so TMB did all the work."
+        )
+        return None
+
+    def _correct(self, step1: Step1) -> Estimate:
+        problem, options, wanted, correction = self.problem, self.options, self.wanted, None
+        if problem.cannot_simulate:
+            self.notes.append(
+                f"This fit is uncorrected, and its errors are no sandwich. {problem.cannot_simulate}"
+            )
+        elif step1.solution.converged:
+            design = self._design(step1.solution, Stream.CORRECTION)
+            correction = correct(self.executor, design, step1, options, self.progress, wanted.errors)
+        self.progress("Standard errors", 0, None)
+        result = self.executor.call(
+            conclude_robust, problem, self.engine, step1, correction, wanted.errors, wanted.tables
+        )
+        if options.replicates is None and result.monte_carlo_se is not None:
+            error = np.max(result.monte_carlo_se / np.sqrt(np.diag(step1.solution.inverse())))
+            if error > MONTE_CARLO_ERROR:
+                self.notes.append(
+                    f"The Monte Carlo error is still {error:.2f} SE: more replicates would lower it."
+                )
+        return result
+
+
+def _prepare(shared: tuple[Problem, str | None], kind: str) -> str | None:
+    """Build an engine. A kernel that does not compile is no reason to stop, so its error is returned."""
+    problem, rho = shared
+    if kind == "tmb":
+        problem.engine(kind).record(rho)
+        return None
+    try:
+        problem.engine(kind)
+    except CompileError as error:
+        return str(error).partition("\n")[0]
+    return None
+
+
+def _anchored(problem: Problem, cutoffs: Cutoffs, solution: Solution) -> Cutoffs:
+    return cutoffs.anchored(problem, solution.point.theta, solution.point.states, solution.point.log_density)
+
+
+def _fit_ml(problem: Problem, engine: str) -> Solution:
+    return fit_ml(problem, problem.engine(engine))
+
+
+def _solve_step1(problem: Problem, engine: str, cutoffs: Cutoffs, start: Solution, exact: bool) -> Step1:
+    return solve_step1(problem, problem.engine(engine), cutoffs, start, exact)

@@ -1,0 +1,38 @@
+"""An estimate as plain numbers, on the unconstrained scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from robssm.engine.interface import Tables
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    theta: np.ndarray
+    uncorrected: np.ndarray
+    covariance: np.ndarray  # zero for parameters that are not free
+    free: np.ndarray
+    boundary: np.ndarray
+    nll: float
+    max_gradient: float
+    states: np.ndarray
+    weights: np.ndarray  # for each slot
+    fault: str | None  # why it did not converge, and what to try
+    engine: str
+    c: np.ndarray | None = None
+    monte_carlo_se: np.ndarray | None = None
+    efficiency: np.ndarray | None = None
+    replicates: int = 0
+    failed_replicates: int = 0
+    steps: int = 0  # of the correction
+    notes: tuple[str, ...] = ()
+    seconds: dict[str, float] = field(default_factory=dict)
+    tables: Tables | None = None
+    ml: Estimate | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.fault is None

@@ -1,0 +1,76 @@
+"""Efficiency and covariance from the ML score s and the robust score ψ of the same replicates.
+
+The corrected estimator has the covariance A⁻¹ Var(ψ) A⁻ᵀ, with A = Cov(ψ, s). Writing ψ = K s + e, with
+e uncorrelated with s, that is I⁻¹ + Var(I⁻¹ K⁻¹ e), where I = Var(s): ML's covariance and an excess.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# In ML standard errors. A rare replicate whose mode splits would otherwise decide the excess alone.
+LARGEST_DIFFERENCE = 2.0
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """Matrices over the free parameters."""
+
+    information: np.ndarray
+    excess: np.ndarray
+
+    @property
+    def loss(self) -> np.ndarray:
+        """The excess variance of each parameter, as a share of ML's."""
+        return np.diag(self.excess) / np.diag(_inverse(self.information))
+
+    @property
+    def efficiency(self) -> np.ndarray:
+        """The ratio of ML's spread to the robust one."""
+        return (1 + self.loss) ** -0.5
+
+    def covariance(self, observed_inverse: np.ndarray) -> np.ndarray:
+        """The sandwich, with the replicates' information replaced by that of the real data.
+
+        Replicates of a non-stationary model wander far from the real sample, and hold other amounts of
+        information than it does. What carries over is the excess relative to ML.
+        """
+        unit = np.sqrt(np.diag(observed_inverse))
+        scale = np.outer(unit, unit)
+        transfer = _power(observed_inverse / scale, 0.5) @ _power(self.information * scale, 0.5)
+        return observed_inverse + transfer @ (self.excess / scale) @ transfer.T * scale
+
+
+def sandwich(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> Sandwich | None:
+    """None if too few replicates succeeded."""
+    usable = np.isfinite(ml).all(axis=1) & np.isfinite(robust).all(axis=1)
+    s, difference = ml[usable][:, free], (robust - ml)[usable][:, free]
+    count, size = s.shape
+    if count < 2 * size + 20 or not s.any(axis=0).all():
+        return None
+    # A few replicates of a random walk have scores thousands of times the usual; none may dominate.
+    typical = np.maximum(1.4826 * np.median(np.abs(s), axis=0), 1e-3 * s.std(axis=0))
+    shrink = np.minimum(1, 5 / np.abs(s / typical).max(axis=1, initial=1e-300))[:, None]
+    s, difference = s * shrink / typical, (difference - np.median(difference, axis=0)) * shrink / typical
+    s -= s.mean(axis=0)
+    information = s.T @ s / (count - 1)
+    inverse = _inverse(information)
+    limit = LARGEST_DIFFERENCE * np.sqrt(np.diag(inverse))
+    shift = np.clip(difference @ inverse, -limit, limit)
+    shift -= shift.mean(axis=0)
+    slope = inverse @ s.T @ shift / (count - 1)
+    unexplained = (shift - s @ slope) @ np.linalg.pinv(np.eye(size) + information @ slope)
+    excess = unexplained.T @ unexplained / (count - 1 - size)
+    return Sandwich(information * np.outer(typical, typical), excess / np.outer(typical, typical))
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    unit = np.diag(matrix) ** -0.5
+    return np.linalg.pinv(matrix * np.outer(unit, unit), hermitian=True) * np.outer(unit, unit)
+
+
+def _power(matrix: np.ndarray, power: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 0) ** power) @ vectors.T

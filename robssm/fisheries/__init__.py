@@ -1,0 +1,1 @@
+"""Fish stock assessments: their summaries, retrospective runs and forecasts."""

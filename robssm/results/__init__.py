@@ -1,0 +1,1 @@
+"""What a fit gives its user: tables, diagnostics, plots, the report and saved files."""

@@ -1,0 +1,5 @@
+"""The methods of a fit that draw, write or display it."""
+
+
+class Presentation:
+    pass

@@ -1,0 +1,1 @@
+"""The model language: pure Python, with no knowledge of R or C++."""

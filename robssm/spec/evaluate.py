@@ -1,0 +1,89 @@
+"""Evaluate a program's formulas with NumPy, over any number of samples and times at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from robssm.spec.program import Program
+
+# Takes the kind of leaf, its column and its lag.
+Leaf = Callable[[str, int, int], Any]
+
+
+def _lgamma(x: Any) -> Any:
+    from scipy.special import gammaln
+
+    return gammaln(x)
+
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "neg": np.negative,
+    "pow": np.power,
+    "abs": np.abs,
+    "lgamma": _lgamma,
+    "named": lambda x: x,
+    "if_less": lambda a, b, x, y: np.where(a < b, x, y),
+    **{
+        op: getattr(np, op)
+        for op in ("exp", "log", "sqrt", "expm1", "log1p", "logaddexp", "sin", "cos", "tanh")
+    },
+}
+
+
+class Formulas:
+    """Some formulas of a program, ready to be evaluated again and again.
+
+    With `theta`, the parts that depend on it alone are computed once, here.
+    """
+
+    def __init__(self, program: Program, roots: Sequence[int], theta: np.ndarray | None = None) -> None:
+        self._roots = list(roots)
+        self._known: dict[int, Any] = {}
+        if theta is not None:
+            constant = [i for i in program.needed(roots) if not program.time_varying[i]]
+            self._known = dict(zip(constant, Formulas(program, constant)(table_leaf(theta, 0)), strict=True))
+        needed = program.needed(roots, skip=self._known)
+        # Values are dropped after their last use, since each may be as large as all samples together.
+        last_use = {arg: i for i in needed for arg in program.nodes[i].args}
+        spent: dict[int, list[int]] = {i: [] for i in needed}
+        for arg in last_use.keys() - set(roots):
+            spent[last_use[arg]].append(arg)
+        self._steps = [(i, *program.nodes[i], spent[i]) for i in needed]
+
+    def __call__(self, leaf: Leaf, operations: Mapping[str, Callable[..., Any]] = OPERATIONS) -> list[Any]:
+        values = dict(self._known)
+        with np.errstate(all="ignore"):
+            for position, op, args, value, spent in self._steps:
+                if op in operations:
+                    values[position] = operations[op](*[values[arg] for arg in args])
+                else:
+                    values[position] = value if op == "const" else leaf(op, *value)
+                for arg in spent:
+                    del values[arg]
+        return [values[root] for root in self._roots]
+
+
+def table_leaf(theta: np.ndarray, times: Any, **tables: np.ndarray) -> Leaf:
+    """Leaves read at `times` from tables shaped (..., time, column). Early lags read the first time."""
+
+    def leaf(op: str, column: int, lag: int) -> Any:
+        if op == "theta":
+            return theta[..., column]
+        return tables[op][..., np.maximum(times - lag, 0) if lag else times, column]
+
+    return leaf
+
+
+def stacked(values: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:
+    """Values that broadcast to `shape`, as one array with a last axis for them."""
+    table = np.empty((*shape, len(values)))
+    for column, value in enumerate(values):
+        table[..., column] = value
+    return table

@@ -1,0 +1,237 @@
+"""The model that a user writes.
+
+m = rs.Model("local_level")
+sigma_level = m.parameter("sigma_level", rs.positive)
+sigma_obs = m.parameter("sigma_obs", rs.positive)
+level = m.state("level")
+m.transition(level, rs.Normal(level.lag(1), sigma_level))
+m.observe("flow", rs.Normal(level, sigma_obs))
+"""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robssm.errors import SpecError
+from robssm.spec.constraints import Constraint, real
+from robssm.spec.distributions import Contribution, Distribution, Flat
+from robssm.spec.expr import Expr, Vector, as_expr, elements, is_vector
+from robssm.spec.program import Label, Parameter, Variable
+
+# A starting value, or a function of the data that gives one.
+Start = Any | Callable[[pd.DataFrame], Any]
+
+
+@dataclass
+class Statement:
+    """One call of `initial`, `transition` or `observe`."""
+
+    kind: str
+    group: str
+    targets: tuple[Variable, ...]
+    contributions: list[Contribution]
+    samples: list[Expr]
+    scales: list[tuple[Expr, ...]]
+    start: int | None = None
+
+
+@dataclass
+class Draft:
+    """What has been said of a model so far."""
+
+    name: str
+    parameters: list[Parameter] = field(default_factory=list)
+    states: list[Variable] = field(default_factory=list)
+    series: list[Variable] = field(default_factory=list)
+    covariates: list[Variable] = field(default_factory=list)
+    statements: list[Statement] = field(default_factory=list)
+    derived: list[tuple[str, Label, Expr, bool]] = field(default_factory=list)
+    starts: dict[str, Start] = field(default_factory=dict)
+    state_starts: dict[str, Start] = field(default_factory=dict)
+    fixed: dict[str, float] = field(default_factory=dict)
+    log_constant: float = 0.0
+
+
+class Model:
+    """A state space model: parameters, states, how the states move and how they are observed."""
+
+    def __init__(self, name: str) -> None:
+        self._draft = Draft(_checked_name(name))
+        self._names: set[str] = set()
+
+    @property
+    def name(self) -> str:
+        return self._draft.name
+
+    def parameter(
+        self, name: str, constraint: Constraint = real, *, start: Start = None, fixed: float | None = None
+    ) -> Expr:
+        """A parameter to estimate, or to hold at `fixed`. Use the result twice to share it.
+
+        `start` is a number, or a function that takes the data frame and returns one.
+        """
+        if not isinstance(constraint, Constraint):
+            raise SpecError(f"The range of {name!r} must be rs.real, rs.positive or rs.interval(a, b).")
+        self._draft.parameters.append(Parameter(self._claim(name), constraint))
+        if start is not None:
+            self._draft.starts[name] = start
+        if fixed is not None:
+            self._draft.fixed[name] = fixed
+        return Expr("named", (constraint.natural(Expr("theta", (), (name, 0))),), name)
+
+    def state(self, name: str, index: Iterable[Any] | None = None, *, start: Start = None) -> Any:
+        """An unobserved state, or with `index` a vector of them.
+
+        `start` is where the search for the states begins: a number, an array with a row for each time,
+        or a function of the data frame that returns one.
+        """
+        if start is not None:
+            self._draft.state_starts[name] = start
+        return self._declare("state", self._draft.states, name, index)
+
+    def covariate(self, name: str, index: Iterable[Any] | None = None) -> Any:
+        """A known column of the data, or with `index` several."""
+        return self._declare("covariate", self._draft.covariates, name, index)
+
+    def transition(
+        self, state: Any, distribution: Distribution, *, group: str | None = None, start: int | None = None
+    ) -> None:
+        """The distribution of `state` (a state, or some of its elements) given the past.
+
+        It holds from the first time at which all its lags exist. With `start`, it holds from that
+        position on (0 is the first time), and lags that reach before the data read the first time.
+        """
+        if start is not None and (not isinstance(start, numbers.Integral) or start < 0):
+            raise SpecError(f"A transition's start must be a position of 0 or more, not {start!r}.")
+        self._describe_states("transition", state, distribution, group).start = start
+
+    def initial(self, state: Any, distribution: Distribution | Flat, *, group: str | None = None) -> None:
+        """The distribution of `state` before its transition holds. Without one it is flat."""
+        if isinstance(distribution, Flat):
+            self._draft.log_constant += distribution.log_density
+        else:
+            self._describe_states("initial", state, distribution, group)
+
+    def observe(
+        self,
+        name: str,
+        distribution: Distribution,
+        *,
+        index: Iterable[Any] | None = None,
+        group: str | None = None,
+        log: bool = False,
+    ) -> None:
+        """The distribution of the data column `name`, or with `log=True` of its logarithm.
+
+        With `index` there is a column for each label: `(name, label)` or `"name_label"`.
+        """
+        _check_distribution(distribution, name)
+        labels = _labels(self._claim(name), index)
+        targets = tuple(Variable(name, label, distribution.support, log) for label in labels)
+        values = [Expr("series", (), (target, 0)) for target in targets]
+        observed = [Expr("observed", (), (target, 0)) for target in targets]
+        self._add("observation", group or name, targets, distribution, values, observed)
+        self._draft.series.extend(targets)
+
+    def derive(self, name: str, formula: Any, *, log_scale: bool = False) -> Any:
+        """Report `formula`, of parameters or states, with its standard error. Returns the formula.
+
+        With `log_scale=True` it must be positive, and its interval is symmetric on the log scale.
+        """
+        self._claim(name)
+        if not is_vector(formula):
+            self._draft.derived.append((name, None, as_expr(formula), log_scale))
+            return as_expr(formula)
+        vector = formula if isinstance(formula, Vector) else Vector(formula)
+        labelled = zip(_labels(name, vector.index), vector, strict=True)
+        self._draft.derived.extend((name, label, item, log_scale) for label, item in labelled)
+        return vector
+
+    def _claim(self, name: str) -> str:
+        if _checked_name(name) in self._names:
+            raise SpecError(f"The name {name!r} is used twice in the model {self.name!r}.")
+        self._names.add(name)
+        return name
+
+    def _declare(self, op: str, declared: list[Variable], name: str, index: Iterable[Any] | None) -> Any:
+        labels = _labels(self._claim(name), index)
+        declared.extend(Variable(name, label) for label in labels)
+        leaves = [Expr(op, (), (Variable(name, label), 0)) for label in labels]
+        return leaves[0] if index is None else Vector(leaves, labels)
+
+    def _describe_states(
+        self, kind: str, state: Any, distribution: Distribution, group: str | None
+    ) -> Statement:
+        values = list(state) if is_vector(state) else [state]
+        if not values or any(not isinstance(v, Expr) or v.op != "state" or v.value[1] for v in values):
+            raise SpecError(f"The first argument of {kind}() must be a state, without a lag or arithmetic.")
+        targets = tuple(value.value[0] for value in values)
+        _check_distribution(distribution, targets[0].name)
+        if distribution.support == "count":
+            raise SpecError(f"The state {targets[0].name!r} cannot be a count: states must be continuous.")
+        return self._add(kind, group or targets[0].name, targets, distribution, values, None)
+
+    def _add(
+        self,
+        kind: str,
+        group: str,
+        targets: tuple[Variable, ...],
+        distribution: Distribution,
+        values: list[Expr],
+        observed: list[Expr] | None,
+    ) -> Statement:
+        try:
+            statement = Statement(
+                kind,
+                _checked_name(group),
+                targets,
+                distribution.contributions(values, observed),
+                distribution.samples(len(values), observed),
+                [elements(scale, len(values)) for scale in distribution.scales],
+            )
+        except SpecError as error:
+            raise SpecError(f"In the {kind} density of {targets[0].name!r}: {error}") from None
+        self._draft.statements.append(statement)
+        return statement
+
+    def __repr__(self) -> str:
+        draft = self._draft
+        parts = {
+            "parameters": [parameter.name for parameter in draft.parameters],
+            "states": [state.name for state in draft.states],
+            "observed": [series.name for series in draft.series],
+            "covariates": [covariate.name for covariate in draft.covariates],
+            "groups": [statement.group for statement in draft.statements],
+        }
+        lines = [f"  {part}: {', '.join(dict.fromkeys(names))}" for part, names in parts.items() if names]
+        return "\n".join([f"Model {self.name}", *lines])
+
+
+def _checked_name(name: Any) -> str:
+    if not isinstance(name, str) or not name:
+        raise SpecError(f"A name must be text that is not empty, not {name!r}.")
+    return name
+
+
+def _check_distribution(distribution: Any, name: str) -> None:
+    if not isinstance(distribution, Distribution):
+        raise SpecError(f"{name!r} needs a distribution such as rs.Normal(mean, sd), not {distribution!r}.")
+
+
+def _labels(name: str, index: Iterable[Any] | None) -> list[Label]:
+    if index is None:
+        return [None]
+    if not isinstance(index, Iterable) or isinstance(index, str):
+        raise SpecError(f"The index of {name!r} must be a list of labels, such as range(3), not {index!r}.")
+    labels = [label.item() if isinstance(label, np.generic) else label for label in index]
+    if not labels or not all(isinstance(label, int | float | str) for label in labels):
+        raise SpecError(f"The index of {name!r} must hold at least one label, each a number or text.")
+    if len(set(labels)) < len(labels):
+        raise SpecError(f"The index of {name!r} repeats a label.")
+    return labels

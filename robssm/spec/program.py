@@ -1,0 +1,177 @@
+"""A finished model as plain data: what code generation, simulation and saved fits work from.
+
+Formulas are positions in `Program.nodes`, where every node comes after its arguments.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Container, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from robssm.spec.constraints import Constraint
+
+Label = int | float | str | None
+
+
+class Node(NamedTuple):
+    """`value` is a constant, a draw's number, a name, or (column, lag) for a leaf.
+
+    The leaves are theta (unconstrained), state, covariate, series and observed (0 or 1).
+    """
+
+    op: str
+    args: tuple[int, ...]
+    value: Any
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    constraint: Constraint
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One column of the states, observed series or covariates."""
+
+    name: str
+    index: Label = None
+    support: str = "real"
+    logged: bool = False  # the model describes the logarithm of the user's column
+
+    @property
+    def column(self) -> str:
+        """Its name in a data frame."""
+        return self.name if self.index is None else f"{self.name}_{self.index}"
+
+    def __str__(self) -> str:
+        return self.name if self.index is None else f"{self.name}[{self.index}]"
+
+
+@dataclass(frozen=True)
+class Term:
+    """One log-density of a time step. `columns` are the states or series that it describes."""
+
+    group: str
+    columns: tuple[int, ...]
+    log_density: int
+    peak: int | None
+    center: int | None
+    family: str
+    arguments: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Density:
+    """One statement of the model, which holds at the times from `start` up to but not including `stop`."""
+
+    kind: str  # initial, transition or observation
+    start: int
+    stop: int | None
+    columns: tuple[int, ...]
+    samples: tuple[int, ...]
+    terms: tuple[Term, ...]
+
+    def holds_at(self, time: int) -> bool:
+        return time >= self.start and (self.stop is None or time < self.stop)
+
+
+@dataclass(frozen=True)
+class Derived:
+    name: str
+    index: Label
+    node: int
+    log_scale: bool  # its interval is symmetric on the log scale
+
+
+@dataclass(frozen=True)
+class Program:
+    name: str
+    nodes: tuple[Node, ...]
+    parameters: tuple[Parameter, ...]
+    states: tuple[Variable, ...]
+    series: tuple[Variable, ...]
+    covariates: tuple[Variable, ...]
+    densities: tuple[Density, ...]  # states first, in an order in which they can be drawn
+    derived: tuple[Derived, ...]
+    groups: tuple[str, ...]
+    log_constant: float
+
+    @cached_property
+    def terms(self) -> tuple[tuple[Density, Term], ...]:
+        return tuple((density, term) for density in self.densities for term in density.terms)
+
+    @cached_property
+    def time_varying(self) -> tuple[bool, ...]:
+        """For each node, whether it depends on more than the parameters."""
+        varying: list[bool] = []
+        for node in self.nodes:
+            is_input = not node.args and node.op not in ("const", "theta")
+            varying.append(is_input or node.op.startswith("draw_") or any(varying[a] for a in node.args))
+        return tuple(varying)
+
+    def needed(self, roots: Iterable[int], skip: Container[int] = ()) -> list[int]:
+        """The nodes under `roots`, arguments first, without entering those in `skip`."""
+        found, stack = set(), list(roots)
+        while stack:
+            position = stack.pop()
+            if position not in found and position not in skip:
+                found.add(position)
+                stack.extend(self.nodes[position].args)
+        return sorted(found)
+
+    def leaves(self, roots: Iterable[int], op: str) -> list[tuple[int, int]]:
+        """The (column, lag) pairs of one kind of leaf under `roots`."""
+        return sorted(self.nodes[i].value for i in self.needed(roots) if self.nodes[i].op == op)
+
+    def variables(self, density: Density) -> tuple[Variable, ...]:
+        """What the columns of `density` refer to."""
+        return self.series if density.kind == "observation" else self.states
+
+    def to_dict(self) -> dict[str, Any]:
+        """This program as JSON values."""
+        record = dataclasses.asdict(dataclasses.replace(self, nodes=()))
+        record["nodes"] = [list(node) for node in self.nodes]
+        record["parameters"] = [parameter_to_dict(parameter) for parameter in self.parameters]
+        return record
+
+    @classmethod
+    def from_dict(cls, record: dict[str, Any]) -> Program:
+        def density(fields: dict[str, Any]) -> Density:
+            return Density(**{**_frozen(fields), "terms": tuple(Term(**_frozen(t)) for t in fields["terms"])})
+
+        return cls(
+            name=record["name"],
+            nodes=tuple(Node(*map(_tupled, node)) for node in record["nodes"]),
+            parameters=tuple(parameter_from_dict(fields) for fields in record["parameters"]),
+            states=tuple(Variable(**fields) for fields in record["states"]),
+            series=tuple(Variable(**fields) for fields in record["series"]),
+            covariates=tuple(Variable(**fields) for fields in record["covariates"]),
+            densities=tuple(density(fields) for fields in record["densities"]),
+            derived=tuple(Derived(**fields) for fields in record["derived"]),
+            groups=tuple(record["groups"]),
+            log_constant=record["log_constant"],
+        )
+
+
+def parameter_to_dict(parameter: Parameter) -> dict[str, Any]:
+    lower, upper = (end if math.isfinite(end) else None for end in dataclasses.astuple(parameter.constraint))
+    return {"name": parameter.name, "lower": lower, "upper": upper}
+
+
+def parameter_from_dict(record: dict[str, Any]) -> Parameter:
+    lower, upper = record["lower"], record["upper"]
+    bounds = (-math.inf if lower is None else lower, math.inf if upper is None else upper)
+    return Parameter(record["name"], Constraint(*bounds))
+
+
+def _tupled(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+def _frozen(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: _tupled(value) for key, value in fields.items()}
