@@ -62,7 +62,7 @@ def fit(
         trust: Groups that are never downweighted.
         laplace: "reweighted", or the paper's "exact".
         correction: "control", the paper's "plain", or "none".
-        replicates: For the correction. By default, enough for a Monte Carlo error under 0.05 SE, at most 5,000.
+        replicates: For the correction. By default enough for an error under 0.05 SE, at most 5,000.
         steps: How often Steps 2 and 3 are taken. By default once, or with a tuned c until a step is short.
         start: Starting values by name.
         fixed: Parameters to hold at these values.

@@ -25,8 +25,8 @@ ModelName = Annotated[
     str | None,
     typer.Option(
         "--model",
-        help="sam (the default for a folder), pollock, pollock-stationary, local-level (the default for a CSV), "
-        "local-linear-trend, ar1, gompertz, stochastic-volatility, surplus-production, or FILE.py.",
+        help="sam (the default for a folder), pollock, pollock-stationary, local-level (the default for a "
+        "CSV), local-linear-trend, ar1, gompertz, stochastic-volatility, surplus-production, or FILE.py.",
     ),
 ]
 Column = Annotated[str | None, typer.Option(help="The column to model, if the CSV has several.")]

@@ -16,7 +16,7 @@ from robssm.errors import CompileError, RobssmError, SetupError
 
 
 def checkup(build: bool) -> Iterator[tuple[str, bool, str]]:
-    """Each tool's name, whether it works, and its version or the fix. What depends on a failure is left out."""
+    """Each tool's name, whether it works, and its version or the fix. What needs a failed one is skipped."""
     checks: list[tuple[str, Callable[[], str], tuple[str, ...]]] = [
         ("R", lambda: f"{toolchain.find_r().version} in {toolchain.find_r().home}", ()),
         *((name, partial(_package, name), ("R",)) for name in toolchain.R_PACKAGES),

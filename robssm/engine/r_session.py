@@ -81,7 +81,7 @@ def to_r(value: Any) -> Any:
     if isinstance(value, str) or (isinstance(value, list | tuple) and value and isinstance(value[0], str)):
         return r.StrSexpVector([value] if isinstance(value, str) else list(value))
     cells = np.array(value, float).ravel()
-    return r.FloatSexpVector.from_memoryview(memoryview(cells)) if cells.size else r.FloatSexpVector([])
+    return r.FloatSexpVector.from_memoryview(cells.data) if cells.size else r.FloatSexpVector([])
 
 
 def numbers(vector: Any) -> np.ndarray:

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from robssm.engine.interface import Solved, Tables
-from robssm.engine.state_covariance import BandedInverse
+from robssm.engine.state_covariance import BandedInverse, Triplets
 from robssm.spec.dataset import Dataset, active_terms
 from robssm.spec.evaluate import Formulas, stacked, table_leaf
-from robssm.spec.program import Derived, Program
+from robssm.spec.program import Derived, Program, Variable
 
 NORMAL_975 = 1.959963984540054
 DERIVED_COLUMNS = ["name", "index", "time", "estimate", "se", "lower", "upper"]
 
 
 def spec_tables(
-    program: Program, dataset: Dataset, solved: Solved, hessian: tuple[np.ndarray, ...]
+    program: Program, dataset: Dataset, solved: Solved, hessian: Triplets
 ) -> Tables:
     errors = _StateErrors(program, solved, hessian)
     length, width = len(dataset.times), len(program.states)
@@ -28,6 +28,7 @@ def spec_tables(
     states = [
         _rows(state.name, state.index, dataset.times, estimate=estimate[:, k], se=se[:, k])
         for k, state in enumerate(program.states)
+        if not _is_auxiliary(state)
     ]
     last = np.arange(max(length - max(longest_lag(program), 1), 0) * width, length * width)
     return Tables(
@@ -44,16 +45,21 @@ def longest_lag(program: Program) -> int:
     return max((node.value[1] for node in program.nodes if node.op == "state"), default=0)
 
 
+def _is_auxiliary(state: Variable) -> bool:
+    """A leading dot keeps a state out of the tables."""
+    return state.name.startswith(".")
+
+
 class _StateErrors:
     """The error of the states: that given theta, plus what the error of theta moves them by."""
 
-    def __init__(self, program: Program, solved: Solved, hessian: tuple[np.ndarray, ...]) -> None:
+    def __init__(self, program: Program, solved: Solved, hessian: Triplets) -> None:
         self._solved = solved
         width = (longest_lag(program) + 1) * len(program.states)
         try:
             self._inverse: BandedInverse | None = BandedInverse(
                 *hessian, size=len(solved.states), width=width
-            )  # type: ignore[misc]
+            )
         except np.linalg.LinAlgError:
             self._inverse = None
 
@@ -113,6 +119,8 @@ def _weights(program: Program, dataset: Dataset, solved: Solved) -> pd.DataFrame
     for k, (density, term) in enumerate(program.terms):
         variable, is_single = program.variables(density)[term.columns[0]], len(term.columns) == 1
         is_observation = density.kind == "observation"
+        if not is_observation and _is_auxiliary(variable):
+            continue
         value = (dataset.series if is_observation else states)[:, term.columns[0]] if is_single else np.nan
         expected = np.nan if term.center is None else centers[term.center]
         if variable.logged:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns and values
+
 
 class BandedInverse:
     """The entries of H⁻¹ within `width` of its diagonal, where H has no entry farther out."""

@@ -81,7 +81,7 @@ class Worker:
             printed = (self._folder / "log").read_text(errors="replace").strip()[-1500:]
         self.stop()
         if status == -signal.SIGKILL:
-            return "A worker process was killed, most often for lack of memory. Fix: run again with fewer --jobs."
+            return "A worker process was killed, most often for lack of memory. Fix: use fewer --jobs."
         cause = signal.strsignal(-status) if status < 0 else f"exit status {status}"
         return f"A worker process crashed ({cause})." + (f" It printed:\n{printed}" if printed else "")
 

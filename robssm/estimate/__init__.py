@@ -1,1 +1,1 @@
-"""The estimator: ML, Step 1, tuning, the correction and the covariance. It knows only the engine interface."""
+"""The estimator: ML, Step 1, tuning, correction and covariance. It knows only the engine interface."""

@@ -144,7 +144,7 @@ def _with_boundaries(surface: Surface, solution: Solution, lift: bool) -> Soluti
     point, free, boundary = solution.point, solution.free.copy(), solution.boundary.copy()
     way_back = surface.problem.start - point.theta
     is_flat = free & (np.abs(np.diag(solution.information)) < FLAT_CURVATURE) & (np.abs(way_back) > 1.5)
-    for k in np.flatnonzero(is_flat):
+    for k in np.flatnonzero(is_flat).tolist():
         inwards = np.sign(way_back[k]) * np.eye(len(free))[k]
         walk = [point]
         while len(walk) < min(abs(way_back[k]) + 3, 40) and not (len(walk) > 2 and _pushes(walk[-2], k)):

@@ -121,7 +121,7 @@ def _excess(surface: Surface, point: Point) -> float:
 def _best_mode(
     surface: Surface, point: Point, ml_states: np.ndarray, is_first: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The ML mode at this theta, and the robust mode by the replicates' rule unless the one in hand is higher."""
+    """The ML mode here, and the robust one by the replicates' rule unless the one in hand is higher."""
     problem, engine, theta, y = surface.problem, surface.engine, point.theta[None], surface.problem.y[None]
     ml = nearest_modes(engine, theta, y, ml_states[None], problem.unweighted())
     modes = choose_modes(engine, theta, y, ml.states, surface.loss, problem.slots.of_states)

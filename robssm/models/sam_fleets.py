@@ -51,6 +51,10 @@ def observe_fleet(p: Population, row: int) -> None:
     sd = Vector([_error_sd(p, row, age, expected[age]) for age in ages], ages)
     p.add_columns(name, values[ages])
     p.model.observe(name, _errors(p, row, expected, sd), index=ages, log=True)
+    for age in ages:
+        if p.config.key_pred_var[row, age - p.ages[0]] >= 0:
+            is_gap = values[age].isna() & p.years.isin(fleet.values.index)
+            p.log_sd_of_gaps.append(p.covariate(f"gap_{row}_{age}", is_gap) * log(sd[age]))
 
 
 def _catch(p: Population, age: int) -> Any:

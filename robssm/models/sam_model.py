@@ -41,8 +41,20 @@ def sam(stock: Stock) -> tuple[Model, pd.DataFrame]:
     _abundance(population)
     for row in range(len(stock.fleets)):
         observe_fleet(population, row)
+    _missing_cells(population)
     population.report()
     return population.model, population.frame()
+
+
+def _missing_cells(p: Population) -> None:
+    """Take the Laplace approximation as SAM does where a missing cell's variance depends on the states.
+
+    SAM makes missing cells random effects, whose log sd then pulls on the state mode. One state a year
+    with the product of those sds pulls the same way. It integrates to 1, so the model is unchanged.
+    """
+    if p.log_sd_of_gaps:
+        errors = p.model.state(".missing_errors", start=0.0)
+        p.model.transition(errors, Normal(0, exp(sum(p.log_sd_of_gaps))), group="survival")
 
 
 def _fishing(p: Population) -> None:

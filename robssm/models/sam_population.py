@@ -23,6 +23,7 @@ class Population:
     def __init__(self, stock: Stock, log_n_start: pd.DataFrame, log_f_start: pd.DataFrame) -> None:
         self.stock, self.config, self.model = stock, stock.config, Model("sam")
         self.years, self.ages = log_n_start.index, list(log_n_start.columns)
+        self.log_sd_of_gaps: list[Expr] = []  # of missing cells whose variance depends on the states
         self._columns: dict[str, Any] = {}
         self._parameters: dict[str, Expr] = {}
         self._covariates: dict[str, Any] = {}

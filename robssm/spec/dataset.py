@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from robssm.spec.evaluate import Formulas, table_leaf
 from robssm.spec.program import Program, Variable
 from robssm.spec.timeline import regular_times
 
-_SUPPORTS = {
+_SUPPORTS: dict[str, tuple[Callable[[np.ndarray], np.ndarray], str]] = {
     "real": (np.isfinite, "a finite number"),
     "positive": (lambda y: np.isfinite(y) & (y > 0), "above 0"),
     "proportion": (lambda y: (y > 0) & (y < 1), "between 0 and 1, both excluded"),

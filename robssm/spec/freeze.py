@@ -121,7 +121,7 @@ class _NodeTable:
 
     def add(self, root: Expr) -> int:
         for node in walk([root], skip=self._positions):
-            value = len(self.nodes) if node.op.startswith("draw_") else node.value
+            value: Any = len(self.nodes) if node.op.startswith("draw_") else node.value
             if node.op in self._columns:
                 value = (self._column(node.op, value[0]), value[1])
             self._positions[node] = len(self.nodes)
