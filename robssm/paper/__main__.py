@@ -1,0 +1,3 @@
+from robssm.paper.command import app
+
+app(prog_name="python -m robssm.paper")

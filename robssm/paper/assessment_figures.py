@@ -1,0 +1,174 @@
+"""Figures 4, S5 and S6."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from robssm.paper import published
+from robssm.paper.assessment import Assessment, StoredFit
+from robssm.paper.drawing import RED, TITLES
+from robssm.paper.exhibits import Picture
+from robssm.paper.settings import ML, MODEL_LABELS, OURS, PAPER
+from robssm.results.fit import DISTRUSTED
+
+_PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c510a", "#6a3d9a", "#444444")
+_AGE_COLOURS = dict(zip(published.CATCH_AGES, _PALETTE, strict=True))
+# The symbol, axis label and unit of each state. Catches are in thousands, and so is N.
+_STATES = {
+    "logF": ("F", "Fishing mortality $F_{a,t}$", 1),
+    "logN": ("N", "Abundance $N_{a,t}$ (millions)", 1000),
+}
+_CIRCLE: dict[str, Any] = {
+    "marker": "o",
+    "linestyle": "",
+    "fillstyle": "none",
+    "color": RED,
+    "markersize": 17,
+}
+_CROSS: dict[str, Any] = {
+    "marker": "x",
+    "linestyle": "",
+    "color": "black",
+    "markersize": 5,
+    "markeredgewidth": 0.8,
+}
+_VISIBLE_SHARE, _CIRCLED_CATCHES, _WINDOW = 0.02, 3, 6
+
+
+def assessment_pictures(assessment: Assessment) -> list[Picture]:
+    first, second = published.MODELS
+    return [
+        _predictions(
+            assessment[first],
+            first,
+            "4",
+            "marked differences in F in 1968 and in F and recruits in the mid-1970s",
+        ),
+        _predictions(
+            assessment[second], second, "S5", "similar predictions, often with larger robust standard errors"
+        ),
+        _weights(assessment),
+    ]
+
+
+def _title(name: str, fit: StoredFit) -> str:
+    return name if fit.fault is None else f"{name}: NOT CONVERGED"
+
+
+def _age_handles() -> list[Line2D]:
+    oldest = published.CATCH_AGES[-1]
+    return [
+        Line2D([], [], color=colour, linewidth=3, label=f"Age {age}{'+' * (age == oldest)}")
+        for age, colour in _AGE_COLOURS.items()
+    ]
+
+
+def marked_differences(ml: pd.DataFrame, robust: pd.DataFrame) -> pd.DataFrame:
+    """In each run of years where a state visibly differs by over one ML standard error, the row that does most."""
+    level = np.exp(ml["estimate"])
+    distance = (robust["estimate"] - ml["estimate"]).abs() / ml["se"]
+    is_visible = (np.exp(robust["estimate"]) - level).abs() > _VISIBLE_SHARE * level.groupby(
+        ml["name"]
+    ).transform("max")
+    marked = ml.assign(distance=distance)[(distance > 1) & is_visible].sort_values(["name", "time"])
+    runs = ((marked["time"].diff() > 1) | (marked["name"] != marked["name"].shift())).cumsum()
+    return marked.loc[marked.groupby(runs)["distance"].idxmax()]
+
+
+def _predictions(fits: dict[str, StoredFit], model: str, number: str, claim: str) -> Picture:
+    figure = Figure((12, 6.6))
+    grid = figure.subplots(2, 3, sharex=True, sharey="row")
+    marked = marked_differences(fits[ML].states, fits[PAPER].states)
+    for column, estimator in zip(grid.T, (ML, PAPER, OURS), strict=True):
+        states = fits[estimator].states
+        for axes, (name, (_, _, unit)) in zip(column, _STATES.items(), strict=True):
+            for age, own in states[states["name"] == name].groupby("index"):
+                lower, middle, upper = (np.exp(own["estimate"] + k * own["se"]) / unit for k in (-2, 0, 2))
+                axes.fill_between(own["time"], lower, upper, color=_AGE_COLOURS[age], alpha=0.13, linewidth=0)
+                axes.plot(own["time"], middle, color=_AGE_COLOURS[age], linewidth=1.2)
+            circled = states.loc[marked.index[marked["name"] == name]]
+            axes.plot(circled["time"], np.exp(circled["estimate"]) / unit, **_CIRCLE)
+        column[0].set_title(_title(TITLES[estimator], fits[estimator]))
+        column[1].set_xlabel("Year")
+    for axes, (_, label, _) in zip(grid[:, 0], _STATES.values(), strict=True):
+        axes.set(ylabel=label, ylim=(0, None))
+    figure.legend(handles=_age_handles(), loc="outside lower center", ncols=len(_PALETTE))
+    caption = (
+        f"Predicted states of the pollock stock under the {MODEL_LABELS[model].lower()} model, with envelopes of ± 2 "
+        "standard errors on the log scale. F of age 9 is that of 9+. Circles mark where the paper's estimator and ML "
+        f"differ by more than one standard error and {_VISIBLE_SHARE:.0%} of the largest prediction."
+    )
+    places = [
+        f"{_STATES[row['name']][0]} of age {row['index']} in {row['time']}"
+        for row in marked.to_dict("records")
+    ]
+    ratio = (fits[PAPER].states["se"] / fits[ML].states["se"]).median()
+    verdict = (
+        f"Paper: {claim}. Marked differences here: {', '.join(places) or 'none'}. "
+        f"The median robust standard error is {ratio:.2f} times ML's."
+    )
+    return Picture(number.lower(), f"Figure {number}", caption, figure, verdict)
+
+
+def _weights(assessment: Assessment) -> Picture:
+    figure = Figure((11, 9))
+    top, bottom = figure.subfigures(2, 1, height_ratios=(2, 1.15))
+    findings = []
+    for row, (model, fits) in zip(top.subplots(2, 2, sharex=True), assessment.items(), strict=True):
+        for axes, group, what in zip(
+            row, ("catch", "survey"), (r"catches $\log C", r"survey $\log I"), strict=True
+        ):
+            _weight_panel(axes, fits, group)
+            axes.set_title(_title(f"{MODEL_LABELS[model]}: {what}_{{a,t}}$", fits[PAPER]))
+        low = fits[PAPER].weights.query("kind == 'observation' and weight < @DISTRUSTED")
+        records = [
+            f"{r['group']} of age {r['index']:.0f} in {r['time']} ({r['weight']:.2f})"
+            for r in low.to_dict("records")
+        ]
+        findings.append(f"{MODEL_LABELS[model]}: {', '.join(records) or 'none'}.")
+    catches = assessment[published.NON_STATIONARY][PAPER].weights.query("group == 'catch'")
+    lowest = catches.nsmallest(_CIRCLED_CATCHES, "weight")
+    years = sorted(set(lowest["time"]))
+    for axes, year in zip(bottom.subplots(1, len(years), squeeze=False)[0], years, strict=True):
+        _catch_panel(axes, catches, lowest[lowest["time"] == year], year)
+    ours = Line2D([], [], label=OURS, **_CROSS)
+    bottom.legend(
+        handles=[*_age_handles(), ours], loc="outside lower center", ncols=len(_PALETTE) + 1, columnspacing=1
+    )
+    caption = (
+        "Weights of the catches and the survey under both models (top and middle), from the paper's estimator; "
+        "crosses are those weights of the reweighted one that are under 1. Bottom: the log catches around the "
+        f"{_CIRCLED_CATCHES} that the non-stationary model downweights most, which are circled."
+    )
+    verdict = (
+        "Paper: two catches of 1968 and the recruits of 1976 are heavily downweighted, under the non-stationary "
+        f"model only. Observations with a weight under {DISTRUSTED}. {' '.join(findings)}"
+    )
+    return Picture("s6", "Figure S6", caption, figure, verdict)
+
+
+def _weight_panel(axes: Axes, fits: dict[str, StoredFit], group: str) -> None:
+    paper, ours = (fits[name].weights[fits[name].weights["group"] == group] for name in (PAPER, OURS))
+    axes.scatter(
+        paper["time"], paper["weight"], 30, [_AGE_COLOURS[age] for age in paper["index"]], linewidths=0
+    )
+    below = ours[ours["weight"] < 1]
+    axes.plot(below["time"], below["weight"], **_CROSS)
+    axes.set(ylim=(0, 1.05), ylabel="Weight")
+    axes.tick_params(labelbottom=True)
+
+
+def _catch_panel(axes: Axes, catches: pd.DataFrame, circled: pd.DataFrame, year: int) -> None:
+    first = max(year - _WINDOW // 2, catches["time"].min())
+    for age, own in catches[catches["time"].between(first, first + _WINDOW)].groupby("index"):
+        axes.plot(own["time"], np.log(own["observed"]), ".-", color=_AGE_COLOURS[age], linewidth=1.2)
+    axes.plot(circled["time"], np.log(circled["observed"]), **_CIRCLE | {"markersize": 12})
+    axes.set(xlabel="Year", ylabel=r"$\log C_{a,t}$", title=f"Observed catches around {year}", ymargin=0.08)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))

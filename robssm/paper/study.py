@@ -1,0 +1,158 @@
+"""Run the simulation study. Each sample is one task, and is stored as soon as it is done."""
+
+from __future__ import annotations
+
+import itertools
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from robssm.build.cache import digest
+from robssm.engine.executor import Executor, InlineExecutor
+from robssm.estimate.pipeline import Wanted, estimate
+from robssm.estimate.progress import Progress, silent
+from robssm.estimate.result import Estimate
+from robssm.paper import published, store
+from robssm.paper.design import Sample, design
+from robssm.paper.settings import ML, PAPER, UNCORRECTED, Settings
+
+CONVERGED, SEARCH_FAILED, CORRECTION_FAILED, NO_ESTIMATE = OUTCOMES = (
+    "converged",
+    "no regular optimum",
+    "correction failed",
+    "no estimate",
+)
+_RECORD_FORMAT = 1
+_LINES_IN_A_LOG = 100
+
+
+class Task(NamedTuple):
+    number: int
+    model: str
+    contaminated: bool
+
+
+def sample_paths(out: Path, settings: Settings) -> dict[Task, Path]:
+    """Where each sample belongs. The order keeps the cells level while the study runs."""
+    folders = {model: out / store.FOLDER / f"{model}-{_key(model, settings)}" for model in published.MODELS}
+    tasks = itertools.starmap(Task, itertools.product(range(settings.samples), folders, (False, True)))
+    return {
+        task: folders[task.model]
+        / f"{'contaminated' if task.contaminated else 'clean'}-{task.number:03}.json.gz"
+        for task in tasks
+    }
+
+
+def _key(model: str, settings: Settings) -> str:
+    """Covers all that a sample's result depends on. One drawn sample stands for the simulator."""
+    study = design(model)
+    drawn = study.sample(0, True, settings.seed).problem
+    numbers = np.concatenate([drawn.y, drawn.start, drawn.state_start])
+    contamination = published.SHIFT, published.FLOOR
+    facts = _RECORD_FORMAT, drawn.key, study.truth, contamination, settings.study_options(model)
+    return digest([repr(facts), numbers.round(6).tobytes()])
+
+
+def run_study(out: Path, settings: Settings, executor: Executor, progress: Progress = silent) -> None:
+    paths = sample_paths(out, settings)
+    tasks = [task for task, path in paths.items() if store.load(path) is None]
+    stored = len(paths) - len(tasks)
+    stage = f"Simulation study: {len(paths):,} samples, of which {stored:,} are stored already"
+    progress(stage, stored, len(paths))
+    if not tasks:
+        return
+    began = previous = time.monotonic()
+    for done, (position, record) in enumerate(executor.finished(fit_sample, settings, tasks), start=1):
+        now = time.monotonic()
+        # These add up to the study's duration, however often it was resumed.
+        store.save(paths[tasks[position]], record | {"waited": now - previous})
+        previous = now
+        # A log has no bar to show the time left, and gets a line whenever the stage's name changes.
+        if not sys.stderr.isatty() and done % max(len(paths) // _LINES_IN_A_LOG, 1) == 0:
+            left = duration((now - began) / done * (len(tasks) - done))
+            stage = f"Simulation study: {stored + done:,} of {len(paths):,} samples, about {left} left"
+        progress(stage, stored + done, len(paths))
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:.0f} min"
+
+
+def correction_seed(seed: int, task: Task) -> int:
+    """Each sample has its own, so that Monte Carlo error adds spread to the study and not bias."""
+    entropy = [seed, task.number, published.MODELS.index(task.model), int(task.contaminated)]
+    return int(np.random.SeedSequence(entropy).generate_state(1, np.uint64)[0]) >> 1
+
+
+def fit_sample(settings: Settings, task: Task) -> store.Record:
+    began = time.process_time()
+    sample = design(task.model).sample(task.number, task.contaminated, settings.seed)
+    seed = correction_seed(settings.seed, task)
+    fits = dict.fromkeys((ML, UNCORRECTED), _no_estimate(sample, "Both robust fits raised an error."))
+    for name, options in settings.study_options(task.model).items():
+        try:
+            wanted = Wanted(errors=False, tables=False)
+            found = estimate(sample.problem, replace(options, seed=seed), InlineExecutor(), wanted=wanted)
+        except (np.linalg.LinAlgError, ArithmeticError) as error:
+            # One wild sample must not end the study at every resumption. It is counted as a failure.
+            fits[name] = _no_estimate(sample, repr(error))
+        else:
+            assert found.ml is not None
+            fits[ML], fits[name] = _describe(sample, found.ml), _describe(sample, found)
+            if name == PAPER:
+                fits[UNCORRECTED] = _describe_step1(sample, found)
+    return {
+        "fits": fits,
+        "cpu_seconds": time.process_time() - began,
+        "processor": store.processor(),
+        "version": store.estimator_version(),
+    }
+
+
+def _describe(sample: Sample, found: Estimate) -> store.Record:
+    problem = sample.problem
+    errors = (found.states - sample.states).reshape(problem.shape)
+    return {
+        "estimate": _natural(sample, found.theta),
+        # The correction draws replicates only after Step 1 has converged.
+        "outcome": CONVERGED if found.converged else CORRECTION_FAILED if found.replicates else SEARCH_FAILED,
+        "fault": found.fault,
+        "on_boundary": bool(found.boundary.any()),
+        "replicates": found.replicates,
+        "failed_replicates": found.failed_replicates,
+        "rmse": np.sqrt(np.mean(errors**2, axis=1)),
+        "weights": np.where(problem.slots.active, found.weights, np.nan),
+    }
+
+
+def _describe_step1(sample: Sample, found: Estimate) -> store.Record:
+    """Its states and weights are not kept: the paper shows those of the corrected fit."""
+    is_solved = found.converged or found.replicates > 0
+    return _no_estimate(sample, None if is_solved else found.fault) | {
+        "estimate": _natural(sample, found.uncorrected),
+        "outcome": CONVERGED if is_solved else SEARCH_FAILED,
+        "on_boundary": bool(found.boundary.any()),
+    }
+
+
+def _no_estimate(sample: Sample, fault: str | None) -> store.Record:
+    problem = sample.problem
+    return {
+        "estimate": np.full(len(problem.parameters), np.nan),
+        "outcome": NO_ESTIMATE,
+        "fault": fault,
+        "on_boundary": False,
+        "replicates": 0,
+        "failed_replicates": 0,
+        "rmse": np.full(problem.shape[0], np.nan),
+        "weights": np.full(len(problem.slots.active), np.nan),
+    }
+
+
+def _natural(sample: Sample, theta: np.ndarray) -> list[float]:
+    pairs = zip(sample.problem.parameters, theta, strict=True)
+    return [float(parameter.constraint.natural(value)) for parameter, value in pairs]
