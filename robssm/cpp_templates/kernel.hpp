@@ -29,7 +29,7 @@ V v_pow(V, V) CONST_FUNCTION;
 // One density at one time. z are the states that it reads, and phi the functions of theta alone.
 struct Frame {
   const V *theta, *y;
-  const double* known;  // covariates, then the 0/1 of each series, for all times
+  const double* known;  // covariates, then for each series whether others are conditioned on it, for all times
   int t;
   V *z, *phi, *ell, *a, *jacobian, *hessian;
   V *inverse, *jacobian_seed, *ell_seed, *direction;

@@ -36,7 +36,7 @@ struct Table {
 template <class Type>
 struct Seen : Table<int> {
   Seen(const int* cells, int width) : Table<int>{cells, width} {}
-  Type flag(int t, int column) const { return Type((*this)(t, column)); }
+  Type flag(int t, int column) const { return Type((*this)(t, column) == 1); }
   bool any(int t, int first, int last) const {
     for (int column = first; column <= last; column++)
       if ((*this)(t, column)) return true;

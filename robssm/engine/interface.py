@@ -95,7 +95,7 @@ class Anchor:
     """A fit whose typical log-densities serve as offsets, which makes c free of the data's units."""
 
     theta: np.ndarray
-    states: np.ndarray
+    states: np.ndarray  # a row for each sample, or one for all
     offset: np.ndarray  # for each slot, from its group's fitted log-densities
 
 
@@ -159,6 +159,10 @@ class Problem(abc.ABC):
         """The same design with other observations."""
         return replace(self, y=y)
 
+    def unlinked(self, weights: np.ndarray) -> Self | None:
+        """The problem in which no observation is conditioned on a grossly distrusted one; None if none is."""
+        return None
+
     def unweighted(self) -> Loss:
         return Loss(self.slots.active[None] * 1.0)
 
@@ -168,7 +172,7 @@ class Problem(abc.ABC):
         for group in np.unique(self.slots.group[self.slots.active]):
             own = self.slots.active & (self.slots.group == group)
             offset[own] = np.quantile(log_density[own], 0.75) - self.slots.dimension[own] / 2
-        return Anchor(theta, states, offset)
+        return Anchor(theta, states[None], offset)
 
     def offsets(self, anchor: Anchor, y: np.ndarray) -> np.ndarray:
         """The log-density to expect in each slot of the samples `y`."""

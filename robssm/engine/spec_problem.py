@@ -13,6 +13,7 @@ from robssm.engine.interface import BLOCK, Anchor, Engine, Problem, Slots, Solve
 from robssm.spec.dataset import Dataset, active_terms, bind
 from robssm.spec.evaluate import Formulas, table_leaf
 from robssm.spec.freeze import freeze
+from robssm.spec.links import links_to_cut
 from robssm.spec.model import Model
 from robssm.spec.program import Program
 from robssm.spec.simulate import draw_series, draw_states
@@ -39,7 +40,7 @@ class SpecProblem(Problem):
     @classmethod
     def from_parts(
         cls, program: Program, dataset: Dataset, start: np.ndarray, fixed: np.ndarray, state_start: np.ndarray
-    ) -> SpecProblem:
+    ) -> Self:
         def by_slot(values: list[Any]) -> np.ndarray:
             return np.tile(values, len(dataset.times))
 
@@ -49,7 +50,8 @@ class SpecProblem(Problem):
             of_states=by_slot([density.kind != "observation" for density, _ in program.terms]),
             dimension=by_slot([len(term.columns) for _, term in program.terms]),
         )
-        key = digest([repr(program), dataset.observed.tobytes(), dataset.covariates.tobytes()])
+        design = (dataset.observed, dataset.linked, dataset.covariates)
+        key = digest([repr(program), *(table.tobytes() for table in design)])
         y = _filled(program, dataset.series, dataset.observed).ravel()
         shared = (program.name, key, program.parameters, start, fixed, program.groups, slots, y, state_start)
         return cls(*shared, program, dataset)
@@ -72,9 +74,17 @@ class SpecProblem(Problem):
         series = np.where(self.dataset.observed, y.reshape(self.dataset.series.shape), np.nan)
         return replace(self, y=y, dataset=replace(self.dataset, series=series))
 
+    def unlinked(self, weights: np.ndarray) -> Self | None:
+        cells = links_to_cut(self.program, self.dataset, weights.reshape(self.shape[0], -1))
+        if not cells.any():
+            return None
+        dataset = replace(self.dataset, unlinked=self.dataset.observed & ~self.dataset.linked | cells)
+        return self.from_parts(self.program, dataset, self.start, self.fixed, self.state_start)
+
     def tmb_inputs(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The data and parameters of the template, without those of ρ."""
-        data = {"n_times": self.shape[0], "observed": self.dataset.observed, "covariates": self.covariates}
+        observed = 2 * self.dataset.observed - self.dataset.linked
+        data = {"n_times": self.shape[0], "observed": observed, "covariates": self.covariates}
         inputs = {"robssm_y": self.y, "robssm_weight": self.slots.active}
         return data, {"theta": self.start, "states": self.state_start, **inputs}
 
@@ -83,7 +93,7 @@ class SpecProblem(Problem):
             from robssm.build.kernel_library import build_kernel
             from robssm.engine.kernel import KernelEngine
 
-            known = np.hstack([self.covariates, self.dataset.observed])
+            known = np.hstack([self.covariates, self.dataset.linked])
             active = self.slots.active.reshape(self.shape[0], -1)
             return KernelEngine(build_kernel(self.program), known, active, self.program.log_constant)
         from robssm.build.tmb_library import build_template
@@ -100,7 +110,7 @@ class SpecProblem(Problem):
         generator = np.random.default_rng([*seed, block])
         drawn = np.tile(states.reshape(self.shape), (BLOCK, 1, 1))
         draw_states(self.program, theta, self.covariates, drawn, generator)
-        series = draw_series(self.program, theta, self.covariates, drawn, self.dataset.observed, generator)
+        series = draw_series(self.program, theta, self.covariates, drawn, self.dataset.linked, generator)
         own = slice(first, first + len(rows))
         y = _filled(self.program, series[own], self.dataset.observed)
         return drawn[own].reshape(len(rows), -1), y.reshape(len(rows), -1)
@@ -109,13 +119,11 @@ class SpecProblem(Problem):
         """Each density's own peak at the anchor, less half a unit for each dimension."""
         known = {k: term for k, (_, term) in enumerate(self.program.terms) if term.peak is not None}
         peaks = [term.peak for term in known.values() if term.peak is not None]
-        # States that a peak depends on stand at their typical values, which do not vary with the sample.
-        typical = np.broadcast_to(np.median(anchor.states.reshape(self.shape), axis=0), self.shape)
+        states = anchor.states.reshape(len(anchor.states), *self.shape)
         series = y.reshape(len(y), *self.dataset.series.shape)
-        tables = {"state": typical, "covariate": self.covariates, "observed": self.dataset.observed * 1.0}
-        values = Formulas(self.program, peaks)(
-            table_leaf(anchor.theta, np.arange(self.shape[0]), series=series, **tables)
-        )
+        tables = {"covariate": self.covariates, "observed": self.dataset.linked * 1.0}
+        leaf = table_leaf(anchor.theta, np.arange(self.shape[0]), state=states, series=series, **tables)
+        values = Formulas(self.program, peaks)(leaf)
         samples = len(y) if any(np.ndim(value) == 2 for value in values) else 1
         offsets = np.tile(anchor.offset.reshape(self.shape[0], -1), (samples, 1, 1))
         for (k, term), peak in zip(known.items(), values, strict=True):

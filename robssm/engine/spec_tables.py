@@ -18,9 +18,7 @@ NORMAL_975 = 1.959963984540054
 DERIVED_COLUMNS = ["name", "index", "time", "estimate", "se", "lower", "upper"]
 
 
-def spec_tables(
-    program: Program, dataset: Dataset, solved: Solved, hessian: Triplets
-) -> Tables:
+def spec_tables(program: Program, dataset: Dataset, solved: Solved, hessian: Triplets) -> Tables:
     errors = _StateErrors(program, solved, hessian)
     length, width = len(dataset.times), len(program.states)
     estimate = solved.states.reshape(length, width)
@@ -110,7 +108,7 @@ def _derived(
 def _weights(program: Program, dataset: Dataset, solved: Solved) -> pd.DataFrame:
     times = np.arange(len(dataset.times))
     states = solved.states.reshape(len(times), -1)
-    tables = {"series": np.nan_to_num(dataset.series), "observed": dataset.observed * 1.0}
+    tables = {"series": np.nan_to_num(dataset.series), "observed": dataset.linked * 1.0}
     leaf = table_leaf(solved.theta, times, state=states, covariate=dataset.covariates, **tables)
     nodes = [term.center for _, term in program.terms if term.center is not None]
     centers = dict(zip(nodes, Formulas(program, nodes)(leaf), strict=True))

@@ -11,7 +11,7 @@ from robssm.engine.interface import BLOCK, Problem
 from robssm.estimate.options import Options
 from robssm.estimate.progress import Progress
 from robssm.estimate.replicates import Design, Scores, replicate_scores
-from robssm.estimate.sandwich import Sandwich, sandwich
+from robssm.estimate.sandwich import Sandwich, sandwich, sandwich_replicates
 from robssm.estimate.step1 import Step1
 from robssm.estimate.surface import Point
 
@@ -47,7 +47,7 @@ def correct(
     scores, spread = None, None
     if with_sandwich:
         # The exact score has such heavy tails that its variance says little of the estimator's.
-        rows = range(max(FIRST_REPLICATES, 8 * int(solution.free.sum())))
+        rows = range(sandwich_replicates(design.problem, solution.free))
         scores = replicate_scores(executor, design, rows, [step1.cutoffs], progress, "Covariance")
         spread = sandwich(scores.ml, scores.robust[0], solution.free)
     result = Correction(solution.point, np.zeros(len(design.theta)), spread)

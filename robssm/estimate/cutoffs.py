@@ -24,7 +24,9 @@ class Cutoffs:
     ) -> Cutoffs:
         return replace(self, anchor=problem.anchor(theta, states, log_density)) if self.relative else self
 
-    def loss(self, problem: Problem, y: np.ndarray) -> Loss:
+    def loss(self, problem: Problem, y: np.ndarray, states: np.ndarray | None = None) -> Loss:
+        """For the samples `y`. Where a density's width depends on the states, replicates bring their own."""
+        anchor = self.anchor if self.anchor is None or states is None else replace(self.anchor, states=states)
         c = np.minimum(self.c, NO_DOWNWEIGHTING)[problem.slots.group][None]
-        offset = np.zeros_like(c) if self.anchor is None else problem.offsets(self.anchor, y)
+        offset = np.zeros_like(c) if anchor is None else problem.offsets(anchor, y)
         return replace(problem.unweighted(), rho=self.rho, c=c, offset=offset)

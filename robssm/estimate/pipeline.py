@@ -127,16 +127,14 @@ class _Run:
             cutoffs = Cutoffs(options.rho, np.where(np.isinf(units), np.inf, options.c), options.relative_c)
         else:
             with self._stage("tuning", "Tuning: a first robust fit"):
-                cutoffs = Cutoffs(options.rho, tuning.PILOT * units, relative=True)
-                pilot = self.executor.call(_solve_step1, self.problem, self.engine, cutoffs, start, False)
+                cutoffs, c = Cutoffs(options.rho, tuning.PILOT * units, relative=True), None
+                pilot = self._solve(cutoffs, start, exact=False)
                 start = pilot.solution if pilot.solution.converged else start
-                anchored = (
-                    pilot.cutoffs if pilot.solution.converged else _anchored(self.problem, cutoffs, start)
-                )
-                design, c = self._design(start, Stream.TUNING), None
                 if start.converged:
+                    point, design = start.point, self._design(start, Stream.TUNING)
+                    cutoffs = cutoffs.anchored(self.problem, point.theta, point.states, point.log_density)
                     c = tuning.tune(
-                        self.executor, design, anchored, start.free, options.efficiency, self.progress
+                        self.executor, design, cutoffs, start.free, options.efficiency, self.progress
                     )
             if c is None:
                 fault = (
@@ -145,8 +143,13 @@ class _Run:
             else:
                 cutoffs = replace(cutoffs, c=c)
         with self._stage("step1", "Step 1: the robust fit"):
-            exact = options.laplace == "exact"
-            return self.executor.call(_solve_step1, self.problem, self.engine, cutoffs, start, exact), fault
+            return self._solve(cutoffs, start, options.laplace == "exact"), fault
+
+    def _solve(self, cutoffs: Cutoffs, start: Solution, exact: bool) -> Step1:
+        self.problem, step1 = self.executor.call(
+            solve_step1, self.problem, self.engine, cutoffs, start, exact
+        )
+        return step1
 
     def _checked(self, step1: Step1) -> Step1 | None:
         recorded = self.executor.call(on_record, self.problem, step1.solution, step1)
@@ -195,13 +198,5 @@ def _prepare(shared: tuple[Problem, str | None], kind: str) -> str | None:
     return None
 
 
-def _anchored(problem: Problem, cutoffs: Cutoffs, solution: Solution) -> Cutoffs:
-    return cutoffs.anchored(problem, solution.point.theta, solution.point.states, solution.point.log_density)
-
-
 def _fit_ml(problem: Problem, engine: str) -> Solution:
     return fit_ml(problem, problem.engine(engine))
-
-
-def _solve_step1(problem: Problem, engine: str, cutoffs: Cutoffs, start: Solution, exact: bool) -> Step1:
-    return solve_step1(problem, problem.engine(engine), cutoffs, start, exact)

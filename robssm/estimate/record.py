@@ -29,8 +29,8 @@ def disagreement(design: Design, step1: Step1) -> float:
     problem, theta = design.problem, design.theta[None]
     kernel, tmb, plain = problem.engine("kernel"), problem.engine("tmb"), problem.unweighted()
     states, y = problem.simulate(design.theta, design.states, design.seed, range(CHECKED_REPLICATES))
-    loss = step1.cutoffs.loss(problem, y)
     ml = nearest_modes(kernel, theta, y, states, plain)
+    loss = step1.cutoffs.loss(problem, y, ml.states)
     robust = choose_modes(kernel, theta, y, ml.states, loss, problem.slots.of_states)
     differences = []
     for modes, own_loss in ((ml, plain), (robust, loss)):

@@ -95,7 +95,7 @@ def _score(shared: tuple[Design, tuple[Cutoffs, ...], bool, bool], rows: range) 
         # Without an ML mode the rule for the robust one has no start, so the replicate has failed.
         own, y, ml_states = own[ml.converged], y[ml.converged], ml.states[ml.converged]
         for k, cutoffs in enumerate(settings if len(own) else (), start=1):
-            loss = cutoffs.loss(problem, y)
+            loss = cutoffs.loss(problem, y, ml_states)
             modes = choose_modes(engine, theta, y, ml_states, loss, problem.slots.of_states)
             scores[k, own] = score_at(engine, theta, y, modes, loss, exact)[1]
     return scores

@@ -6,9 +6,12 @@ e uncorrelated with s, that is I⁻¹ + Var(I⁻¹ K⁻¹ e), where I = Var(s): 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+
+from robssm.engine.interface import BLOCK, Problem
 
 # In ML standard errors. A rare replicate whose mode splits would otherwise decide the excess alone.
 LARGEST_DIFFERENCE = 2.0
@@ -41,6 +44,12 @@ class Sandwich:
         scale = np.outer(unit, unit)
         transfer = _power(observed_inverse / scale, 0.5) @ _power(self.information * scale, 0.5)
         return observed_inverse + transfer @ (self.excess / scale) @ transfer.T * scale
+
+
+def sandwich_replicates(problem: Problem, free: np.ndarray) -> int:
+    """512 give an efficiency to about 0.01. Small models, whose replicates cost next to nothing, get more."""
+    affordable = min(2048, 500_000 // len(problem.slots.active)) if problem.has_kernel else 0
+    return BLOCK * math.ceil(max(512, 8 * free.sum(), affordable) / BLOCK)
 
 
 def sandwich(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> Sandwich | None:

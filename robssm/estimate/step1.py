@@ -21,6 +21,7 @@ from robssm.estimate.settle import Solution, failure, settle
 from robssm.estimate.surface import Point, Surface
 
 MOST_ROUNDS = 100
+MOST_UNLINKINGS = 4
 # Modes can swap back and forth with theta, so after this many rounds the one in hand is kept.
 ROUNDS_WITH_RIVALS = 15
 
@@ -35,10 +36,21 @@ class Step1:
         return Surface(problem, engine, self.cutoffs.loss(problem, problem.y[None]), self.exact)
 
 
-def solve_step1(problem: Problem, engine: Engine, cutoffs: Cutoffs, start: Solution, exact: bool) -> Step1:
-    """`start` is the ML solution, or a robust one at other cutoffs."""
-    result = _solve_reweighted(problem, engine, cutoffs, start)
-    return _solve_exact(problem, engine, result, start) if exact else result
+def solve_step1(
+    problem: Problem, kind: str, cutoffs: Cutoffs, start: Solution, exact: bool
+) -> tuple[Problem, Step1]:
+    """From `start`, the ML solution or a robust one. The problem comes back with gross errors unlinked."""
+    result = _solve_reweighted(problem, problem.engine(kind), cutoffs, start)
+    for _ in range(MOST_UNLINKINGS):
+        weights = result.surface(problem, problem.engine(kind)).weights(result.solution.point)
+        unlinked = problem.unlinked(weights) if result.solution.converged else None
+        if unlinked is None:
+            break
+        again = _solve_reweighted(unlinked, unlinked.engine(kind), cutoffs, result.solution)
+        if not again.solution.converged:
+            break
+        problem, result = unlinked, again
+    return problem, _solve_exact(problem, problem.engine(kind), result, start) if exact else result
 
 
 def _solve_reweighted(problem: Problem, engine: Engine, cutoffs: Cutoffs, start: Solution) -> Step1:

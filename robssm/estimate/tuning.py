@@ -7,7 +7,7 @@ No replicate is refitted: see `sandwich`.
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,12 +16,12 @@ from robssm.engine.interface import Problem
 from robssm.estimate.cutoffs import Cutoffs
 from robssm.estimate.progress import Progress
 from robssm.estimate.replicates import Design, replicate_scores
-from robssm.estimate.sandwich import sandwich
+from robssm.estimate.sandwich import sandwich, sandwich_replicates
 
-REPLICATES = 512
 # Constants for one dimension. Below 1, the tails of exp(ρ) are heavier than Cauchy's.
 PILOT, LOWEST, HIGHEST = 1.5, 1.0, 20.0
-TOLERANCE = 0.003
+DECAY = 2.0
+CLOSE = 0.15  # as a share of the efficiency that may be lost
 MOST_TRIALS = 6
 
 
@@ -37,59 +37,65 @@ def tune(
     executor: Executor, design: Design, pilot: Cutoffs, free: np.ndarray, target: float, progress: Progress
 ) -> np.ndarray | None:
     """The constants, or None if too few replicates succeed. `pilot` has the constant PILOT in each group."""
-    units, rows = pilot.c / PILOT, range(max(REPLICATES, 8 * int(free.sum())))
-    in_use = np.isfinite(units) & np.isin(
-        np.arange(len(units)), design.problem.slots.group[design.problem.slots.active]
-    )
+    slots, groups = design.problem.slots, np.arange(len(pilot.c))
+    in_use = np.isfinite(pilot.c) & np.isin(groups, slots.group[slots.active])
     if not in_use.any() or not free.any():
         return pilot.c
-    alone = [
-        replace(pilot, c=np.where(np.arange(len(units)) == k, pilot.c, np.inf))
-        for k in np.flatnonzero(in_use)
-    ]
+    rows = range(sandwich_replicates(design.problem, free))
+    alone = [replace(pilot, c=np.where(groups == k, pilot.c, np.inf)) for k in groups[in_use]]
     scores = replicate_scores(executor, design, rows, alone, progress, "Tuning: the cost of each group")
-    parts = [sandwich(scores.ml, robust, free) for robust in scores.robust]
-    if any(part is None for part in parts):
+    parts = [part for robust in scores.robust if (part := sandwich(scores.ml, robust, free)) is not None]
+    if len(parts) < len(alone):
         return None
-    losses = np.array([part.loss for part in parts if part is not None])
-    allowed = target**-2 - 1
+    search = _Search(np.array([part.loss for part in parts]), allowed=target**-2 - 1)
 
-    def constants(level: float) -> np.ndarray:
-        """A group's loss falls roughly as exp(-constant), so a log-loss is a shift in the constant."""
-        own = np.full(len(units), PILOT)
-        own[in_use] = np.clip(PILOT + np.log(losses.max(axis=1) / allowed + 1e-6) + level, LOWEST, HIGHEST)
-        return own
+    def c_at(level: float) -> np.ndarray:
+        c = pilot.c.copy()
+        c[in_use] *= search.constants(level) / PILOT
+        return c
 
-    def predicted(level: float) -> float:
-        return float((np.exp(PILOT - constants(level)[in_use]) @ losses).max())
-
-    level = next((x for x in np.arange(-3, 20, 0.05) if predicted(x) <= allowed), 20.0)
-    trials: list[tuple[float, float]] = []
-    for _ in range(MOST_TRIALS):
-        candidate = replace(pilot, c=constants(level) * units)
-        stage = f"Tuning: trial {len(trials) + 1}"
-        (robust,) = replicate_scores(
-            executor, design, rows, [candidate], progress, stage, with_ml=False
-        ).robust
+    level = search.next_level()
+    for trial in range(1, MOST_TRIALS + 1):
+        candidate, stage = [replace(pilot, c=c_at(level))], f"Tuning: trial {trial}"
+        (robust,) = replicate_scores(executor, design, rows, candidate, progress, stage, with_ml=False).robust
         result = sandwich(scores.ml, robust, free)
         if result is None:
             return None
-        reached = float(result.efficiency.min())
-        at_floor = reached > target and (constants(level)[in_use] == LOWEST).all()
-        if abs(reached - target) <= min(TOLERANCE, (1 - target) / 10) or at_floor:
-            return candidate.c
-        trials.append((level, float(np.log(result.loss.max() / allowed + 1e-6))))
-        level = _next_level(trials)
-    return constants(level) * units
+        search.trials.append((level, result.loss))
+        level, last = search.next_level(), level
+        # So near the target, the search's own guess is better than another noisy trial.
+        if abs(result.efficiency.min() - target) <= CLOSE * (1 - target) or level == last:
+            break
+    return c_at(level)
 
 
-def _next_level(trials: list[tuple[float, float]]) -> float:
-    """Where the log of loss over allowance is zero: between the trials on either side, or beyond them."""
-    too_strict = [trial for trial in trials if trial[1] > 0]
-    too_mild = [trial for trial in trials if trial[1] <= 0]
-    if too_strict and too_mild:
-        (low, above), (high, below) = max(too_strict), min(too_mild)
-        return low + (high - low) * above / (above - below)
-    level, miss = trials[-1]
-    slope = (trials[-2][1] - miss) / (level - trials[-2][0]) if len(trials) > 1 else 1.0
-    return level + float(np.clip(miss / np.clip(slope, 0.25, 3), -3, 3))
+@dataclass
+class _Search:
+    """For the level at which the largest loss is the one allowed. A higher level means larger constants."""
+
+    losses: np.ndarray  # (group, parameter), of each group alone at PILOT
+    allowed: float
+    trials: list[tuple[float, np.ndarray]] = field(default_factory=list)
+
+    def constants(self, level: float) -> np.ndarray:
+        """Those at which each group alone would cost the same, on the guess that losses fall exponentially."""
+        return np.clip(
+            PILOT + level + np.log(self.losses.max(axis=1) / self.allowed + 1e-6) / DECAY, LOWEST, HIGHEST
+        )
+
+    def _guessed_loss(self, level: float) -> np.ndarray:
+        return np.exp(DECAY * (PILOT - self.constants(level))) @ self.losses + 1e-12
+
+    def next_level(self) -> float:
+        misses = [(level, np.log(loss.max() / self.allowed + 1e-6)) for level, loss in self.trials]
+        too_strict, too_mild = [m for m in misses if m[1] > 0], [m for m in misses if m[1] <= 0]
+        if too_strict and too_mild:
+            (low, above), (high, below) = max(too_strict), min(too_mild)
+            return float(low + (high - low) * above / (above - below))
+        # Far out, losses fall more slowly than guessed, so each further miss takes a longer step.
+        stride = 1.6 ** max(len(self.trials) - 1, 0)
+        error = (self.trials[-1][1] / self._guessed_loss(self.trials[-1][0])) if self.trials else 1.0
+        levels = np.arange(-4, HIGHEST, 0.01)
+        level = next((x for x in levels if (error * self._guessed_loss(x)).max() <= self.allowed), HIGHEST)
+        last = self.trials[-1][0] if self.trials else level
+        return float(max(last + stride * (level - last), levels[0]))

@@ -29,6 +29,12 @@ class Dataset:
     times: pd.Index
     series: np.ndarray
     covariates: np.ndarray
+    unlinked: np.ndarray | None = None  # see robssm.spec.links
+
+    @property
+    def linked(self) -> np.ndarray:
+        """The cells that later elements of a correlated vector are conditioned on."""
+        return self.observed if self.unlinked is None else self.observed & ~self.unlinked
 
     @property
     def observed(self) -> np.ndarray:

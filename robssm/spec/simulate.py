@@ -37,15 +37,14 @@ def draw_series(
     theta: np.ndarray,
     covariates: np.ndarray,
     states: np.ndarray,
-    observed: np.ndarray,
+    linked: np.ndarray,
     generator: np.random.Generator,
 ) -> np.ndarray:
-    """Observations (sample, time, column) given `states`; NaN where `observed` (time, column) is false."""
+    """Every observation (sample, time, column) given `states`. For `linked`, see `Dataset`."""
     shape = states.shape[:2]
-    leaf = table_leaf(theta, np.arange(shape[1]), state=states, covariate=covariates, observed=observed * 1.0)
+    leaf = table_leaf(theta, np.arange(shape[1]), state=states, covariate=covariates, observed=linked * 1.0)
     roots = [node for d in program.densities if d.kind == "observation" for node in d.samples]
-    series = stacked(Formulas(program, roots)(leaf, _with_draws(generator, shape)), shape)
-    return np.where(observed, series, np.nan)
+    return stacked(Formulas(program, roots)(leaf, _with_draws(generator, shape)), shape)
 
 
 def _with_draws(generator: np.random.Generator, shape: tuple[int, ...]) -> dict[str, Callable[..., Any]]:
