@@ -30,7 +30,6 @@ _CIRCLE: dict[str, Any] = {
     "linestyle": "",
     "fillstyle": "none",
     "color": RED,
-    "markersize": 17,
 }
 _CROSS: dict[str, Any] = {
     "marker": "x",
@@ -71,7 +70,7 @@ def _age_handles() -> list[Line2D]:
 
 
 def marked_differences(ml: pd.DataFrame, robust: pd.DataFrame) -> pd.DataFrame:
-    """In each run of years where a state visibly differs by over one ML standard error, the row that does most."""
+    """The peak of each run of years in which a state differs visibly, and by over one ML standard error."""
     level = np.exp(ml["estimate"])
     distance = (robust["estimate"] - ml["estimate"]).abs() / ml["se"]
     is_visible = (np.exp(robust["estimate"]) - level).abs() > _VISIBLE_SHARE * level.groupby(
@@ -94,16 +93,17 @@ def _predictions(fits: dict[str, StoredFit], model: str, number: str, claim: str
                 axes.fill_between(own["time"], lower, upper, color=_AGE_COLOURS[age], alpha=0.13, linewidth=0)
                 axes.plot(own["time"], middle, color=_AGE_COLOURS[age], linewidth=1.2)
             circled = states.loc[marked.index[marked["name"] == name]]
-            axes.plot(circled["time"], np.exp(circled["estimate"]) / unit, **_CIRCLE)
+            axes.plot(circled["time"], np.exp(circled["estimate"]) / unit, markersize=17, **_CIRCLE)
         column[0].set_title(_title(TITLES[estimator], fits[estimator]))
         column[1].set_xlabel("Year")
     for axes, (_, label, _) in zip(grid[:, 0], _STATES.values(), strict=True):
         axes.set(ylabel=label, ylim=(0, None))
     figure.legend(handles=_age_handles(), loc="outside lower center", ncols=len(_PALETTE))
     caption = (
-        f"Predicted states of the pollock stock under the {MODEL_LABELS[model].lower()} model, with envelopes of ± 2 "
-        "standard errors on the log scale. F of age 9 is that of 9+. Circles mark where the paper's estimator and ML "
-        f"differ by more than one standard error and {_VISIBLE_SHARE:.0%} of the largest prediction."
+        f"Predicted states of the pollock stock under the {MODEL_LABELS[model].lower()} model, with "
+        "envelopes of ± 2 standard errors on the log scale. F of age 9 is that of 9+. Circles mark where "
+        f"the paper's estimator and ML differ by more than one standard error and {_VISIBLE_SHARE:.0%} of "
+        "the largest prediction."
     )
     places = [
         f"{_STATES[row['name']][0]} of age {row['index']} in {row['time']}"
@@ -119,7 +119,8 @@ def _predictions(fits: dict[str, StoredFit], model: str, number: str, claim: str
 
 def _weights(assessment: Assessment) -> Picture:
     figure = Figure((11, 9))
-    top, bottom = figure.subfigures(2, 1, height_ratios=(2, 1.15))
+    rows = figure.add_gridspec(2, 1, height_ratios=(2, 1.15))
+    top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     findings = []
     for row, (model, fits) in zip(top.subplots(2, 2, sharex=True), assessment.items(), strict=True):
         for axes, group, what in zip(
@@ -127,12 +128,7 @@ def _weights(assessment: Assessment) -> Picture:
         ):
             _weight_panel(axes, fits, group)
             axes.set_title(_title(f"{MODEL_LABELS[model]}: {what}_{{a,t}}$", fits[PAPER]))
-        low = fits[PAPER].weights.query("kind == 'observation' and weight < @DISTRUSTED")
-        records = [
-            f"{r['group']} of age {r['index']:.0f} in {r['time']} ({r['weight']:.2f})"
-            for r in low.to_dict("records")
-        ]
-        findings.append(f"{MODEL_LABELS[model]}: {', '.join(records) or 'none'}.")
+        findings += [f"{MODEL_LABELS[model]}, {name}: {_distrusted(fits[name])}." for name in (PAPER, OURS)]
     catches = assessment[published.NON_STATIONARY][PAPER].weights.query("group == 'catch'")
     lowest = catches.nsmallest(_CIRCLED_CATCHES, "weight")
     years = sorted(set(lowest["time"]))
@@ -143,15 +139,24 @@ def _weights(assessment: Assessment) -> Picture:
         handles=[*_age_handles(), ours], loc="outside lower center", ncols=len(_PALETTE) + 1, columnspacing=1
     )
     caption = (
-        "Weights of the catches and the survey under both models (top and middle), from the paper's estimator; "
-        "crosses are those weights of the reweighted one that are under 1. Bottom: the log catches around the "
-        f"{_CIRCLED_CATCHES} that the non-stationary model downweights most, which are circled."
+        "Weights of the catches and the survey under both models (top and middle), from the paper's "
+        "estimator; crosses are those weights of the reweighted one that are under 1. Bottom: the log "
+        f"catches around the {_CIRCLED_CATCHES} that the non-stationary model downweights most, which are "
+        "circled."
     )
     verdict = (
-        "Paper: two catches of 1968 and the recruits of 1976 are heavily downweighted, under the non-stationary "
-        f"model only. Observations with a weight under {DISTRUSTED}. {' '.join(findings)}"
+        "Paper: two catches of 1968 and the recruits of 1976 are heavily downweighted, under the "
+        f"non-stationary model only. Observations with a weight under {DISTRUSTED}. {' '.join(findings)}"
     )
     return Picture("s6", "Figure S6", caption, figure, verdict)
+
+
+def _distrusted(fit: StoredFit) -> str:
+    low = fit.weights[(fit.weights["kind"] == "observation") & (fit.weights["weight"] < DISTRUSTED)]
+    rows = low[["group", "index", "time", "weight"]].itertuples(index=False)
+    return (
+        ", ".join(f"{group} of age {age:.0f} in {year} ({w:.2f})" for group, age, year, w in rows) or "none"
+    )
 
 
 def _weight_panel(axes: Axes, fits: dict[str, StoredFit], group: str) -> None:
@@ -169,6 +174,6 @@ def _catch_panel(axes: Axes, catches: pd.DataFrame, circled: pd.DataFrame, year:
     first = max(year - _WINDOW // 2, catches["time"].min())
     for age, own in catches[catches["time"].between(first, first + _WINDOW)].groupby("index"):
         axes.plot(own["time"], np.log(own["observed"]), ".-", color=_AGE_COLOURS[age], linewidth=1.2)
-    axes.plot(circled["time"], np.log(circled["observed"]), **_CIRCLE | {"markersize": 12})
+    axes.plot(circled["time"], np.log(circled["observed"]), markersize=12, **_CIRCLE)
     axes.set(xlabel="Year", ylabel=r"$\log C_{a,t}$", title=f"Observed catches around {year}", ymargin=0.08)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -21,9 +21,9 @@ def assessment_tables(assessment: Assessment) -> list[Table]:
 def table_s4(assessment: Assessment) -> Table:
     frames = [_compared(model, fits) for model, fits in assessment.items()]
     caption = (
-        f"Estimates and standard errors (SE) for the pollock data. The gap is {PAPER} less the published robust "
-        f"estimate, and MC error the Monte Carlo error of {PAPER}, both in published ML SE. Hessian SE comes from "
-        "the Hessian of Step 1, which is how the paper describes its own."
+        f"Estimates and standard errors (SE) for the pollock data. The gap is {PAPER} less the published "
+        f"robust estimate, and MC error the Monte Carlo error of {PAPER}, both in published ML SE. Hessian "
+        "SE comes from the Hessian of Step 1, which is how the paper describes its own."
     )
     frame = pd.concat(frames).reset_index(names="parameter")
     frame.insert(0, "model", frame.pop("model"))
@@ -69,15 +69,17 @@ def _closeness(frame: pd.DataFrame) -> str:
     worst, ratios = str(gaps.idxmax()), frame["published robust SE"] / frame["Hessian SE"]
     return (
         f"{label}: {_as_printed(frame, 'ML', 'published ML')} of {count} ML estimates and "
-        f"{_as_printed(frame, 'ML SE', 'published ML SE')} of their SE have the printed digits. The robust estimates "
-        f"lie within {gaps.max():.2f} SE ({worst}, whose Monte Carlo error is {frame['MC error'][worst]:.2f} SE), and "
-        f"{_as_printed(frame, UNCORRECTED, 'published robust')} published ones equal our uncorrected Step 1. The "
-        f"published robust SE are {ratios.min():.2f} to {ratios.max():.2f} times our Hessian SE."
+        f"{_as_printed(frame, 'ML SE', 'published ML SE')} of their SE have the printed digits. The robust "
+        f"estimates lie within {gaps.max():.2f} SE ({worst}, whose Monte Carlo error is "
+        f"{frame['MC error'][worst]:.2f} SE), and {_as_printed(frame, UNCORRECTED, 'published robust')} "
+        f"published ones equal our uncorrected Step 1. The published robust SE are {ratios.min():.2f} to "
+        f"{ratios.max():.2f} times our Hessian SE."
     )
 
 
 def _table_s3(assessment: Assessment) -> Table:
-    rows, findings = [], []
+    rows: list[tuple] = []
+    findings = []
     for model, fits in assessment.items():
         measured = {
             name: [fits[name].seconds[stage] for stage in ("ml", "step1", "correction")] for name in ROBUST
@@ -86,14 +88,14 @@ def _table_s3(assessment: Assessment) -> Table:
         rows += [(label, "published", *printed, published.DATA_REPLICATES)]
         rows += [(label, name, *seconds, fits[name].replicates) for name, seconds in measured.items()]
         findings.append(
-            f"{label}: {measured[PAPER][2]:.1f} s for {fits[PAPER].replicates:,} replicates, against {printed[2]:,.0f} s "
-            f"for {published.DATA_REPLICATES:,}."
+            f"{label}: {measured[PAPER][2]:.1f} s for {fits[PAPER].replicates:,} replicates, against "
+            f"{printed[2]:,.0f} s for {published.DATA_REPLICATES:,}."
         )
     frame = pd.DataFrame(rows, columns=["model", "estimator", "ML", "Step 1", "correction", "replicates"])
     caption = (
-        f"Seconds on the clock for each stage, without compiling, on {fits[PAPER].processor}. Our Step 1 includes "
-        "the check of the kernel against TMB, and our correction runs on all workers and includes the sandwich. "
-        "The paper used a 2.9 GHz laptop."
+        f"Seconds on the clock for each stage, without compiling, on {fits[PAPER].processor}. Our Step 1 "
+        "includes the check of the kernel against TMB, and our correction runs on all workers and includes "
+        "the sandwich. The paper used a 2.9 GHz laptop."
     )
     verdict = f"Times depend on the machine. The correction takes: {' '.join(findings)}"
     return Table("s3", "Table S3", caption, frame, verdict, dict.fromkeys(frame.columns, ",.2f"))

@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from PIL import Image
 
-_DOTS_PER_INCH, _PALETTE = 110, 128
+_DOTS_PER_INCH, _PALETTE = 110, 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Table:
 
     def rows(self) -> list[list[str]]:
         return [
-            [_shown(value, self.formats.get(column, "#.3g")) for column, value in row.items()]  # type: ignore[call-overload]
+            [_shown(value, self.formats.get(str(column), "#.3g")) for column, value in row.items()]
             for row in self.frame.to_dict("records")
         ]
 

@@ -53,7 +53,7 @@ def write_page(out: Path, settings: Settings, data_fault: str | None = None) -> 
 
 
 def _write_files(out: Path, exhibits: list[Exhibit]) -> None:
-    """The last page's files go first: one left from a quick run must not pass for a result of the full one."""
+    """The last page's files go first, so that none left from a quick run passes for the full one's."""
     listing = out / store.FOLDER / "files.json.gz"
     for name in (store.load(listing) or {}).get("files", []):
         (out / Path(name).name).unlink(missing_ok=True)
@@ -74,15 +74,16 @@ def _study_section(cells: Cells, settings: Settings) -> Section:
         )
     if outdated := sum(record["version"] != store.estimator_version() for record in records):
         warnings.append(
-            f"{outdated:,} of {len(records):,} stored samples were fitted by another version of the estimator's "
-            f"code. To fit them again, delete the folder {store.FOLDER} beside the page."
+            f"{outdated:,} of {len(records):,} stored samples were fitted by another version of the "
+            f"estimator's code. To fit them again, delete the folder {store.FOLDER} beside the page."
         )
     waited, cpu = (duration(sum(record[key] for record in records)) for key in ("waited", "cpu_seconds"))
     about = (
-        f"{settings.samples} samples for each model and scenario, with the seed {settings.seed}. Contamination takes "
-        f"{published.SHIFT:g} from the log catch of age {published.CONTAMINATED_AGE} in {published.CONTAMINATED_YEAR}. "
-        f"The paper's estimator is corrected with {settings.study_replicates:,} replicates, and the reweighted one "
-        f"with {settings.our_replicates}. The study took {waited} ({cpu} of processor time) on "
+        f"{settings.samples} samples for each model and scenario, with the seed {settings.seed}. "
+        f"Contamination takes {published.SHIFT:g} from the log catch of age {published.CONTAMINATED_AGE} in "
+        f"{published.CONTAMINATED_YEAR}. The paper's estimator is corrected with "
+        f"{settings.study_replicates:,} replicates, and the reweighted one with {settings.our_replicates}. "
+        f"The study took {waited} ({cpu} of processor time) on "
         f"{', '.join(sorted({record['processor'] for record in records}))}."
     )
     first, *tables = study_tables(cells)
@@ -102,5 +103,5 @@ def _data_section(out: Path, settings: Settings, fault: str | None) -> Section:
         for name, fit in fits.items()
         if fit.fault
     ]
-    about = f"The paper's c, and {settings.data_replicates:,} replicates for its correction. Figure S4 is a map, and is left out."
+    about = f"With the paper's c and {settings.data_replicates:,} replicates. Figure S4, a map, is left out."
     return Section(title, about, [*assessment_pictures(assessment), *assessment_tables(assessment)], warnings)

@@ -1,4 +1,4 @@
-"""The numbers that the paper prints. They are inputs of the study or stand beside its results, nothing else."""
+"""The numbers that the paper prints. They are inputs of the study, or stand beside its results."""
 
 import math
 

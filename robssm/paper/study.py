@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from robssm.api import prepare
 from robssm.build.cache import digest
 from robssm.engine.executor import Executor, InlineExecutor
+from robssm.estimate.options import Options
 from robssm.estimate.pipeline import Wanted, estimate
 from robssm.estimate.progress import Progress, silent
 from robssm.estimate.result import Estimate
@@ -26,7 +28,7 @@ CONVERGED, SEARCH_FAILED, CORRECTION_FAILED, NO_ESTIMATE = OUTCOMES = (
     "correction failed",
     "no estimate",
 )
-_RECORD_FORMAT = 1
+_RECORD_FORMAT = 2
 _LINES_IN_A_LOG = 100
 
 
@@ -89,22 +91,26 @@ def correction_seed(seed: int, task: Task) -> int:
 
 
 def fit_sample(settings: Settings, task: Task) -> store.Record:
-    began = time.process_time()
-    sample = design(task.model).sample(task.number, task.contaminated, settings.seed)
+    began, study = time.process_time(), design(task.model)
+    sample = study.sample(task.number, task.contaminated, settings.seed)
+    # Table S1's starting values are for ML. A robust search that falls back on them can wander for
+    # minutes, so the robust fits get the model's own, as they do in `rs.fit`.
+    problem, _ = prepare(task.model, study.stock(task.number, task.contaminated, settings.seed))
     seed = correction_seed(settings.seed, task)
-    fits = dict.fromkeys((ML, UNCORRECTED), _no_estimate(sample, "Both robust fits raised an error."))
-    for name, options in settings.study_options(task.model).items():
+    runs = {
+        name: (problem, replace(own, seed=seed)) for name, own in settings.study_options(task.model).items()
+    }
+    fits = {}
+    for name, run in {ML: (sample.problem, Options(method="ml")), **runs}.items():
         try:
-            wanted = Wanted(errors=False, tables=False)
-            found = estimate(sample.problem, replace(options, seed=seed), InlineExecutor(), wanted=wanted)
+            found = estimate(*run, InlineExecutor(), wanted=Wanted(errors=False, tables=False))
         except (np.linalg.LinAlgError, ArithmeticError) as error:
             # One wild sample must not end the study at every resumption. It is counted as a failure.
-            fits[name] = _no_estimate(sample, repr(error))
+            fits[name] = step1 = _no_estimate(sample, repr(error))
         else:
-            assert found.ml is not None
-            fits[ML], fits[name] = _describe(sample, found.ml), _describe(sample, found)
-            if name == PAPER:
-                fits[UNCORRECTED] = _describe_step1(sample, found)
+            fits[name], step1 = _describe(sample, found), _describe_step1(sample, found)
+        if name == PAPER:
+            fits[UNCORRECTED] = step1
     return {
         "fits": fits,
         "cpu_seconds": time.process_time() - began,

@@ -60,8 +60,9 @@ def _extremes(cells: Cells, converged_only: bool) -> tuple[Figure, str, str]:
         findings.append(f"{MODEL_LABELS[model]}, {most}: {values}.")
     _add_legend(figure, {name: TITLES[name] for name in _MAIN})
     caption = (
-        "Estimates of the parameters for which ML is least (left) and most (right) biased under contamination, "
-        "measured in its own spread at the model. The red line is the true value, and n the number of fits."
+        "Estimates of the parameters for which ML is least (left) and most (right) biased under "
+        "contamination, measured in its own spread at the model. The red line is the true value, and n the "
+        "number of fits."
     )
     claim = "Paper: contamination biases ML and not the robust estimator. Median error in ML spreads. "
     return figure, caption, claim + " ".join(findings)
@@ -77,8 +78,8 @@ def _all_parameters(cells: Cells, model: str, converged_only: bool) -> tuple[Fig
         axes.set_title(symbol(name), fontsize=13)
     _add_legend(figure, _LEGEND)
     caption = (
-        f"Estimates of all {len(names)} parameters of the {MODEL_LABELS[model].lower()} model. As in the paper, "
-        "the uncorrected estimator is shown at the model only. The red line is the true value."
+        f"Estimates of all {len(names)} parameters of the {MODEL_LABELS[model].lower()} model. As in the "
+        "paper, the uncorrected estimator is shown at the model only. The red line is the true value."
     )
     worst = [
         _by_estimator(
@@ -87,8 +88,8 @@ def _all_parameters(cells: Cells, model: str, converged_only: bool) -> tuple[Fig
         for contaminated in (False, True)
     ]
     verdict = (
-        "Paper: well centred at the model, and the robust estimates stay so. Largest median error in ML spreads. "
-        f"At the model: {worst[0]}. Contaminated: {worst[1]}."
+        "Paper: well centred at the model, and the robust estimates stay so. Largest median error in ML "
+        f"spreads. At the model: {worst[0]}. Contaminated: {worst[1]}."
     )
     return figure, caption, verdict
 
@@ -141,8 +142,8 @@ def _state_errors(cells: Cells, model: str, converged_only: bool) -> tuple[Figur
     for axes in grid[1]:
         axes.set(xlabel="Year", xlim=(YEARS[0] - 1, YEARS[-1] + 1), ylim=(0, 1.05 * np.nanmax(tops)))
     caption = (
-        f"RMSE over the log states of each year, for the {MODEL_LABELS[model].lower()} model: at the model (top) "
-        f"and under contamination (bottom). The contaminated year {year} is grey."
+        f"RMSE over the log states of each year, for the {MODEL_LABELS[model].lower()} model: at the model "
+        f"(top) and under contamination (bottom). The contaminated year {year} is grey."
     )
     clean, spoiled = (
         _by_estimator(

@@ -46,9 +46,9 @@ def convergence(cells: Cells) -> Table:
     totals = frame.groupby("estimator")[[CONVERGED, "samples"]].sum().loc[[ML, *ROBUST]]
     rates = ", ".join(f"{name} {good:,} of {count:,}" for name, good, count in totals.itertuples())
     caption = (
-        "What became of every fit. ML starts from the values of Table S1, and from up to three points near them "
-        "if that fails. Replicates lost are those of the correction without a regular state mode; they are left "
-        "out of its average."
+        "What became of every fit. ML starts from the values of Table S1, and from up to three points near "
+        "them if that fails. Replicates lost are those of the correction without a regular state mode; "
+        "they are left out of its average."
     )
     formats = {"share converged": ".1%", "replicates lost": ".2%"}
     return Table(
@@ -77,8 +77,8 @@ def efficiency_tables(cells: Cells) -> list[Table]:
             | {"published": published.EFFICIENCY}
         )
     findings = " ".join(
-        f"{row['model']}, {row['estimator']}: {row['median']:.2f} ({row['lower']:.2f} to {row['upper']:.2f}), "
-        f"least {row['least']:.2f}."
+        f"{row['model']}, {row['estimator']}: {row['median']:.2f} ({row['lower']:.2f} to "
+        f"{row['upper']:.2f}), least {row['least']:.2f}."
         for row in rows
         if row["fits"] == "converged"
     )
@@ -86,8 +86,8 @@ def efficiency_tables(cells: Cells) -> list[Table]:
         f"Paper: about {published.EFFICIENCY:.2f}. Median over the parameters, converged fits. {findings}"
     )
     caption = (
-        "ML's MAD about the true value over the robust estimator's, at the model and on the same samples. Lower "
-        "and upper bound a 95% bootstrap interval."
+        "ML's MAD about the true value over the robust estimator's, at the model and on the same samples. "
+        "Lower and upper bound a 95% bootstrap interval."
     )
     of_median = " Median, least and most are taken over the parameters, and the interval is the median's."
     formats = dict.fromkeys(("efficiency", "median", "lower", "upper", "least", "most", "published"), ".2f")
@@ -112,12 +112,13 @@ def table_s2(cells: Cells) -> Table:
     frame = pd.DataFrame(rows)
     gaps = frame[list(_QUARTILES)].sub(frame["published"], axis=0).abs()
     findings = [
-        f"{estimator}, {subset} fits: {int((own <= 0.005).sum().sum())} of {own.size} (largest gap {own.max().max():.3f})"
+        f"{estimator}, {subset} fits: {int((own <= 0.005).sum().sum())} of {own.size} (largest gap "
+        f"{own.max().max():.3f})"
         for (estimator, subset), own in gaps.groupby([frame["estimator"], frame["fits"]], sort=False)
     ]
     caption = (
-        f"Quartiles of the weight of the catch of age {published.CONTAMINATED_AGE}. The paper prints the same "
-        "value for all three."
+        f"Quartiles of the weight of the catch of age {published.CONTAMINATED_AGE}. The paper prints the "
+        "same value for all three."
     )
     verdict = f"Quartiles that round to the published value. {'; '.join(findings)}."
     return Table(
