@@ -1,0 +1,110 @@
+# A user's template, on doubles and on tapes. Values travel as the nodes of wrapping/values.py.
+
+from_node <- function(node) {
+  if (node$kind == "text") return(node$text)
+  if (node$kind == "list") {
+    return(stats::setNames(lapply(node$items, from_node), if (length(node$names)) node$names))
+  }
+  if (node$kind == "sparse") {
+    return(Matrix::sparseMatrix(node$rows, node$columns, x = node$cells, dims = node$dim, index1 = FALSE))
+  }
+  # Templates look for missing values with R_IsNA, which an ordinary NaN does not satisfy.
+  cells <- replace(node$cells, is.na(node$cells), NA_real_)
+  structure(cells, dim = node$dim, levels = if (length(node$levels)) node$levels)
+}
+
+to_node <- function(x) {
+  if (is.list(x)) return(list(kind = "list", names = as.character(names(x)), items = unname(lapply(x, to_node))))
+  if (is.character(x)) return(list(kind = "text", text = enc2utf8(as.vector(x))))
+  if (isS4(x) && methods::is(x, "sparseMatrix")) {
+    x <- methods::as(methods::as(methods::as(x, "dMatrix"), "generalMatrix"), "TsparseMatrix")
+    return(list(kind = "sparse", rows = as.double(x@i), columns = as.double(x@j), cells = x@x, dim = as.double(dim(x))))
+  }
+  if (isS4(x) && methods::is(x, "Matrix")) x <- as.matrix(x)
+  if (is.null(x)) return(list(kind = "null"))
+  if (!typeof(x) %in% c("double", "integer", "logical")) return(list(kind = "other"))
+  list(kind = "numbers", cells = as.double(unclass(x)) - is.factor(x), levels = as.character(levels(x)),
+       dim = as.double(if (is.null(dim(x))) length(x) else dim(x)), names = as.character(names(x)))
+}
+
+read_file <- function(path, is_rds) {
+  if (is_rds) return(to_node(readRDS(path)))
+  objects <- new.env()
+  load(path, objects)
+  to_node(as.list(objects))
+}
+
+open_template <- function(library, data, parameters, map) {
+  dll <- sub("[.]so$", "", basename(library))
+  if (!dll %in% names(getLoadedDLLs())) dyn.load(library)
+  list2env(list(dll = dll, data = lapply(data, from_node), parameters = lapply(parameters, from_node),
+                map = lapply(map, function(codes) factor(replace(codes, codes < 0, NA)))))
+}
+
+data_with <- function(template, setup) c(template$data, list(robssm_setup = setup))
+
+parameters_with <- function(template, y, weight) {
+  c(list(robssm_y = y, robssm_weight = weight, robssm_c = numeric(0), robssm_offset = numeric(0)),
+    template$parameters)
+}
+
+map_of <- function(template) template$map
+
+make_object <- function(template, setup, y, weight, ...) {
+  TMB::MakeADFun(c(data_with(template, setup), list(robssm_rho = 0)), parameters_with(template, y, weight),
+                 map = template$map, DLL = template$dll, silent = TRUE, ...)
+}
+
+on_doubles <- function(template, setup, y) make_object(template, setup, y, numeric(0), type = "Fun")
+
+parameter_order <- function(object) grep("^robssm_", names(object$env$parameters), value = TRUE, invert = TRUE)
+
+# The nll, and the reported items `wanted` (NULL for all). With a seed, the SIMULATE blocks run.
+evaluate <- function(object, par, wanted, seed) {
+  env <- object$env
+  rm(list = ls(env$reportenv, all.names = TRUE), envir = env$reportenv)
+  if (length(seed)) set.seed(seed)
+  nll <- env$f(par, order = 0, type = "double", do_simulate = length(seed) > 0)
+  reported <- as.list(env$reportenv)
+  if (!is.null(wanted)) reported <- reported[names(reported) %in% wanted]
+  list(nll = as.double(nll), reported = to_node(reported))
+}
+
+# For each column of `points`: the nll on the tape, that on doubles, and the tape's derivatives in the weights.
+probe <- function(template, setup, y, values, points) {
+  env <- make_object(template, setup, y, values)$env
+  weights <- length(y) + seq_along(values)
+  points <- matrix(points, length(env$par))
+  taped <- apply(points, 2, function(par) c(env$f(par, order = 0), env$f(par, order = 1)[weights]))
+  c(env$f(points[, 1], order = 0, type = "double"), taped)
+}
+
+# The nll on the tape of a point of laplace.R, and on doubles.
+both_values <- function(point) {
+  c(point$env$f(point$par, order = 0), point$env$f(point$par, order = 0, type = "double"))
+}
+
+# The ADREPORT values with their dimensions and Jacobian, recorded at the parameters given.
+adreport <- function(template, setup, y, parameters) {
+  template <- list2env(as.list(template))
+  template$parameters <- lapply(parameters, from_node)
+  dims <- on_doubles(template, setup, y)$env$ADreportDims
+  found <- list(names = as.character(names(dims)), dims = unname(lapply(dims, as.double)))
+  if (!sum(vapply(dims, prod, 0))) return(c(found, list(values = numeric(0), jacobian = numeric(0))))
+  object <- make_object(template, setup, y, numeric(0), ADreport = TRUE)
+  own <- length(y) + seq_len(length(object$par) - length(y))
+  jacobian <- matrix(object$gr(object$par), ncol = length(object$par))
+  c(found, list(values = as.double(object$fn(object$par)), jacobian = as.double(jacobian[, own])))
+}
+
+# Given theta: the variance of each state, then that of each combination in the columns of `slopes`.
+variances <- function(point, slopes) {
+  hessian <- point$env$spHess(point$par, random = TRUE)
+  factor <- point$tape$factor
+  slopes <- matrix(slopes, nrow(hessian))
+  if (!all(is.finite(hessian@x)) || !TMB:::updateCholesky(factor, hessian)) {
+    return(rep(NaN, sum(dim(slopes))))
+  }
+  combined <- if (ncol(slopes)) colSums(slopes * as.matrix(Matrix::solve(factor, slopes)))
+  c(TMB:::solveSubset(L = factor, diag = TRUE), combined)
+}

@@ -1,0 +1,115 @@
+"""The engine of a wrapped template: it applies the bounds, and finds each sample a tape that is right for it."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robssm.engine.interface import Loss, Modes
+from robssm.engine.tmb import TmbEngine
+from robssm.errors import InputError
+from robssm.spec.program import Parameter
+from robssm.wrapping.bounds import natural, slopes
+from robssm.wrapping.calls import Layout, Site, lay_out
+from robssm.wrapping.session import Session, jittered, tape_is_right
+
+# The estimator goes through a batch of replicates several times, and no batch is larger than this.
+SAMPLES_KEPT = 32
+
+
+@dataclass(frozen=True)
+class Tapes:
+    engine: TmbEngine
+    layout: Layout
+
+
+class WrappedEngine:
+    def __init__(self, session: Session, parameters: tuple[Parameter, ...], sites: tuple[Site, ...]) -> None:
+        self.session, self._parameters, self._sites = session, parameters, sites
+        self._size = sum(site.capacity for site in sites)
+        self._by_sample: OrderedDict[bytes, Tapes | None] = OrderedDict()
+
+    def _recorded_with(self, y: np.ndarray) -> Tapes | None:
+        calls, coefficients = self.session.coefficients(y)
+        layout = lay_out(self._sites, calls, (coefficients == -1) & (calls.rows["is_log"] == 1))
+        return None if layout is None else Tapes(self.session.engine(layout, self._size, y, False), layout)
+
+    @cached_property
+    def _of_data(self) -> Tapes:
+        """The user's data are constants, as they are in plain TMB."""
+        tapes = self._recorded_with(self.session.inputs.y)
+        assert tapes is not None
+        return tapes
+
+    @cached_property
+    def _shared(self) -> Tapes:
+        layout = self._of_data.layout
+        return Tapes(self.session.engine(layout, self._size, self.session.inputs.y, True), layout)
+
+    def tapes(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray) -> Tapes | None:
+        """None for a sample with more terms than there are slots. `theta` is on the template's scale."""
+        if np.array_equal(y, self.session.inputs.y):
+            return self._of_data
+        key = y.tobytes()
+        if key not in self._by_sample:
+            # At round values, such as a probability of one half, two branches can give one nll.
+            generator = np.random.default_rng(0)
+            theta, states = (jittered(values, 1e-3, generator) for values in (theta, states))
+            weights = generator.uniform(0.5, 1, self._size)
+            is_right = tape_is_right(self._shared.engine, theta, y, states, weights)
+            self._by_sample[key] = self._shared if is_right else self._recorded_with(y)
+            if len(self._by_sample) > SAMPLES_KEPT:
+                self._by_sample.popitem(last=False)
+        self._by_sample.move_to_end(key)
+        return self._by_sample[key]
+
+    def record(self, rho: str | None) -> None:
+        if rho is not None and not self._sites:
+            raise InputError(
+                'The template has no group to make robust. Mark its terms with ROBSSM, or use method="ml".'
+            )
+        self._of_data.engine.record(rho)
+
+    def descend(
+        self,
+        theta: np.ndarray,
+        y: np.ndarray,
+        states: np.ndarray,
+        loss: Loss,
+        reweighted_steps: int,
+        steps: int,
+    ) -> Modes:
+        count = _count(theta, y, states, loss)
+        shapes = ((count, states.shape[1]), (count, self._size), count)
+        found, log_density, value = (np.full(shape, np.nan) for shape in shapes)
+        modes = Modes(found, log_density, value, np.zeros(count, bool))
+        for row, engine, sample in self._each(theta, y, states, loss):
+            modes.put(np.array([row]), engine.descend(*sample, reweighted_steps, steps), np.array([0]))
+        return modes
+
+    def laplace(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss
+    ) -> tuple[np.ndarray, np.ndarray]:
+        count = _count(theta, y, states, loss)
+        values, scores = np.full(count, np.nan), np.full((count, theta.shape[1]), np.nan)
+        for row, engine, sample in self._each(theta, y, states, loss):
+            (values[row],), (score,) = engine.laplace(*sample)
+            scores[row] = score * slopes(self._parameters, theta[row % len(theta)])
+        return values, scores
+
+    def _each(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss
+    ) -> Iterator[tuple[int, TmbEngine, tuple[np.ndarray, np.ndarray, np.ndarray, Loss]]]:
+        for row in range(_count(theta, y, states, loss)):
+            own_theta, own_y, own_states = (array[row % len(array)] for array in (theta, y, states))
+            own_theta = natural(self._parameters, own_theta)
+            if tapes := self.tapes(own_theta, own_y, own_states):
+                yield row, tapes.engine, (own_theta[None], own_y[None], own_states[None], loss.take([row]))
+
+
+def _count(theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss) -> int:
+    return max(map(len, (theta, y, states, loss.weight, loss.c, loss.offset)))
