@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 ENGINES_KEPT = 6
 # Replicates are seeded in blocks of this size, so they do not depend on how the work is divided.
 BLOCK = 128
+# With a tuned c this is an error of 6 standard deviations or more, which the model itself never makes.
+GROSS_WEIGHT = 0.05
 
 
 def take(rows: np.ndarray, which: Any) -> np.ndarray:
@@ -135,6 +137,7 @@ class Problem(abc.ABC):
     slots: Slots
     y: np.ndarray
     state_start: np.ndarray
+    left_out: np.ndarray | None = field(default=None, kw_only=True)  # slots that count as missing
 
     @property
     def has_kernel(self) -> bool:
@@ -159,12 +162,20 @@ class Problem(abc.ABC):
         """The same design with other observations."""
         return replace(self, y=y)
 
-    def unlinked(self, weights: np.ndarray) -> Self | None:
-        """The problem in which no observation is conditioned on a grossly distrusted one; None if none is."""
-        return None
-
     def unweighted(self) -> Loss:
-        return Loss(self.slots.active[None] * 1.0)
+        counted = self.slots.active if self.left_out is None else self.slots.active & ~self.left_out
+        return Loss(counted[None] * 1.0)
+
+    def gross_errors(self, weights: np.ndarray) -> np.ndarray:
+        """The slots of observations, not yet left out, that are too far off to be anything but errors."""
+        return (weights < GROSS_WEIGHT) & ~self.slots.of_states & (self.unweighted().weight[0] > 0)
+
+    def leaving_out(self, slots: np.ndarray) -> Self:
+        return replace(self, left_out=slots if self.left_out is None else slots | self.left_out)
+
+    def unlinking(self, slots: np.ndarray) -> Self:
+        """The problem in which no other observation is judged given those of `slots`."""
+        return self
 
     def anchor(self, theta: np.ndarray, states: np.ndarray, log_density: np.ndarray) -> Anchor:
         # The upper quartile is close to the density's peak, and the mean lies half a unit a dimension below.

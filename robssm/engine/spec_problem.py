@@ -13,7 +13,7 @@ from robssm.engine.interface import BLOCK, Anchor, Engine, Problem, Slots, Solve
 from robssm.spec.dataset import Dataset, active_terms, bind
 from robssm.spec.evaluate import Formulas, table_leaf
 from robssm.spec.freeze import freeze
-from robssm.spec.links import links_to_cut
+from robssm.spec.links import first_of_each_vector, unlink
 from robssm.spec.model import Model
 from robssm.spec.program import Program
 from robssm.spec.simulate import draw_series, draw_states
@@ -74,12 +74,15 @@ class SpecProblem(Problem):
         series = np.where(self.dataset.observed, y.reshape(self.dataset.series.shape), np.nan)
         return replace(self, y=y, dataset=replace(self.dataset, series=series))
 
-    def unlinked(self, weights: np.ndarray) -> Self | None:
-        cells = links_to_cut(self.program, self.dataset, weights.reshape(self.shape[0], -1))
-        if not cells.any():
-            return None
-        dataset = replace(self.dataset, unlinked=self.dataset.observed & ~self.dataset.linked | cells)
-        return self.from_parts(self.program, dataset, self.start, self.fixed, self.state_start)
+    def gross_errors(self, weights: np.ndarray) -> np.ndarray:
+        gross = super().gross_errors(weights).reshape(self.shape[0], -1)
+        return first_of_each_vector(self.program, self.dataset, gross).ravel()
+
+    def unlinking(self, slots: np.ndarray) -> Self:
+        dataset = unlink(self.program, self.dataset, slots.reshape(self.shape[0], -1))
+        if dataset is self.dataset:
+            return self
+        return replace(self, dataset=dataset, key=digest([self.key, dataset.linked.tobytes()]))
 
     def tmb_inputs(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The data and parameters of the template, without those of ρ."""
@@ -142,7 +145,8 @@ class SpecProblem(Problem):
     def describe(self, solved: Solved) -> Tables:
         from robssm.engine.spec_tables import spec_tables
 
-        hessian = self.engine("tmb").state_hessian(solved.theta, self.y, solved.states, solved.weights)
+        counted = solved.weights * self.unweighted().weight[0]
+        hessian = self.engine("tmb").state_hessian(solved.theta, self.y, solved.states, counted)
         return spec_tables(self.program, self.dataset, solved, hessian)
 
 

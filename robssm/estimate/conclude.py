@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robssm.engine.interface import Problem, Solved
+from robssm.engine.interface import GROSS_WEIGHT, Problem, Solved
 from robssm.estimate.correction import Correction
 from robssm.estimate.result import Estimate
 from robssm.estimate.settle import Solution, is_positive, positive_inverse
@@ -38,13 +38,20 @@ def conclude_robust(
     solution, free = step1.solution, step1.solution.free
     surface = step1.surface(problem, problem.engine(engine))
     point = solution.point if correction is None else correction.point
+    # A record that is left out still shows the weight that ρ gives it, which says how far off it is.
+    weights = replace(surface.loss, weight=problem.slots.active[None] * 1.0).weights(point.log_density[None])[
+        0
+    ]
     estimate = replace(
         _estimate(problem, engine, solution, _TRY_EXACT if step1.exact else _TRY_ROBUST),
         theta=point.theta,
         states=point.states,
-        weights=surface.weights(point),
+        weights=weights,
         c=step1.cutoffs.c,
     )
+    if problem.left_out is not None:
+        note = f"Gross errors (weight under {GROSS_WEIGHT}) left out as if missing: {problem.left_out.sum()}."
+        estimate = replace(estimate, notes=(*estimate.notes, note))
     movement = solution.movement
     if solution.converged and with_errors:
         # The weighted likelihood holds the information of the records that are trusted.

@@ -63,9 +63,10 @@ class _Run:
     def estimate(self) -> Estimate:
         with self._stage("build", "Building and loading the model (minutes at first use, then seconds)"):
             self._build()
+        problem = self.problem
         result = self._fit()
         if result is None:
-            self.engine = "tmb"
+            self.problem, self.engine = problem, "tmb"
             result = self._fit()
         assert result is not None
         return replace(result, notes=(*self.notes, *result.notes), seconds=self.seconds)

@@ -21,7 +21,7 @@ from robssm.estimate.settle import Solution, failure, settle
 from robssm.estimate.surface import Point, Surface
 
 MOST_ROUNDS = 100
-MOST_UNLINKINGS = 4
+MOST_CLEANINGS = 4
 # Modes can swap back and forth with theta, so after this many rounds the one in hand is kept.
 ROUNDS_WITH_RIVALS = 15
 
@@ -39,17 +39,25 @@ class Step1:
 def solve_step1(
     problem: Problem, kind: str, cutoffs: Cutoffs, start: Solution, exact: bool
 ) -> tuple[Problem, Step1]:
-    """From `start`, the ML solution or a robust one. The problem comes back with gross errors unlinked."""
+    """From `start`, the ML solution or a robust one. The problem comes back with its gross errors handled.
+
+    Under the semi-Huber function even an absurd record adds 2c to a sum of squares. A given c is the
+    paper's estimator and keeps that; with a tuned c the record is left out, as if it were missing.
+    """
     result = _solve_reweighted(problem, problem.engine(kind), cutoffs, start)
-    for _ in range(MOST_UNLINKINGS):
-        weights = result.surface(problem, problem.engine(kind)).weights(result.solution.point)
-        unlinked = problem.unlinked(weights) if result.solution.converged else None
-        if unlinked is None:
+    for _ in range(MOST_CLEANINGS if result.solution.converged else 0):
+        gross = problem.gross_errors(
+            result.surface(problem, problem.engine(kind)).weights(result.solution.point)
+        )
+        cleaned = (problem.leaving_out(gross) if cutoffs.relative and gross.any() else problem).unlinking(
+            gross
+        )
+        if cleaned is problem:
             break
-        again = _solve_reweighted(unlinked, unlinked.engine(kind), cutoffs, result.solution)
+        again = _solve_reweighted(cleaned, cleaned.engine(kind), cutoffs, result.solution)
         if not again.solution.converged:
             break
-        problem, result = unlinked, again
+        problem, result = cleaned, again
     return problem, _solve_exact(problem, problem.engine(kind), result, start) if exact else result
 
 
