@@ -6,6 +6,7 @@ import json
 import math
 import platform
 import re
+import warnings
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,16 +14,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from robssm.estimate.options import Options
+from robssm.estimate.pipeline import STAGES
+from robssm.results.archive_fit import options_record
 from robssm.results.drafts import Location, check_not_folders, draft_in, publish, write_file
 
 if TYPE_CHECKING:
     from robssm.results.fit import Fit
 
 SUMMARY, REPORT, SAVED_FIT = "summary.json", "report.html", "fit.robssm"
-_TABLES = ("parameters", "states", "weights", "derived", "residuals", "stock")
+_TABLES = ("parameters", "states", "weights", "derived", "stock")
 _OWN_FILES = (*(f"{table}.csv" for table in _TABLES), REPORT, SAVED_FIT, SUMMARY)
-_STAGES = ("build", "ml", "tuning", "step1", "correction")
 _LIBRARIES = ("robssm", "numpy", "scipy", "pandas", "casadi", "rpy2")
 _FORMULA = re.compile(r"\t|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -38,6 +39,12 @@ def write_results(fit: Fit, out: Location) -> None:
     """Replace the results in `out` with those of `fit`. If that fails, the earlier ones stay."""
     with draft_in(Path(out)) as draft:
         files = {f"{name}.csv": _csv(table) for name, table in fit._exported_tables().items()}
+        for name, make in ((REPORT, fit._report_page), (SAVED_FIT, fit._saved_file)):
+            try:
+                files[name] = make()
+            except Exception as error:
+                # The tables may have taken an hour to fit, so they are written all the same.
+                warnings.warn(f"{name} could not be made ({type(error).__name__}: {error}).", stacklevel=2)
         summary = json.dumps(_strict(_summary(fit) | {"files": [*files, SUMMARY]}), indent=2, allow_nan=False)
         # The summary is moved last, so that it never stands beside the tables of another fit.
         files[SUMMARY] = f"{summary}\n".encode()
@@ -49,23 +56,6 @@ def write_results(fit: Fit, out: Location) -> None:
 def write_table(frame: pd.DataFrame, path: Location) -> None:
     """Write a CSV file in which no text is a spreadsheet formula. The index is written if it has a name."""
     write_file(path, _csv(frame))
-
-
-def options_record(options: Options) -> dict[str, Any]:
-    return {
-        "method": options.method,
-        "rho": options.rho,
-        "c": options.c,
-        "relative_c": options.relative_c,
-        "trust": options.trust,
-        "efficiency": options.efficiency,
-        "laplace": options.laplace,
-        "correction": options.correction,
-        "replicates": options.replicates,
-        "steps": options.steps,
-        "engine": options.engine,
-        "seed": options.seed,
-    }
 
 
 def installed_versions() -> dict[str, str]:
@@ -94,7 +84,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
         "replicates": fit.replicates,
         "failed_replicates": fit.failed_replicates,
         "engine": fit.engine,
-        "seconds": dict.fromkeys(_STAGES, 0.0) | fit.seconds,
+        "seconds": dict.fromkeys(STAGES, 0.0) | fit.seconds,
         "notes": fit.notes,
         "options": options_record(fit._options),
         "versions": fit._versions,

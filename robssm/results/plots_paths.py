@@ -1,0 +1,115 @@
+"""States, derived quantities and observed series over time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from robssm.engine.spec_tables import NORMAL_975
+from robssm.errors import InputError
+from robssm.results import plots
+from robssm.results.fit import DISTRUSTED
+from robssm.results.plots import GREY, MANY_POINTS, RED, drawable, label, time_axis
+
+if TYPE_CHECKING:
+    from robssm.results.fit import Fit
+
+
+def plot_states(fit: Fit, name: str | None, index: Any, ax: Axes | None) -> Axes:
+    table = paths(fit)
+    if table.empty:
+        raise InputError(f"{fit.model_name} has no states or other quantities that vary over time.")
+    name = table["name"].iloc[0] if name is None else name
+    plots.check_choice(name, table["name"], "state, derived quantity or series")
+    own = _named(table, name)
+    if index is not None:
+        plots.check_choice(index, own["index"].dropna(), f"{name} with the index")
+    ax = plots.axes_for(fit, ax)
+    if index is None and own["index"].nunique() > 1:
+        _draw_vector(ax, own)
+    else:
+        _draw_element(fit, ax, name, index)
+    ax.set_title(label(name if index is None else f"{name} [{index}]"), loc="left")
+    ax.margins(x=0.01)
+    plots.legend(ax)
+    return ax
+
+
+def paths(fit: Fit) -> pd.DataFrame:
+    """kind, name, index, time, estimate, lower, upper. A series' estimate is its expected value."""
+    if "_paths" not in vars(fit):
+        states, derived, records = fit._tables.states, fit._tables.derived, _records(fit)
+        reach = NORMAL_975 * states["se"]
+        kinds = [
+            states.assign(kind="state", lower=states["estimate"] - reach, upper=states["estimate"] + reach),
+            derived.assign(kind="derived"),
+            records.assign(estimate=records["expected"], lower=np.nan, upper=np.nan),
+        ]
+        columns = ["kind", "name", "index", "time", "estimate", "lower", "upper"]
+        timed = [rows.loc[rows["time"].notna(), columns] for rows in kinds]
+        vars(fit)["_paths"] = pd.concat([rows for rows in timed if len(rows)] or timed, ignore_index=True)
+    return vars(fit)["_paths"]
+
+
+def measuring(fit: Fit, path: pd.DataFrame) -> pd.DataFrame:
+    """The records of each series whose expected value is `path`, and which so share its scale."""
+    records = _records(fit)
+    first = path.iloc[0]
+    if first["kind"] == "observation":
+        return _named(records, first["name"], first["index"])
+    candidates = records[np.isin(records["expected"].to_numpy(float), path["estimate"].to_numpy(float))]
+    if candidates.empty:
+        return candidates
+    at = path.drop_duplicates("time").set_index("time")["estimate"].reindex(records["time"]).to_numpy()
+    agrees = records["expected"] == at
+    return records[agrees.groupby([records["name"], records["index"].map(str)]).transform("all")]
+
+
+def _records(fit: Fit) -> pd.DataFrame:
+    weights = fit._tables.weights
+    return weights[(weights["kind"] == "observation") & weights["observed"].notna()]
+
+
+def _named(table: pd.DataFrame, name: str, index: Any = None) -> pd.DataFrame:
+    rows = table[table["name"] == name]
+    rows = rows[rows["kind"] == rows["kind"].iloc[0]] if len(rows) else rows
+    return rows if pd.isna(index) else rows[rows["index"] == index]
+
+
+def _draw_element(fit: Fit, ax: Axes, name: str, index: Any) -> None:
+    for own, title, colour in plots.estimators(fit):
+        if len(rows := _named(paths(own), name, index)):
+            _draw_path(ax, rows, title, colour, is_main=own is fit)
+    records = measuring(fit, _named(paths(fit), name, index))
+    if records.empty:
+        return
+    x, y = time_axis(ax, records["time"]), drawable(records["observed"])
+    low, is_many = (records["weight"] < DISTRUSTED).to_numpy(), len(records) > MANY_POINTS
+    size = 1.2 if is_many else 3
+    ax.plot(x[~low], y[~low], "o", color=GREY, ms=size, mew=0, label="Observed", zorder=1, rasterized=is_many)
+    if low.any():
+        ax.plot(x[low], y[low], "o", color=RED, ms=5, mec="white", mew=0.6, label="Distrusted", zorder=4)
+
+
+def _draw_vector(ax: Axes, rows: pd.DataFrame) -> None:
+    elements = rows.groupby("index", sort=False)
+    colours = colormaps["viridis"](np.linspace(0, 0.9, elements.ngroups))
+    labelled = range(0, elements.ngroups, -(-elements.ngroups // 6))
+    for k, (index, own) in enumerate(elements):
+        _draw_path(ax, own, label(index, 10) if k in labelled else None, colours[k], is_main=True)
+
+
+def _draw_path(ax: Axes, rows: pd.DataFrame, title: str | None, colour: Any, is_main: bool) -> None:
+    x = time_axis(ax, rows["time"])
+    order, is_many = np.argsort(x, kind="stable"), len(x) > MANY_POINTS
+    estimate, lower, upper = (drawable(rows[column])[order] for column in ("estimate", "lower", "upper"))
+    look: dict[str, Any] = {"color": colour, "label": title, "marker": "o" if len(x) == 1 else None}
+    if is_main:
+        ax.fill_between(x[order], lower, upper, color=colour, alpha=0.2, linewidth=0, rasterized=is_many)
+        ax.plot(x[order], estimate, linewidth=0.8 if is_many else 1.5, zorder=3, **look)
+    else:
+        ax.plot(x[order], estimate, "-" if is_many else "--", linewidth=0.6 if is_many else 1.3, **look)
