@@ -37,9 +37,9 @@ class StatePath:
 
     @classmethod
     def of(cls, problem: SpecProblem, theta: np.ndarray, states: np.ndarray) -> StatePath:
-        observed = problem.dataset.observed * 1.0
-        tables = {"covariate": problem.covariates, "series": problem.y.reshape(observed.shape)}
-        return cls(problem.program, theta, state=states.reshape(problem.shape), observed=observed, **tables)
+        linked = problem.dataset.linked * 1.0
+        tables = {"covariate": problem.covariates, "series": problem.y.reshape(linked.shape)}
+        return cls(problem.program, theta, state=states.reshape(problem.shape), observed=linked, **tables)
 
     def places(self, nodes: Sequence[int]) -> list[int]:
         """Where in the window the states lie that `nodes` read."""

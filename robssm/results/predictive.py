@@ -11,7 +11,7 @@ from scipy import special
 
 from robssm.results.belief import Belief, matrix_root
 from robssm.results.linearise import StatePath
-from robssm.results.state_filter import Record
+from robssm.results.state_filter import LOCATION_FAMILIES, Record
 from robssm.spec.evaluate import Formulas
 from robssm.spec.simulate import _with_draws
 
@@ -87,9 +87,13 @@ class Predictive:
         return (record.y[time] - mean - slope @ belief.mean) / np.sqrt(variance)
 
     def _integrated(self, time: int, belief: Belief) -> float:
-        shifts, masses = _quadrature(belief, self._record.slopes[time])
-        arguments = np.broadcast_arrays(masses, *self._formulas(self._path.moved(time, shifts)))[1:]
-        tails_of, y = _TAILS[self._record.term.family], self._record.y[time]
+        record = self._record
+        shifts, masses = _quadrature(belief, record.slopes[time])
+        arguments = list(np.broadcast_arrays(masses, *self._formulas(self._path.moved(time, shifts))))[1:]
+        if record.term.family in LOCATION_FAMILIES:
+            # A vague belief is right only for the linear location from which it was built.
+            arguments[0] = record.arguments[time, 0] + shifts @ record.slopes[time, 0]
+        tails_of, y = _TAILS[record.term.family], record.y[time]
         tails = np.array(tails_of(y, *arguments))
         if self._is_count:
             before = np.array(tails_of(y - 1, *arguments) if y else [[0.0], [1.0]])

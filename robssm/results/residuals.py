@@ -12,7 +12,6 @@ from robssm.engine.spec_tables import _rows
 from robssm.errors import InputError
 from robssm.estimate.options import check_count
 from robssm.results.belief import Belief
-from robssm.results.linearise import StatePath
 from robssm.results.predictive import Predictive
 from robssm.results.state_filter import Record, StateFilter
 
@@ -32,17 +31,19 @@ def spec_problem(fit: Fit, wanted: str) -> SpecProblem:
 def one_step_residuals(fit: Fit, seed: int) -> pd.DataFrame:
     """name, index, time, residual: a row for each observation. `seed` randomises those of counts."""
     check_count("seed", seed, 0, 2**63 - 1)
-    problem, estimate = spec_problem(fit, "One-step-ahead residuals"), fit._estimate
-    path = StatePath.of(problem, estimate.theta, estimate.states)
+    problem = spec_problem(fit, "One-step-ahead residuals")
     observed = problem.dataset.observed
     residuals = np.full(observed.shape, np.nan)
-    state_filter = StateFilter(path, estimate.weights.reshape(path.length, -1))
+    state_filter = StateFilter.of(fit, fit._estimate.theta)
     generator = np.random.default_rng(seed)
-    predictive = {r.term.columns[0]: Predictive(path, r, generator) for r in state_filter.records}
+    predictive = {
+        r.term.columns[0]: Predictive(state_filter.path, r, generator) for r in state_filter.records
+    }
 
     def note(record: Record, time: int, belief: Belief) -> None:
         column = record.term.columns[0]
-        residuals[time, column] = predictive[column].residual(time, belief)
+        if observed[time, column]:
+            residuals[time, column] = predictive[column].residual(time, belief)
 
     # A fit that did not converge may hold any numbers; what cannot be computed from them stays NaN.
     with np.errstate(all="ignore"):

@@ -8,14 +8,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from robssm.engine.interface import GROSS_WEIGHT
+from robssm.engine.spec_problem import SpecProblem
 from robssm.results.belief import CANCELLED, Belief
 from robssm.results.linearise import StatePath
 from robssm.spec.distributions import LOG_ROOT_TWO_PI
 from robssm.spec.evaluate import Formulas, stacked, table_leaf
 from robssm.spec.program import Density, Term
+
+if TYPE_CHECKING:
+    from robssm.results.fit import Fit
 
 LOCATION_FAMILIES = ("normal", "lognormal", "student")
 # A state's variance is divided by its weight, which must therefore leave some digits.
@@ -50,7 +56,7 @@ class _Step:
 class StateFilter:
     def __init__(self, path: StatePath, weights: np.ndarray) -> None:
         """`weights` (time, term) are those of the fit."""
-        self._path = path
+        self.path = path
         by_term = dict(zip((term for _, term in path.program.terms), weights.T, strict=True))
         with np.errstate(all="ignore"):
             self.records = _records(path, by_term)
@@ -65,10 +71,21 @@ class StateFilter:
         self._present = places % max(path.n_states, 1)
         self._older = np.where(places < path.n_states, places, places - path.n_states)
 
+    @classmethod
+    def of(cls, fit: Fit, theta: np.ndarray) -> StateFilter:
+        """The filter at `theta`, with the states and weights of `fit`, and its treatment of gross errors."""
+        problem, weights = fit._problem, fit._estimate.weights
+        assert isinstance(problem, SpecProblem)
+        gross = (weights < GROSS_WEIGHT) & problem.slots.active & ~problem.slots.of_states
+        if fit._held_options.relative_c:
+            weights = np.where(gross, 0.0, weights)
+        path = StatePath.of(problem.unlinking(gross), theta, fit._estimate.states)
+        return cls(path, weights.reshape(path.length, -1))
+
     def run(self, before_record: Callable[[Record, int, Belief], None] | None = None) -> Belief:
         """The belief at the last time. `before_record` sees the prediction of each record in turn."""
-        belief = Belief.certain(self._path.width)
-        for time in range(self._path.length):
+        belief = Belief.certain(self.path.width)
+        for time in range(self.path.length):
             if before_record and self._is_weighted[time]:
                 # A jump must surprise at its own time, and only then be believed.
                 self._observe(self.advance(belief, time, weighted=False), time, before_record)
@@ -94,9 +111,8 @@ class StateFilter:
     def _observe(
         self, belief: Belief, time: int, before_record: Callable[[Record, int, Belief], None] | None
     ) -> Belief:
-        observed = self._path.tables["observed"][time]
         for record in self.records:
-            if before_record and observed[record.term.columns[0]]:
+            if before_record:
                 before_record(record, time, belief)
             if record.weight[time] > 0:
                 belief.absorb(record.roots[time], record.gradient[time])

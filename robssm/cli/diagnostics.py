@@ -1,0 +1,82 @@
+"""What the commands that examine a fit share: where the fit comes from, and how tables are delivered."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from robssm.cli.shared import NOT_CONVERGED
+from robssm.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from robssm.fisheries.stock_fit import StockFit
+    from robssm.results.fit import Fit
+
+Source = Annotated[
+    Path,
+    typer.Argument(
+        metavar="DATA",
+        help="Data, as for `robssm fit`; or a saved fit: a .robssm file, or a folder that holds fit.robssm.",
+    ),
+]
+WORKERS = ("jobs", "scheduler", "progress")
+
+
+def picked(options: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: options[name] for name in names if name in options}
+
+
+def fit_of(source: Path, out: Path, options: dict[str, Any], **model: Any) -> Fit:
+    """The saved fit, or a new one of the data. `out` is checked first, since a fit takes time."""
+    from robssm.results.export import check_folder
+
+    check_folder(out)
+    if not _is_saved(source):
+        from robssm import api
+
+        return api.fit(data=source, **model, **options)
+    from robssm.saved import load
+
+    given = [name for name, value in (model | options).items() if value is not None]
+    if unused := [name for name in given if name not in ("seed", *WORKERS)]:
+        raise InputError(f"{source} is already fitted, so --{unused[0]} cannot apply. Give the data instead.")
+    return load(source)
+
+
+def stock_fit_of(source: Path, out: Path, options: dict[str, Any], command: str) -> StockFit:
+    from robssm.fisheries.stock_fit import StockFit
+
+    fit = None if source.is_file() and not _is_saved(source) else fit_of(source, out, options)
+    if not isinstance(fit, StockFit):
+        raise InputError(
+            f"robssm {command} needs a stock's folder, or a fit of the model sam, unlike {source}."
+        )
+    return fit
+
+
+def _is_saved(source: Path) -> bool:
+    return (source / "fit.robssm").is_file() if source.is_dir() else source.suffix.lower() == ".robssm"
+
+
+def faults_of(fits: dict[str, Fit]) -> list[str]:
+    return [f"{label}: {fit.message}" for label, fit in fits.items() if not fit.converged]
+
+
+def deliver_tables(
+    tables: dict[str, pd.DataFrame], shown: pd.DataFrame, out: Path, faults: list[str]
+) -> None:
+    """Write the tables beside whatever is in `out`, print one, and end with the status that they deserve."""
+    from robssm.results.export import write_table
+
+    for name, table in tables.items():
+        write_table(table, out / name)
+    typer.echo(shown.to_string(index=False, float_format="{:.6g}".format, max_rows=200))
+    typer.echo(f"\nWritten to {out}: {', '.join(tables)}")
+    for fault in faults:
+        typer.echo(f"NOT CONVERGED. {fault}")
+    if faults:
+        raise typer.Exit(NOT_CONVERGED)
