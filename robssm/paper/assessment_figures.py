@@ -82,7 +82,7 @@ def marked_differences(ml: pd.DataFrame, robust: pd.DataFrame) -> pd.DataFrame:
 
 
 def _predictions(fits: dict[str, StoredFit], model: str, number: str, claim: str) -> Picture:
-    figure = Figure((12, 6.6))
+    figure = Figure((12, 6.6), layout="constrained")
     grid = figure.subplots(2, 3, sharex=True, sharey="row")
     marked = marked_differences(fits[ML].states, fits[PAPER].states)
     for column, estimator in zip(grid.T, (ML, PAPER, OURS), strict=True):
@@ -118,7 +118,7 @@ def _predictions(fits: dict[str, StoredFit], model: str, number: str, claim: str
 
 
 def _weights(assessment: Assessment) -> Picture:
-    figure = Figure((11, 9))
+    figure = Figure((11, 9), layout="constrained")
     rows = figure.add_gridspec(2, 1, height_ratios=(2, 1.15))
     top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     findings = []

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -22,12 +23,13 @@ class Cell:
     model: str
     contaminated: bool
     records: dict[int, store.Record]  # by the sample's number
+    _tables: dict[tuple, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def labels(self) -> dict[str, str]:
         return {"model": MODEL_LABELS[self.model], "scenario": SCENARIO_LABELS[self.contaminated]}
 
-    @property
+    @cached_property
     def truth(self) -> pd.Series:
         study = design(self.model)
         return pd.Series({p.name: study.truth[p.name] for p in study.problem.parameters})
@@ -55,10 +57,14 @@ class Cell:
         )
         return self._stacked("weights", estimator, converged_only, slots).loc[:, problem.slots.active]
 
-    def _stacked(self, field: str, estimator: str, converged_only: bool, columns: pd.Index) -> pd.DataFrame:
-        fits = self.fits(estimator)
-        kept = fits[fits["outcome"] == CONVERGED if converged_only else fits["outcome"] != NO_ESTIMATE]
-        return pd.DataFrame(np.array(list(kept[field]), float).reshape(-1, len(columns)), kept.index, columns)
+    def _stacked(self, part: str, estimator: str, converged_only: bool, columns: pd.Index) -> pd.DataFrame:
+        key = part, estimator, converged_only
+        if key not in self._tables:
+            fits = self.fits(estimator)
+            kept = fits[fits["outcome"] == CONVERGED if converged_only else fits["outcome"] != NO_ESTIMATE]
+            values = np.array(list(kept[part]), float).reshape(-1, len(columns))
+            self._tables[key] = pd.DataFrame(values, kept.index, columns)
+        return self._tables[key]
 
 
 Cells = dict[tuple[str, bool], Cell]

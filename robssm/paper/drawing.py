@@ -26,7 +26,6 @@ STYLE = {
     "axes.formatter.limits": (-3, 4),
     "axes.formatter.use_mathtext": True,
     "legend.frameon": False,
-    "figure.constrained_layout.use": True,
 }
 _SUBSCRIPTS = {"sigma_F3": "F_{a=3}", "sigma_F4": r"F_{a\geq4}", "lambda9": "a=9+", "q8": "a=8+"}
 
@@ -65,12 +64,12 @@ def draw_boxes(
     axes.hlines(median, left, right, "black", linewidth=1.2, zorder=3)
     beyond = [box["fliers"] for box in boxes]
     places = np.repeat(x, [len(points) for points in beyond])
-    axes.plot(places, np.concatenate(beyond), ".", color="#888888", markersize=2.5, markeredgewidth=0)
+    axes.plot(places, np.concatenate(beyond), ".", color="#888888", markersize=3.5, markeredgewidth=0)
     return float(low.min()), float(high.max())
 
 
 def rho_exhibits() -> list[Picture]:
-    figure = Figure((9, 3.6))
+    figure = Figure((9, 3.6), layout="constrained")
     value, slope = figure.subplots(1, 2)
     z = np.linspace(-15, 2, 600)
     for c in (1, 2, 3, 5, rho.NO_DOWNWEIGHTING):

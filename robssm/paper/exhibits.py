@@ -72,7 +72,7 @@ class Picture:
         # A palette makes the file a third of the size.
         with Image.open(drawn) as image:
             reduced = image.convert("RGB").quantize(
-                _PALETTE, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE
+                _PALETTE, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE
             )
         reduced.save(out / self.file, optimize=True)
 

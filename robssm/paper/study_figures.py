@@ -39,15 +39,22 @@ def study_pictures(cells: Cells, converged_only: bool) -> list[Picture]:
         name, title, subset = number.lower(), f"Figure {number}", " Only fits that converged are drawn."
         if not converged_only:
             name, title, subset = f"{name}-all-fits", f"{title}, all fits", " Fits that failed are included."
-            figure.suptitle("All fits, including those that did not converge", color=RED)
+            figure.suptitle("All fits, including those that did not converge", color=RED, y=0.995)
         pictures.append(
             Picture(name, title, caption + subset + _CUT_OFF, figure, verdict, not converged_only)
         )
     return pictures
 
 
+def _figure(width: float, height: float, bottom: float, hspace: float, wspace: float) -> Figure:
+    """With margins in inches: an automatic layout of so many panels takes longer than drawing them."""
+    figure = Figure((width, height))
+    figure.subplots_adjust(0.7 / width, bottom / height, 1 - 0.15 / width, 1 - 0.65 / height, wspace, hspace)
+    return figure
+
+
 def _extremes(cells: Cells, converged_only: bool) -> tuple[Figure, str, str]:
-    figure, findings = Figure((9, 6.6)), []
+    figure, findings = _figure(9, 7.2, bottom=0.9, hspace=0.36, wspace=0.18), []
     for row, model in zip(figure.subplots(2, 2), published.MODELS, strict=True):
         sizes = {name: bias(cells, model, True, name, converged_only).abs().fillna(0) for name in _MAIN}
         least, most = str(sizes[ML].idxmin()), str(sizes[ML].idxmax())
@@ -71,7 +78,7 @@ def _extremes(cells: Cells, converged_only: bool) -> tuple[Figure, str, str]:
 def _all_parameters(cells: Cells, model: str, converged_only: bool) -> tuple[Figure, str, str]:
     names = cells[model, False].truth.index
     rows = math.ceil(len(names) / 4)
-    figure = Figure((11.5, 2.05 * rows + 0.6))
+    figure = _figure(12, 2.1 * rows + 0.8, bottom=0.7, hspace=0.45, wspace=0.26)
     for position, name in enumerate(names, start=1):
         axes = figure.add_subplot(rows, 4, position)
         _parameter_panel(axes, cells, model, name, ESTIMATORS, converged_only, with_counts=False)
@@ -114,6 +121,7 @@ def _parameter_panel(
     margin = 0.08 * (high - low or abs(truth))
     axes.set(ylim=(low - margin, high + margin), xlim=(-0.7, positions[-1] + 0.7))
     axes.set_xticks([positions[:gap].mean(), positions[gap:].mean()], SCENARIO_LABELS.values())
+    axes.locator_params(axis="y", nbins=5)
     axes.tick_params(axis="x", which="both", length=0, pad=17 if with_counts else 4)
     if with_counts:
         for x, sample in zip(positions, samples, strict=True):
@@ -126,11 +134,11 @@ def _add_legend(figure: Figure, labels: dict[str, str]) -> None:
         Patch(facecolor=COLOURS[e], edgecolor="black", label=labels[e]) for e in ESTIMATORS if e in labels
     ]
     truth = Line2D([], [], color=RED, label="True value")
-    figure.legend(handles=[*handles, truth], loc="outside lower center", ncols=len(handles) + 1)
+    figure.legend(handles=[*handles, truth], loc="lower center", ncols=len(handles) + 1)
 
 
 def _state_errors(cells: Cells, model: str, converged_only: bool) -> tuple[Figure, str, str]:
-    figure, year = Figure((12.5, 6)), published.CONTAMINATED_YEAR
+    figure, year = _figure(12.5, 6.4, bottom=0.55, hspace=0.18, wspace=0.05), published.CONTAMINATED_YEAR
     grid, tops = figure.subplots(2, 3, sharex=True, sharey=True), [0.1]
     for row, contaminated in zip(grid, (False, True), strict=True):
         for axes, estimator in zip(row, (ML, PAPER, OURS), strict=True):
