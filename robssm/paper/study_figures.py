@@ -60,7 +60,7 @@ def _extremes(cells: Cells, converged_only: bool) -> tuple[Figure, str, str]:
         least, most = str(sizes[ML].idxmin()), str(sizes[ML].idxmax())
         for axes, name, rank in zip(row, (least, most), ("least", "most"), strict=True):
             _parameter_panel(axes, cells, model, name, _MAIN, converged_only, with_counts=True)
-            axes.set_title(f"{MODEL_LABELS[model]}: {symbol(name)} (ML {rank} biased)")
+            axes.set_title(f"{MODEL_LABELS[model]}: {symbol(name)} (ML {rank} biased)", y=1.04)
         values = _by_estimator(
             {name: bias(cells, model, True, name, converged_only)[most] for name in _MAIN}, "+.1f"
         )

@@ -1,4 +1,4 @@
-"""Tables S1 and S2, and the checks of what sections 4.2 and 4.3 state."""
+"""The study's tables: convergence, efficiency, estimates and Table S1."""
 
 from __future__ import annotations
 
@@ -11,11 +11,10 @@ from robssm.paper import published
 from robssm.paper.cells import ESTIMATORS, SUBSETS, Cells
 from robssm.paper.design import design
 from robssm.paper.exhibits import Table
-from robssm.paper.settings import ML, MODEL_LABELS, PAPER, ROBUST
+from robssm.paper.settings import ML, MODEL_LABELS, ROBUST
 from robssm.paper.study import CONVERGED, OUTCOMES
 from robssm.paper.study_summaries import bias, efficiency, mad
-
-_QUARTILES = {"Q1": 0.25, "Q2": 0.5, "Q3": 0.75}
+from robssm.paper.weight_tables import detection, table_s2, weight_statements
 
 
 def study_tables(cells: Cells) -> list[Table]:
@@ -23,6 +22,7 @@ def study_tables(cells: Cells) -> list[Table]:
         convergence(cells),
         *efficiency_tables(cells),
         table_s2(cells),
+        detection(cells),
         weight_statements(cells),
         _table_s1(),
         _estimates(cells),
@@ -96,57 +96,6 @@ def efficiency_tables(cells: Cells) -> list[Table]:
         Table("efficiency", "Efficiency", caption + of_median, pd.DataFrame(rows), verdict, formats),
         Table("efficiency-by-parameter", "Efficiency by parameter", caption, by_parameter, "", formats, True),
     ]
-
-
-def table_s2(cells: Cells) -> Table:
-    rows = []
-    for estimator, subset, (key, cell) in itertools.product(ROBUST, SUBSETS, cells.items()):
-        weights = cell.weights(estimator, SUBSETS[subset])
-        for year, printed in published.TABLE_S2[key].items():
-            own = weights["catch", published.CONTAMINATED_AGE, year]
-            quartiles = {name: own.quantile(level) for name, level in _QUARTILES.items()}
-            labels = (
-                {"estimator": estimator, "fits": subset} | cell.labels | {"year": year, "samples": len(own)}
-            )
-            rows.append(labels | quartiles | {"published": printed})
-    frame = pd.DataFrame(rows)
-    gaps = frame[list(_QUARTILES)].sub(frame["published"], axis=0).abs()
-    findings = [
-        f"{estimator}, {subset} fits: {int((own <= 0.005).sum().sum())} of {own.size} (largest gap "
-        f"{own.max().max():.3f})"
-        for (estimator, subset), own in gaps.groupby([frame["estimator"], frame["fits"]], sort=False)
-    ]
-    caption = (
-        f"Quartiles of the weight of the catch of age {published.CONTAMINATED_AGE}. The paper prints the "
-        "same value for all three."
-    )
-    verdict = f"Quartiles that round to the published value. {'; '.join(findings)}."
-    return Table(
-        "s2", "Table S2", caption, frame, verdict, dict.fromkeys(_QUARTILES, ".3f") | {"published": ".2f"}
-    )
-
-
-def weight_statements(cells: Cells) -> Table:
-    rows = []
-    for model, contaminated, level, printed in published.WEIGHT_STATEMENTS:
-        cell = cells[model, contaminated]
-        row = cell.labels | {
-            "weights of": "states and survey" if contaminated else "everything",
-            "statement": "share equal to 1, at least" if level is None else f"{level:.0%} quantile",
-            "published": printed,
-        }
-        for estimator, subset in itertools.product(ROBUST, SUBSETS):
-            weights = cell.weights(estimator, SUBSETS[subset])
-            kept = weights.columns.get_level_values("group") != "catch" if contaminated else slice(None)
-            values = pd.Series(weights.to_numpy()[:, kept].ravel()).dropna()
-            row[f"{estimator}, {subset}"] = (values == 1).mean() if level is None else values.quantile(level)
-        rows.append(row)
-    frame = pd.DataFrame(rows)
-    pairs = zip(frame[f"{PAPER}, converged"], frame["published"], strict=True)
-    listed = ", ".join(f"{ours:.3f} ({theirs:g})" for ours, theirs in pairs)
-    verdict = f"{PAPER}, converged fits, with the paper's figure in brackets: {listed}."
-    caption = "The statements of section 4.3, over all samples, years and likelihood contributions."
-    return Table("weights", "Weights", caption, frame, verdict, dict.fromkeys(frame.columns, ".3f"))
 
 
 def _table_s1() -> Table:

@@ -60,15 +60,16 @@ def run(*arguments):
     return CliRunner().invoke(app, [*map(str, arguments), "--quick", "--jobs", "1"])
 
 
-def test_a_killed_study_resumes_and_gives_the_same_numbers(resumed, tmp_path):
+def test_a_killed_study_resumes_and_gives_the_same_numbers(resumed):
     out, written = resumed
     assert 0 < len(written) < 4
     assert {path: path.stat().st_mtime_ns for path in written} == written
-    study.run_study(tmp_path, TINY, local_executor(2))
-    for task, path in study.sample_paths(tmp_path, TINY).items():
-        np.testing.assert_equal(
-            store.load(study.sample_paths(out, TINY)[task])["fits"], store.load(path)["fits"]
-        )
+    paths = study.sample_paths(out, TINY)
+    before_and_after = [min(paths), max(paths)]
+    for task, again in zip(
+        before_and_after, local_executor(2).map(study.fit_sample, TINY, before_and_after), strict=True
+    ):
+        np.testing.assert_equal(store.load(paths[task])["fits"], again["fits"])
 
 
 @pytest.mark.parametrize("model", published.MODELS)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from robssm.paper import published, study_tables
+from robssm.paper import published, study_tables, weight_tables
 from robssm.paper.cells import ESTIMATORS, Cell
 from robssm.paper.design import design
 from robssm.paper.settings import ML, OURS, PAPER
@@ -61,11 +61,13 @@ def test_every_failure_is_counted_and_listed(cells):
 
 
 def test_the_weights_come_from_the_fits(cells):
-    table = study_tables.table_s2(cells).frame.query("estimator == @PAPER").groupby("fits")["Q2"]
+    table = weight_tables.table_s2(cells).frame.query("estimator == @PAPER").groupby("fits")["Q2"]
     assert table.min().to_dict() == table.max().to_dict() == pytest.approx({"converged": 0.2, "all": 0.3})
-    shares = study_tables.weight_statements(cells).frame.query("statement.str.startswith('share')")
+    shares = weight_tables.weight_statements(cells).frame.query("statement.str.startswith('share')")
     # 49 years of 8 catches, among 542 observations and 49 years of 9 transitions.
     assert shares[f"{PAPER}, all"].tolist() == pytest.approx([1 - 392 / (542 + 441), 1])
+    found = weight_tables.detection(cells).frame.query("estimator == @PAPER and fits == 'all'")
+    assert found[["the catch", "F instead", "neither"]].to_numpy().tolist() == [[3, 0, 2]] * 2
 
 
 def test_an_estimator_that_never_converged_is_shown_as_such(cells):
