@@ -31,7 +31,7 @@ class Settings:
 
 
 FULL = Settings()
-QUICK = Settings(samples=5, study_replicates=128, data_replicates=512, our_replicates=64)
+QUICK = Settings(samples=3, study_replicates=128, data_replicates=512, our_replicates=64)
 
 
 def _options(model: str, for_paper: int, for_ours: int | None, seed: int) -> dict[str, Options]:
