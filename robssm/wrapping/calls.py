@@ -53,6 +53,14 @@ class Calls:
     def of(self, key: Key) -> np.ndarray:
         return self.rows[self.by_key.get(key, np.empty(0, int))]
 
+    def terms(self, coefficients: np.ndarray) -> np.ndarray:
+        """Which calls are log-densities that are subtracted from the nll as they are."""
+        is_term = (coefficients == -1) & (self.rows["is_log"] == 1)
+        for rows in self.by_key.values():
+            # In a mixture, a part that outweighs the others can pass for a term.
+            is_term[rows] &= not np.isnan(coefficients[rows]).any()
+        return is_term
+
     def in_slots(self, layout: Layout, size: int) -> np.ndarray:
         """A row for each slot, of NaN where no call fills it."""
         rows = np.full(size, np.nan, ROW)

@@ -1,4 +1,4 @@
-"""The engine of a wrapped template: it applies the bounds, and finds each sample a tape that is right for it."""
+"""The engine of a wrapped template: it applies the bounds, and finds the right tape for each sample."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class WrappedEngine:
 
     def _recorded_with(self, y: np.ndarray) -> Tapes | None:
         calls, coefficients = self.session.coefficients(y)
-        layout = lay_out(self._sites, calls, (coefficients == -1) & (calls.rows["is_log"] == 1))
+        layout = lay_out(self._sites, calls, calls.terms(coefficients))
         return None if layout is None else Tapes(self.session.engine(layout, self._size, y, False), layout)
 
     @cached_property

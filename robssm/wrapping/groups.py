@@ -95,20 +95,25 @@ def left_alone(template: Template, found: Survey, chosen: list[Key]) -> list[tup
                 (*line.key[:2], reason if count == total else f"{count} of {total} calls: {reason}")
             )
     if not found.has_other_terms:
-        return list(sorted(entries))
+        return [*sorted(entries)]
     seen = {line.key[:2] for line in found.lines}
     joint = {(file, line): name[1] for file, line, name in reversed(list(template.find(_JOINT_DENSITY)))}
     entries += [
         (*place, f"{name} is one joint density") for place, name in joint.items() if place not in seen
     ]
-    for file, span in _additions(template):
+    for file, span in _additions(template, {_function_around(template, *place) for place in seen}):
         if not any((file, line) in seen or (file, line) in joint for line in span):
             entries.append((file, span[0], "no density call here"))
     return [*sorted(set(entries)), (0, None, "whatever else the nll holds besides the groups' log-densities")]
 
 
-def _additions(template: Template) -> Iterator[tuple[int, range]]:
-    """The statements that add to a variable that the objective function returns."""
+def _function_around(template: Template, file: int, line: int) -> str:
+    definitions = template.find(r"\b(?!(?:if|for|while|switch)\b)(\w+)\s*\([^;{}]*\)\s*(?:const\s*)?\{")
+    return ["", *(found[1] for own, first, found in definitions if own == file and first <= line)][-1]
+
+
+def _additions(template: Template, helpers: set[str]) -> Iterator[tuple[int, range]]:
+    """The statements that add to what the objective function returns, and call none of `helpers`."""
     returned = {
         word
         for _, _, found in template.find(OBJECTIVE)
@@ -116,5 +121,5 @@ def _additions(template: Template) -> Iterator[tuple[int, range]]:
         for word in re.findall(r"\w+", statement)
     }
     for file, line, found in template.find(r"\b(\w+)\s*(?:\([^();]*\)|\[[^\];]*\])?\s*[-+]=[^;]*;"):
-        if found[1] in returned:
+        if found[1] in returned and helpers.isdisjoint(re.findall(r"\w+", found[0])):
             yield file, range(line, line + found[0].count("\n") + 1)

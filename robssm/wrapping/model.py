@@ -19,7 +19,7 @@ from robssm.wrapping.calls import Site
 from robssm.wrapping.groups import choose_groups, left_alone
 from robssm.wrapping.inputs import as_nodes, read_inputs
 from robssm.wrapping.problem import WrappedProblem
-from robssm.wrapping.simulation import Function
+from robssm.wrapping.simulation import Function, packed
 from robssm.wrapping.survey import survey
 from robssm.wrapping.template import Template, read_template
 
@@ -111,8 +111,7 @@ def wrap(
     """
     if not isinstance(path, str | PathLike):
         raise InputError(f"The first argument is the path of a .cpp file, not a {type(path).__name__}.")
-    if simulate is not None and not callable(simulate):
-        raise InputError("simulate must be a function of the parameters and a NumPy generator.")
+    function = None if simulate is None else packed(simulate)
     template, executor = read_template(Path(path)), local_executor()
     given = {
         "data": data,
@@ -124,7 +123,7 @@ def wrap(
     }
     nodes = as_nodes(given, executor)
     try:
-        found = executor.call(survey, template, read_inputs(nodes), simulate)
+        found = executor.call(survey, template, read_inputs(nodes), function)
     except WorkerDied as error:
         advice = "Most often an index is out of bounds: check the sizes of the data and the parameters."
         raise EngineError(f"{template.name} crashed when it was tried out. {advice}\n{error}") from None

@@ -16,7 +16,7 @@ from robssm.spec.program import Parameter
 from robssm.wrapping.bounds import natural
 from robssm.wrapping.calls import Key, Site, filled_slots, peaks
 from robssm.wrapping.engine import WrappedEngine
-from robssm.wrapping.inputs import Inputs, joined
+from robssm.wrapping.inputs import Inputs
 from robssm.wrapping.instrument import build_wrapped
 from robssm.wrapping.session import Session
 from robssm.wrapping.simulation import Simulator, draw
@@ -111,24 +111,22 @@ class WrappedProblem(Problem):
     def anchor(self, theta: np.ndarray, states: np.ndarray, log_density: np.ndarray) -> Anchor:
         """Spare slots hold exactly 0, which says nothing of their group. They take its offset."""
         filled = log_density != 0
-        offset = Problem.anchor(
+        anchor = Problem.anchor(
             replace(self, slots=replace(self.slots, active=filled)), theta, states, log_density
-        ).offset
+        )
         for group in np.unique(self.slots.group[filled]):
             own = self.slots.group == group
-            offset[own & ~filled] = np.median(offset[own & filled])
-        return Anchor(theta, states, offset)
+            anchor.offset[own & ~filled] = np.median(anchor.offset[own & filled])
+        return anchor
 
     def offsets(self, anchor: Anchor, y: np.ndarray) -> np.ndarray:
         """Each density's own peak at the anchor, where that is known, less half a unit for each dimension."""
         engine, theta = self.engine("tmb"), natural(self.parameters, anchor.theta)
-        # States that a peak depends on stand at their typical values, which do not vary with the sample.
-        blocks = [block for block in self.inputs.blocks if block.is_random and block.size]
-        typical = joined([np.full(block.size, np.median(anchor.states[block.span])) for block in blocks])
         offsets = np.zeros((len(y), len(anchor.offset)))
-        for sample, own in zip(y, offsets, strict=True):
-            if tapes := engine.tapes(theta, sample, anchor.states):
-                rows = engine.session.calls(theta, sample, typical).in_slots(tapes.layout, len(own))
+        all_states = np.broadcast_to(anchor.states, (len(y), anchor.states.shape[1]))
+        for sample, states, own in zip(y, all_states, offsets, strict=True):
+            if tapes := engine.tapes(theta, sample, states):
+                rows = engine.session.calls(theta, sample, states).in_slots(tapes.layout, len(own))
                 known = peaks(rows) - rows["dimension"] / 2
                 own[:] = np.where(np.isfinite(known), known, anchor.offset) * filled_slots(
                     tapes.layout, len(own)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from robssm.errors import InputError
@@ -26,9 +28,24 @@ _ADD_SIMULATE = (
 
 @dataclass(frozen=True)
 class Simulator:
-    function: Function | None  # None runs the SIMULATE blocks
+    function: bytes | None  # from `packed`; None runs the SIMULATE blocks
     random: list[str]  # the random effects whose draws are known
     obstacle: str | None = None  # why there can be no simulation, and what to add
+
+
+def packed(function: Function) -> bytes:
+    """As bytes, a lambda can also travel back from a worker."""
+    if not callable(function):
+        raise InputError("simulate must be a function of the parameters and a NumPy generator.")
+    try:
+        return cloudpickle.dumps(function)
+    except Exception as error:
+        raise InputError(f"simulate cannot be sent to a worker process: {error}") from None
+
+
+@functools.lru_cache(maxsize=1)
+def _unpacked(function: bytes) -> Function:
+    return cloudpickle.loads(function)
 
 
 def draw(
@@ -54,7 +71,7 @@ def draw(
 
 def _drawn(
     session: Session,
-    function: Function | None,
+    function: bytes | None,
     names: list[str],
     theta: np.ndarray,
     states: np.ndarray,
@@ -63,7 +80,7 @@ def _drawn(
     inputs = session.inputs
     if function is not None:
         parameters = {name: to_python(node) for name, node in inputs.parameters_at(theta, states).items()}
-        return _checked(function(parameters, generator), inputs)
+        return _checked(_unpacked(function)(parameters, generator), inputs)
     wanted = [*names, *(LAST + name for name in names)]
     _, found = session.evaluate(theta, inputs.y, states, wanted, int(generator.integers(2**31 - 1)))
     last = {name: found[LAST + name]["cells"] for name in names if LAST + name in found}
@@ -88,9 +105,7 @@ def _checked(result: Any, inputs: Inputs) -> dict[str, np.ndarray]:
     return cells
 
 
-def find_simulator(
-    template: Template, session: Session, function: Function | None
-) -> tuple[Inputs, Simulator]:
+def find_simulator(template: Template, session: Session, function: bytes | None) -> tuple[Inputs, Simulator]:
     """Try it at the starting values, to see which data items and random effects it draws."""
     inputs = session.inputs
     if function is None and not any(template.find(r"\bSIMULATE\b|\bdo_simulate\b")):
@@ -121,7 +136,7 @@ def find_simulator(
         return inputs, Simulator(None, [], f"The SIMULATE blocks change no data item. {_ADD_SIMULATE}")
     if name := next((name for name in observed if name in rewritten), None):
         obstacle = (
-            f"The template overwrites the data item {name} outside SIMULATE, so its draws are on another scale. "
+            f"The template overwrites the data item {name} outside SIMULATE, so its draws are rescaled. "
             f"Give the transformed data a name of their own, {OR_PYTHON}"
         )
         return inputs, Simulator(None, [], obstacle)
@@ -134,7 +149,10 @@ def find_simulator(
 
 
 def not_drawn(names: list[str]) -> str:
-    return f"The simulation does not draw the random effects {', '.join(names)}. Draw them before the data, {OR_PYTHON}"
+    return (
+        f"The simulation does not draw the random effects {', '.join(names)}. "
+        f"Draw them before the data, {OR_PYTHON}"
+    )
 
 
 def _differs(first: np.ndarray, second: np.ndarray | None) -> bool:

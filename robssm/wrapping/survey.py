@@ -14,7 +14,7 @@ from robssm.wrapping.calls import Calls, Key, is_normal, peaks
 from robssm.wrapping.inputs import Inputs
 from robssm.wrapping.instrument import build_wrapped
 from robssm.wrapping.session import Session, jittered
-from robssm.wrapping.simulation import OR_PYTHON, TRIALS, Function, Simulator, draw, find_simulator, not_drawn
+from robssm.wrapping.simulation import OR_PYTHON, TRIALS, Simulator, draw, find_simulator, not_drawn
 from robssm.wrapping.template import Template
 
 # Simulated normal residuals whose variance is outside this range, beyond chance, are from another model.
@@ -40,7 +40,7 @@ class Survey:
     has_other_terms: bool  # in the nll, besides those of the lines
 
 
-def survey(template: Template, inputs: Inputs, function: Function | None) -> Survey:
+def survey(template: Template, inputs: Inputs, function: bytes | None) -> Survey:
     library = build_wrapped(template)
     inputs = inputs.in_order(_declared_parameters(template, Session(library, replace(inputs, map={}))))
     inputs, simulator = find_simulator(template, Session(library, inputs), function)
@@ -71,10 +71,7 @@ class _Surveyor:
         self._template, self._session, self._inputs = template, session, session.inputs
         self._generator = np.random.default_rng(0)
         self.start, self._coefficients = session.coefficients(self._inputs.y)
-        self._is_term = (self._coefficients == -1) & (self.start.rows["is_log"] == 1)
-        for rows in self.start.by_key.values():
-            # In a mixture, a part that outweighs the others can pass for a term.
-            self._is_term[rows] &= not np.isnan(self._coefficients[rows]).any()
+        self._is_term = self.start.terms(self._coefficients)
         if not np.isfinite(self.start.nll):
             raise self._not_finite()
         # Round starting values would hide what depends on what.
@@ -170,8 +167,11 @@ class _Surveyor:
             )
             original = _subject(self.start.of(line.key))
             is_kept = all(np.array_equal(_subject(s.of(line.key)), original, equal_nan=True) for s in samples)
-            if line.terms > 1 and is_constant and is_kept:
-                return f"Nothing simulates the data of {self._where(line)}. Draw them in a SIMULATE block, {OR_PYTHON}"
+            if len(np.unique(original)) > 1 and is_constant and is_kept:
+                return (
+                    f"Nothing simulates the data of {self._where(line)}. "
+                    f"Draw them in a SIMULATE block, {OR_PYTHON}"
+                )
         if len(self._states) and not simulator.random:
             return None
         kept = [b for b in self._inputs.blocks if b.is_random and b.size and b.name not in simulator.random]

@@ -71,7 +71,8 @@ class Template:
 
 
 def read_template(path: Path) -> Template:
-    paths, files = [path.absolute()], []
+    paths = [path.absolute()]
+    files: list[SourceFile] = []
     for current in paths:
         name = os.path.relpath(current, paths[0].parent)
         file = SourceFile(name, decode(read_bytes(current if files else path), name), {})
