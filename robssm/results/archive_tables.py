@@ -67,11 +67,11 @@ def _values_from(record: Record) -> pd.Index:
 
 
 def _zone_record(zone: tzinfo | None) -> str | float | None:
-    """Its name in zoneinfo, pytz or dateutil, or else its fixed offset. A zone with neither becomes UTC."""
+    """Its name in dateutil, zoneinfo or pytz, or else its fixed offset. A zone with neither becomes UTC."""
     if zone is None:
         return None
-    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
-        return name
     if file := getattr(zone, "_filename", None):
         return f"dateutil/{file.rpartition('zoneinfo/')[2]}"
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return name
     return (zone.utcoffset(None) or timedelta()).total_seconds()

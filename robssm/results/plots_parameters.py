@@ -33,7 +33,7 @@ def plot_parameters(fit: Fit, names: str | Sequence[str] | None, ax: Axes | None
         lower, upper = plots.drawable(own.conf_int().loc[chosen]).T
         ax.hlines(y, lower, upper, colour, linewidth=1.3)
         ax.plot(estimate, y, "o", color=colour, ms=4, label=title)
-        spans.append(np.array([estimate, lower, upper])[:, ~own.params[chosen].index.isin(own.at_boundary)])
+        spans.append([estimate, lower, upper, np.isin(chosen, own.at_boundary)])
     _choose_scale(ax, *np.hstack(spans))
     ax.set_yticks(range(len(chosen)), [plots.label(name, LONGEST_NAME) for name in chosen])
     ax.set_ylim(len(chosen) - 0.4, -0.6)
@@ -43,18 +43,23 @@ def plot_parameters(fit: Fit, names: str | Sequence[str] | None, ax: Axes | None
     return ax
 
 
-def _choose_scale(ax: Axes, estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+def _choose_scale(
+    ax: Axes, estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray, is_held: np.ndarray
+) -> None:
     """Logarithmic if sizes differ widely. One vague parameter may not squeeze the others into a corner."""
     sizes = np.abs(estimate[np.abs(estimate) > 0])
     if not len(sizes):
         return
     least, most = np.nanmin([estimate, lower]), np.nanmax([estimate, upper])
-    if sizes.max() > 50 * sizes.min() and least > 0:
+    # A variance that ran to 0 shows at 0, and is no reason for a logarithmic scale.
+    free = np.abs(estimate[(np.abs(estimate) > 0) & (is_held == 0)])
+    ratio = free.max() / free.min() if len(free) else 1
+    if ratio > 50 and least > 0:
         ax.set_xscale("log")
         ax.set_xlim(max(least, sizes.min() / 30) / 1.5, min(most, sizes.max() * 30) * 1.5)
         ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
         ax.xaxis.set_minor_locator(ticker.NullLocator())
-    elif sizes.max() > 1000 * sizes.min():
+    elif ratio > 1000:
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(np.median(sizes))))
     else:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def plot_states(fit: Fit, name: str | None, index: Any, ax: Axes | None) -> Axes:
-    table = paths(fit)
+    table = fit._paths
     if table.empty:
         raise InputError(f"{fit.model_name} has no states or other quantities that vary over time.")
     name = table["name"].iloc[0] if name is None else name
@@ -33,7 +33,7 @@ def plot_states(fit: Fit, name: str | None, index: Any, ax: Axes | None) -> Axes
         _draw_vector(ax, own)
     else:
         _draw_element(fit, ax, name, index)
-    ax.set_title(label(name if index is None else f"{name} [{index}]"), loc="left")
+    ax.set_title(label(name if index is None else f"{name}[{index}]"), loc="left")
     ax.margins(x=0.01)
     plots.legend(ax)
     return ax
@@ -41,18 +41,16 @@ def plot_states(fit: Fit, name: str | None, index: Any, ax: Axes | None) -> Axes
 
 def paths(fit: Fit) -> pd.DataFrame:
     """kind, name, index, time, estimate, lower, upper. A series' estimate is its expected value."""
-    if "_paths" not in vars(fit):
-        states, derived, records = fit._tables.states, fit._tables.derived, _records(fit)
-        reach = NORMAL_975 * states["se"]
-        kinds = [
-            states.assign(kind="state", lower=states["estimate"] - reach, upper=states["estimate"] + reach),
-            derived.assign(kind="derived"),
-            records.assign(estimate=records["expected"], lower=np.nan, upper=np.nan),
-        ]
-        columns = ["kind", "name", "index", "time", "estimate", "lower", "upper"]
-        timed = [rows.loc[rows["time"].notna(), columns] for rows in kinds]
-        vars(fit)["_paths"] = pd.concat([rows for rows in timed if len(rows)] or timed, ignore_index=True)
-    return vars(fit)["_paths"]
+    states, records = fit._tables.states, _records(fit)
+    reach = NORMAL_975 * states["se"]
+    kinds = [
+        states.assign(kind="state", lower=states["estimate"] - reach, upper=states["estimate"] + reach),
+        fit._tables.derived.assign(kind="derived"),
+        records.assign(estimate=records["expected"], lower=np.nan, upper=np.nan),
+    ]
+    columns = ["kind", "name", "index", "time", "estimate", "lower", "upper"]
+    timed = [rows.loc[rows["time"].notna(), columns] for rows in kinds]
+    return pd.concat([rows for rows in timed if len(rows)] or timed, ignore_index=True)
 
 
 def measuring(fit: Fit, path: pd.DataFrame) -> pd.DataFrame:
@@ -82,9 +80,9 @@ def _named(table: pd.DataFrame, name: str, index: Any = None) -> pd.DataFrame:
 
 def _draw_element(fit: Fit, ax: Axes, name: str, index: Any) -> None:
     for own, title, colour in plots.estimators(fit):
-        if len(rows := _named(paths(own), name, index)):
+        if len(rows := _named(own._paths, name, index)):
             _draw_path(ax, rows, title, colour, is_main=own is fit)
-    records = measuring(fit, _named(paths(fit), name, index))
+    records = measuring(fit, _named(fit._paths, name, index))
     if records.empty:
         return
     x, y = time_axis(ax, records["time"]), drawable(records["observed"])
@@ -112,4 +110,8 @@ def _draw_path(ax: Axes, rows: pd.DataFrame, title: str | None, colour: Any, is_
         ax.fill_between(x[order], lower, upper, color=colour, alpha=0.2, linewidth=0, rasterized=is_many)
         ax.plot(x[order], estimate, linewidth=0.8 if is_many else 1.5, zorder=3, **look)
     else:
-        ax.plot(x[order], estimate, "-" if is_many else "--", linewidth=0.6 if is_many else 1.3, **look)
+        # Dashes on top show both lines where they agree.
+        style: dict[str, Any] = (
+            {"linewidth": 0.6} if is_many else {"lw": 1.1, "dashes": (2.5, 3), "zorder": 3.5}
+        )
+        ax.plot(x[order], estimate, **style, **look)

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from matplotlib import colors
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 
 from robssm.results import plots
 from robssm.results.fit import DISTRUSTED
-from robssm.results.plots import BLUE, GREY, INK, MANY_POINTS, ORANGE, RED, label, time_axis
+from robssm.results.plots import BLUE, GREY, MANY_POINTS, ORANGE, RED, label, time_axis
 
 if TYPE_CHECKING:
     from robssm.results.fit import Fit
@@ -23,6 +24,8 @@ _SERIES_COLOURS = (BLUE, ORANGE, "#2e8b63", "#7a52a8")
 _WEIGHT_COLOURS = colors.LinearSegmentedColormap.from_list(
     "weights", [(0, "#5c0a14"), (0.25, RED), (0.5, "#f08a3c"), (0.8, "#fbdf94"), (1, "#e3eaf1")]
 )
+_WEIGHT_TITLES = {("observation",): "Weights of the observations", ("state",): "Weights of the states' steps"}
+_MOST_OUTLINED_CELLS = 4000
 _ROW_INCHES, _MOST_LABELLED_ROWS = 0.14, 150
 
 
@@ -45,14 +48,14 @@ def plot_residuals(fit: Fit, name: str | None, ax: Axes | None) -> Axes:
 def draw_weights(fit: Fit, rows: pd.DataFrame, ax: Axes | None) -> Axes:
     rows = rows[rows["time"].notna()].sort_values("kind", kind="stable")
     ax = plots.axes_for(fit, ax, height(rows))
-    ax.set_title("Weights", loc="left")
+    ax.set_title(_WEIGHT_TITLES.get(tuple(rows["kind"].unique()), "Weights"), loc="left")
     if rows["weight"].isna().all():
         return plots.say_empty(ax, "There are no weights")
     x, weight = time_axis(ax, rows["time"]), rows["weight"].to_numpy(float)
-    if _is_map(rows):
+    if is_map(rows):
         _weight_map(ax, x, _map_rows(ax, rows), weight)
         return ax
-    _stems(ax, rows, x, weight, 1.0)
+    _stems(ax, rows, x, weight, base=1, notable=0.1)
     ax.axhline(DISTRUSTED, color=RED, linewidth=0.8, linestyle=":")
     ax.set_ylim(-0.04, 1.06)
     return ax
@@ -64,10 +67,10 @@ def draw_residuals(fit: Fit, rows: pd.DataFrame, ax: Axes | None) -> Axes:
     if rows["residual"].isna().all():
         return plots.say_empty(ax, "There are no residuals")
     x, residual = time_axis(ax, rows["time"]), rows["residual"].to_numpy(float)
-    if _is_map(rows):
+    if is_map(rows):
         _bubbles(ax, x, _map_rows(ax, rows), residual)
         return ax
-    _stems(ax, rows, x, plots.drawable(residual), 0.0)
+    _stems(ax, rows, x, plots.drawable(residual), base=0, notable=4)
     ax.axhspan(-2, 2, color=GREY, alpha=0.13, linewidth=0, zorder=0)
     return ax
 
@@ -82,7 +85,7 @@ def draw_quantiles(fit: Fit, residuals: pd.Series, ax: Axes) -> None:
 
 def height(rows: pd.DataFrame) -> float:
     """The inches that the plot of `rows` needs."""
-    if not _is_map(rows):
+    if not is_map(rows):
         return 2.6
     blocks = _blocks(rows)
     lines = rows["index"].map(str).groupby(blocks).nunique().sum() + 1.5 * blocks.nunique()
@@ -95,17 +98,17 @@ def _blocks(rows: pd.DataFrame) -> pd.Series:
     return rows["name"].where(rows["group"] == rows["name"], rows["group"] + " (" + rows["name"] + ")")
 
 
-def _is_map(rows: pd.DataFrame) -> bool:
+def is_map(rows: pd.DataFrame) -> bool:
     return bool(rows["index"].notna().any()) or _blocks(rows).nunique() > len(_SERIES_COLOURS)
 
 
-def _stems(ax: Axes, rows: pd.DataFrame, x: np.ndarray, y: np.ndarray, base: float) -> None:
+def _stems(ax: Axes, rows: pd.DataFrame, x: np.ndarray, y: np.ndarray, base: float, notable: float) -> None:
     blocks, is_many = _blocks(rows), len(np.unique(x)) > MANY_POINTS
     for k, (block, colour) in enumerate(zip(blocks.unique(), cycle(_SERIES_COLOURS))):
         own = (blocks == block).to_numpy()
         look: dict[str, Any] = {"color": colour, "rasterized": is_many, "zorder": 3 - k / 10}
-        if not is_many:
-            ax.vlines(x[own], base, y[own], linewidth=0.7, alpha=0.6, **look)
+        stemmed = own & (np.abs(y - base) > (notable if is_many else 0))
+        ax.vlines(x[stemmed], base, y[stemmed], linewidth=0.7, alpha=0.6, **look)
         ax.plot(x[own], y[own], "o", ms=2 if is_many else 3.5, mew=0, label=label(block, 24), **look)
     ax.margins(x=0.01)
     plots.legend(ax)
@@ -113,12 +116,13 @@ def _stems(ax: Axes, rows: pd.DataFrame, x: np.ndarray, y: np.ndarray, base: flo
 
 def _map_rows(ax: Axes, rows: pd.DataFrame) -> np.ndarray:
     """Give each block a heading and a line for each index, and return the line of each row."""
-    lines, labels, last = np.zeros(len(rows), int), {}, -1
+    lines, last = np.zeros(len(rows), int), -1
+    labels: dict[int, str] = {}
+    heading: dict[str, Any] = {"transform": ax.get_yaxis_transform(), "size": "small", "weight": "bold"}
     blocks, indexes = _blocks(rows), rows["index"].fillna("").to_numpy()
     for block in blocks.unique():
         own = (blocks == block).to_numpy()
         codes, found = pd.factorize(indexes[own], sort=all(isinstance(i, int) for i in indexes[own]))
-        heading = {"transform": ax.get_yaxis_transform(), "size": "small", "weight": "bold", "color": INK}
         ax.text(0.004, last + 1.75, label(block, 80), va="center", **heading)
         lines[own] = last + 3 + codes
         labels |= {last + 3 + k: label(index, 14) for k, index in enumerate(found)}
@@ -133,21 +137,23 @@ def _map_rows(ax: Axes, rows: pd.DataFrame) -> np.ndarray:
 
 
 def _weight_map(ax: Axes, x: np.ndarray, lines: np.ndarray, weight: np.ndarray) -> None:
-    times, columns = np.unique(x, return_inverse=True)
+    times, order = np.unique(x), np.argsort(-weight)
     half = np.diff(times).min() / 2 if len(times) > 1 else 0.5
-    # Each time has a cell and a gap, so that a time without records stays blank.
-    edges = np.column_stack([times - 0.94 * half, times + 0.94 * half]).ravel()
-    cells = np.full((lines.max() + 1, len(edges) - 1), np.nan)
-    np.fmin.at(cells, (lines, 2 * columns), weight)
-    look: dict[str, Any] = {"cmap": _WEIGHT_COLOURS, "vmin": 0, "vmax": 1}
-    mesh = ax.pcolormesh(edges, np.arange(len(cells) + 1) - 0.5, cells, rasterized=True, **look)
+    corners = np.column_stack([x, lines])[order, None] + np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * [
+        half,
+        0.5,
+    ]
+    look: dict[str, Any] = {"cmap": _WEIGHT_COLOURS, "norm": colors.Normalize(0, 1)}
+    is_fine = len(x) > _MOST_OUTLINED_CELLS or len(times) > 200
+    outline: dict[str, Any] = {"edgecolors": "face" if is_fine else "white", "linewidths": 0.5}
+    mesh = PolyCollection(list(corners), array=weight[order], rasterized=is_fine, **outline, **look)
+    ax.add_collection(mesh, autolim=False)
     low = weight < DISTRUSTED
     # A marker stays visible where a cell is thinner than a pixel.
     ax.scatter(x[low], lines[low], 12, weight[low], edgecolors="white", linewidths=0.8, zorder=3, **look)
     ax.set_xlim(times[0] - half, times[-1] + half)
-    ax.grid(False)
     bar = ax.figure.colorbar(
-        mesh, ax.inset_axes((1.015, 0, 0.016, min(1, 14 / len(cells)))), ticks=[0, 0.5, 1]
+        mesh, ax.inset_axes((1.015, 0, 0.016, min(1, 14 / (lines.max() + 1)))), ticks=[0, 0.5, 1]
     )
     bar.ax.tick_params(labelsize="small")
 
@@ -159,6 +165,13 @@ def _bubbles(ax: Axes, x: np.ndarray, lines: np.ndarray, residual: np.ndarray) -
     for colour, own in ((BLUE, residual >= 0), (RED, residual < 0)):
         ax.scatter(x[own], lines[own], sizes[own], colour, rasterized=len(x) > MANY_POINTS, **look)
     for value in (-3, -1, 1, 3):
-        ax.scatter([], [], area * abs(value), RED if value < 0 else BLUE, label=f"{value:+}", **look)
+        ax.scatter(
+            [],
+            [],
+            area * abs(value),
+            RED if value < 0 else BLUE,
+            label=f"{value:+}".replace("-", "−"),
+            **look,
+        )
     ax.margins(x=0.015)
     plots.legend(ax)

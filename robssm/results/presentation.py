@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
+from robssm.engine.spec_problem import SpecProblem
 from robssm.results.archive import pack
 from robssm.results.archive_fit import fit_record
 from robssm.results.drafts import Location, write_file
@@ -82,6 +83,12 @@ class Presentation:
         """Of the software that made the fit. A loaded fit keeps those of its file."""
         return installed_versions()
 
+    @cached_property
+    def _paths(self) -> pd.DataFrame:
+        from robssm.results.plots_paths import paths
+
+        return paths(self._fit)
+
     # A stock's fit overrides what follows.
 
     @property
@@ -91,7 +98,10 @@ class Presentation:
     @property
     def _axis_names(self) -> tuple[str, str]:
         """What a reader calls the columns index and time."""
-        return "Index", "Time"
+        problem = self._fit._problem
+        if not isinstance(problem, SpecProblem):
+            return "Index", "Position"
+        return "Index", "Year" if str(problem.dataset.times.name).lower() == "year" else "Time"
 
     def _exported_tables(self) -> dict[str, pd.DataFrame]:
         fit = self._fit

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from robssm.engine.spec_problem import SpecProblem
 from robssm.results import report_answer
 from robssm.results.report_blocks import Block, Section, guarded, labels
 
@@ -32,6 +33,7 @@ def report_page(fit: Fit) -> bytes:
         "Distance from maximum likelihood": _distance,
         "Stock": lambda fit: fit._stock_blocks(),
         "States": report_sections.states,
+        "Observed and expected": report_sections.observations,
         "Derived quantities": lambda fit: fit._derived_blocks(),
         "Weights": report_sections.weights,
         "Residuals": report_sections.residuals,
@@ -71,7 +73,9 @@ def _extent(fit: Fit) -> str:
     weights = fit._tables.weights
     records = weights[weights["kind"] == "observation"]
     parts = [f"Parameters: {len(fit.params)}"]
-    if len(records):
-        first, last = labels([records["time"].dropna().min(), records["time"].dropna().max()])
+    if len(records) and isinstance(fit._problem, SpecProblem):
+        first, last = labels([records["time"].min(), records["time"].max()])
         parts.insert(0, f"Observations: {len(records):,}, from {first} to {last}")
+    elif len(records):
+        parts.insert(0, f"Observations: {len(records):,}")
     return " · ".join(parts)

@@ -95,7 +95,7 @@ def distance_from_ml(fit: Fit) -> list[Block]:
         far, largest = int((table["shift"].abs() > 1).sum()), abs(table["shift"].iloc[0])
         lead = (
             f"{far or 'None'} of {counted(len(table), 'parameter')} {'lie' if far > 1 else 'lies'} more than "
-            f"one standard error from ML. The farthest is {table.index[0]}, at {largest:.2f}."
+            f"one standard error from ML. The farthest is {table.index[0]} ({largest:.2f} SE)."
         )
         top = table.head(FIRST_SHIFTS)
         columns = {"Parameter": list(top.index), "Robust": numbers(top["estimate"]), "ML": numbers(top["ml"])}
@@ -117,7 +117,7 @@ def _state_shift(fit: Fit) -> str:
         return ""
     row = ours.loc[shifts.idxmax()]
     when = "".join(f" at {time}" for time in labels([row["time"]]) if time)
-    return f" Among the states it is {element(row['name'], row['index'])}{when}, at {shifts.max():.2f}."
+    return f" The farthest state is {element(row['name'], row['index'])}{when} ({shifts.max():.2f} SE)."
 
 
 def parameter_table(fit: Fit, in_full: bool) -> Table:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import time
 from typing import Any
 
 import pandas as pd
@@ -37,6 +38,7 @@ class Table:
 class Picture:
     caption: str
     source: str
+    is_narrow: bool
 
 
 Block = Text | Table | Picture
@@ -61,7 +63,7 @@ def number(value: Any, digits: int = 4) -> str:
         return NOTHING
     if math.isinf(value):
         return "∞" if value > 0 else "−∞"
-    if value and not 1e-4 <= abs(value) < 1e10:
+    if value and not 10.0 ** (digits - 8) <= abs(value) < 1e10:
         return f"{value:.{digits - 1}e}".replace("-", "−")
     magnitude = math.floor(math.log10(abs(float(f"{value:.{digits}g}")))) if value else digits
     return f"{value:,.{max(digits - 1 - magnitude, 0)}f}".replace("-", "−")
@@ -89,7 +91,7 @@ def intervals(lower: Any, upper: Any) -> list[str]:
 def labels(values: Any) -> list[str]:
     """Times or indexes. Dates show their hour only if some have one."""
     cells = list(values)
-    if all(cell == cell.normalize() for cell in cells if isinstance(cell, pd.Timestamp)):
+    if all(cell.time() == time() for cell in cells if isinstance(cell, pd.Timestamp)):
         cells = [cell.date() if isinstance(cell, pd.Timestamp) else cell for cell in cells]
     return [
         "" if pd.isna(cell) else f"{cell:.10g}" if isinstance(cell, float) else str(cell) for cell in cells
@@ -97,7 +99,7 @@ def labels(values: Any) -> list[str]:
 
 
 def element(name: str, index: Any) -> str:
-    return name if pd.isna(index) else f"{name} [{index}]"
+    return name if pd.isna(index) else f"{name}[{index}]"
 
 
 def counted(count: int, noun: str) -> str:

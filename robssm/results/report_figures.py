@@ -56,7 +56,8 @@ def picture(caption: str, draw: Callable[[Figure], Any], width: float = WIDTH) -
             figure, svg = Figure((width, 1)), io.BytesIO()
             draw(figure)
             figure.savefig(svg, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
-        return [Picture(caption, f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}")]
+        source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+        return [Picture(caption, source, is_narrow=width < WIDTH / 2)]
 
     return guarded("This figure", make)
 
@@ -119,11 +120,12 @@ def _axes(figure: Figure, left: float, bottom: float, width: float, height: floa
 
 
 def _share_legend(figure: Figure) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()
         if (own := ax.get_legend()) and {"Robust", "ML"} & set(labels):
             entries |= dict(zip(labels, handles, strict=True))
             own.remove()
     if entries:
-        figure.legend(entries.values(), entries, loc="upper right", ncols=4, frameon=False, borderaxespad=0.1)
+        place: dict[str, Any] = {"loc": "upper right", "borderaxespad": 0.1}
+        figure.legend(entries.values(), entries, ncols=4, frameon=False, **place)

@@ -38,21 +38,23 @@ def path_caption(fit: Fit) -> str:
 
 
 def states(fit: Fit) -> list[Block]:
-    table = plots_paths.paths(fit)
-    drawn = table[table["kind"] == "state"]
-    blocks = _paths(fit, drawn, path_caption(fit)) + _constants(fit._tables.states)
-    series = table[table["kind"] == "observation"]
-    if len(_elements(series)) <= MOST_SERIES_PANELS:
-        if len(_elements(drawn)) <= MOST_PANELS:
-            for _, path in drawn.groupby(["name", drawn["index"].map(str)]):
-                series = series[~series["name"].isin(plots_paths.measuring(fit, path)["name"])]
-        blocks += _paths(fit, series, "Observations, and the values that the fit expects for them.")
-    return blocks
+    return _panels(fit, _of_kind(fit, "state"), path_caption(fit)) + _constants(fit._tables.states)
 
 
 def derived(fit: Fit) -> list[Block]:
-    table = plots_paths.paths(fit)
-    return _paths(fit, table[table["kind"] == "derived"], path_caption(fit)) + _constants(fit._tables.derived)
+    return _panels(fit, _of_kind(fit, "derived"), path_caption(fit)) + _constants(fit._tables.derived)
+
+
+def observations(fit: Fit) -> list[Block]:
+    """A few series that the figure of the states does not already show. Many are left to the maps."""
+    series, drawn = _of_kind(fit, "observation"), _of_kind(fit, "state")
+    if len(_elements(series)) > MOST_SERIES_PANELS:
+        return []
+    if len(_elements(drawn)) <= MOST_PANELS:
+        for _, path in drawn.groupby(["name", drawn["index"].map(str)]):
+            for name, index in _elements(plots_paths.measuring(fit, path)):
+                series = series[(series["name"] != name) | (series["index"].map(str) != str(index))]
+    return _panels(fit, series, "The lines are the values that the fit expects.")
 
 
 def weights(fit: Fit) -> list[Block]:
@@ -60,7 +62,7 @@ def weights(fit: Fit) -> list[Block]:
     if fit.method != "robust" or rows.empty:
         return []
     about = f"A weight of 1 is full trust, and one under {DISTRUSTED} counts as distrusted."
-    if rows["index"].isna().all():
+    if not plots_records.is_map(rows):
         return _records(partial(plots_records.draw_weights, fit), rows, about)
     index, time = (name.lower() for name in fit._axis_names)
     captions = {
@@ -88,9 +90,7 @@ def residuals(fit: Fit) -> list[Block]:
     draw = partial(plots_records.draw_quantiles, fit, rows["residual"])
     return [
         *_records(partial(plots_records.draw_residuals, fit), rows, about),
-        *picture(
-            "All residuals against the normal distribution.", lambda f: grid(f, [draw], 1, 3), width=4.4
-        ),
+        *picture("All residuals against the normal distribution.", lambda f: grid(f, [draw], 1, 3), width=4),
         _residual_table(rows),
     ]
 
@@ -111,11 +111,15 @@ def parameters(fit: Fit) -> list[Block]:
     return blocks
 
 
+def _of_kind(fit: Fit, kind: str) -> pd.DataFrame:
+    return fit._paths[fit._paths["kind"] == kind]
+
+
 def _elements(rows: pd.DataFrame) -> list[tuple]:
     return list(dict.fromkeys(zip(rows["name"], rows["index"], strict=True)))
 
 
-def _paths(fit: Fit, rows: pd.DataFrame, caption: str) -> list[Block]:
+def _panels(fit: Fit, rows: pd.DataFrame, caption: str) -> list[Block]:
     """A panel for each element, or if they are too many, for each name."""
     elements = _elements(rows)
     if not elements:
@@ -146,9 +150,9 @@ def _constants(table: pd.DataFrame) -> list[Block]:
 
 def _records(draw: Callable, rows: pd.DataFrame, caption: str) -> list[Block]:
     longest = min(max(map(len, map(str, rows["index"].dropna().unique())), default=0), 14)
-    left = max(0.55, 0.2 + 0.07 * longest)
+    left, right = max(0.8, 0.2 + 0.07 * longest), 0.6 if plots_records.is_map(rows) else 0.15
     return picture(
-        caption, lambda f: grid(f, [partial(draw, rows)], 1, plots_records.height(rows), 0.65, left)
+        caption, lambda f: grid(f, [partial(draw, rows)], 1, plots_records.height(rows), right, left)
     )
 
 
