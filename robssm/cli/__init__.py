@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from robssm.cli import doctor, fit, template
+from robssm.cli import doctor, fit, forecast, leaveout, retro, template, tune, wrap
 from robssm.errors import ConvergenceWarning, RobssmError
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -17,7 +17,16 @@ BAD_INPUT, INTERRUPTED = 2, 130
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (fit.fit, template.template, doctor.doctor):
+for command in (
+    fit.fit,
+    tune.tune,
+    retro.retro,
+    leaveout.leaveout,
+    forecast.forecast,
+    wrap.wrap,
+    template.template,
+    doctor.doctor,
+):
     app.command()(command)
 
 

@@ -14,7 +14,7 @@ Mask descend(Joint& joint, int reweighted_steps, int steps) {
   V best = splat(-INFINITY), length = {}, taken = {}, damping = {};
   V curvature = splat(reweighted_steps > 0 ? 0.0 : 1.0);
   Mask running = ~Mask{}, converged = {}, close = {};
-  for (int evaluation = 0; evaluation < 4 * steps + 20 && any(running); evaluation++) {
+  for (int evaluation = 0; evaluation < 2 * steps + 20 && any(running); evaluation++) {
     joint.evaluate(curvature, damping);
     const V decrement = joint.matrix.solve_upper(joint.gradient.data());
     const Mask finite = joint.value - joint.value == 0.0;

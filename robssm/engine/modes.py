@@ -9,7 +9,7 @@ import numpy as np
 from robssm.engine.interface import Engine, Loss, Modes, take
 from robssm.spec.rho import NO_DOWNWEIGHTING
 
-MOST_STEPS = 150
+MOST_STEPS = 100
 REWEIGHTED_STEPS = 3
 ONE_SIDED_STEPS = 6
 # A weight this low may have a rival explanation, such as two jumps in a state for one bad record.

@@ -24,9 +24,9 @@ def spec_tables(program: Program, dataset: Dataset, solved: Solved, hessian: Tri
     estimate = solved.states.reshape(length, width)
     se = np.sqrt(errors.covariance(np.arange(length * width)[:, None])).reshape(length, width)
     states = [
-        _rows(state.name, state.index, dataset.times, estimate=estimate[:, k], se=se[:, k])
+        labelled_rows(state.name, state.index, dataset.times, estimate=estimate[:, k], se=se[:, k])
         for k, state in enumerate(program.states)
-        if not _is_auxiliary(state)
+        if not is_auxiliary(state)
     ]
     last = np.arange(max(length - max(longest_lag(program), 1), 0) * width, length * width)
     return Tables(
@@ -43,7 +43,7 @@ def longest_lag(program: Program) -> int:
     return max((node.value[1] for node in program.nodes if node.op == "state"), default=0)
 
 
-def _is_auxiliary(state: Variable) -> bool:
+def is_auxiliary(state: Variable) -> bool:
     """A leading dot keeps a state out of the tables."""
     return state.name.startswith(".")
 
@@ -101,7 +101,7 @@ def _derived(
     reach = NORMAL_975 * np.outer([-1, 1], se)
     lower, upper = estimate * np.exp(reach / estimate) if item.log_scale else estimate + reach
     when = dataset.times if varies else pd.Index([None])
-    rows = _rows(item.name, item.index, when, estimate=estimate, se=se, lower=lower, upper=upper)
+    rows = labelled_rows(item.name, item.index, when, estimate=estimate, se=se, lower=lower, upper=upper)
     return rows[~np.isnan(estimate)]
 
 
@@ -117,7 +117,7 @@ def _weights(program: Program, dataset: Dataset, solved: Solved) -> pd.DataFrame
     for k, (density, term) in enumerate(program.terms):
         variable, is_single = program.variables(density)[term.columns[0]], len(term.columns) == 1
         is_observation = density.kind == "observation"
-        if not is_observation and _is_auxiliary(variable):
+        if not is_observation and is_auxiliary(variable):
             continue
         value = (dataset.series if is_observation else states)[:, term.columns[0]] if is_single else np.nan
         expected = np.nan if term.center is None else centers[term.center]
@@ -132,14 +132,14 @@ def _weights(program: Program, dataset: Dataset, solved: Solved) -> pd.DataFrame
             "expected": expected,
         }
         frames.append(
-            _rows(variable.name, variable.index if is_single else None, dataset.times, **columns)[
+            labelled_rows(variable.name, variable.index if is_single else None, dataset.times, **columns)[
                 active[:, k]
             ]
         )
     return _joined(frames, ["group", "index", "time", "weight", "name", "kind", "observed", "expected"])
 
 
-def _rows(name: str, index: Any, times: pd.Index, **columns: Any) -> pd.DataFrame:
+def labelled_rows(name: str, index: Any, times: pd.Index, **columns: Any) -> pd.DataFrame:
     labels = pd.Series([index] * len(times), dtype=object)
     return pd.DataFrame({"name": name, "index": labels, "time": times, **columns})
 

@@ -9,8 +9,8 @@ import numpy as np
 from robssm.engine.interface import GROSS_WEIGHT, Problem, Solved
 from robssm.estimate.correction import Correction
 from robssm.estimate.result import Estimate
+from robssm.estimate.reweighted import Step1
 from robssm.estimate.settle import Solution, is_positive, positive_inverse
-from robssm.estimate.step1 import Step1
 
 _TRY_ML = "Try other starting values (start=), hold the parameters named (fixed=), or simplify the model."
 _TRY_ROBUST = (

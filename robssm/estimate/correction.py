@@ -11,8 +11,8 @@ from robssm.engine.interface import BLOCK, Problem
 from robssm.estimate.options import Options
 from robssm.estimate.progress import Progress
 from robssm.estimate.replicates import Design, Scores, replicate_scores
+from robssm.estimate.reweighted import Step1
 from robssm.estimate.sandwich import Sandwich, sandwich, sandwich_replicates
-from robssm.estimate.step1 import Step1
 from robssm.estimate.surface import Point
 
 FIRST_REPLICATES, MOST_REPLICATES = 512, 5000

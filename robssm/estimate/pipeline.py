@@ -22,8 +22,9 @@ from robssm.estimate.progress import Progress, silent
 from robssm.estimate.record import AGREEMENT, disagreement, on_record
 from robssm.estimate.replicates import Design, Stream
 from robssm.estimate.result import Estimate
+from robssm.estimate.reweighted import Step1
 from robssm.estimate.settle import Solution
-from robssm.estimate.step1 import Step1, solve_step1
+from robssm.estimate.step1 import solve_step1
 
 STAGES = ("build", "ml", "tuning", "step1", "correction")
 

@@ -9,8 +9,8 @@ import numpy as np
 from robssm.engine.interface import Problem
 from robssm.engine.modes import choose_modes, nearest_modes, score_at
 from robssm.estimate.replicates import Design
+from robssm.estimate.reweighted import Step1
 from robssm.estimate.settle import Solution
-from robssm.estimate.step1 import Step1
 from robssm.estimate.surface import Surface
 
 CHECKED_REPLICATES = 3

@@ -15,6 +15,7 @@ STALE_JACOBIAN = 3e-3
 FLAT_CURVATURE = 1e-2
 # A parameter whose score is this small near its limit can gain about half as much in log-likelihood.
 NEGLIGIBLE_SCORE = 2e-4
+CLEAR_SCORE = 0.1
 
 
 @dataclass(frozen=True)
@@ -157,7 +158,14 @@ def _with_boundaries(surface: Surface, solution: Solution, lift: bool) -> Soluti
             fault = (
                 f"{surface.problem.parameters[k].name} ran to its limit, although the likelihood falls there."
             )
-            return replace(solution, fault=fault, restart=point.theta + way_back * np.abs(inwards))
+            while (
+                0 < beyond.score @ inwards < CLEAR_SCORE
+                and (surface.problem.start - beyond.theta) @ inwards > 0
+            ):
+                shown, beyond = beyond, surface.at(beyond.theta + inwards, beyond.states)
+            return replace(
+                solution, fault=fault, restart=(beyond if beyond.score @ inwards > 0 else shown).theta
+            )
         free[k], boundary[k] = False, True
         if lift:
             point = next(p for p in reversed(walk[:-2]) if p.is_regular) if _pushes(shown, k) else point

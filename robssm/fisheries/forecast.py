@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
 from robssm.errors import InputError
 from robssm.estimate.options import DEFAULT_SEED
@@ -137,6 +136,8 @@ class _Paths:
                     f"A catch of {target.value:g} cannot be taken in {year}: even an Fbar of "
                     f"{HIGHEST_FBAR:g} takes only {most:.6g}. Catches have the units of cn.dat times cw.dat."
                 )
+            from scipy.optimize import brentq
+
             factor = brentq(lambda x: np.median(self._catch(x * f)) - target.value, 0, highest, xtol=1e-300)
         self._states[:, self._of_f] += np.log(factor)
 

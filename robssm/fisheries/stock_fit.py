@@ -9,13 +9,16 @@ import pandas as pd
 from robssm.engine.interface import Problem
 from robssm.estimate.options import Options
 from robssm.estimate.result import Estimate
+from robssm.fisheries.forecast import forecast
+from robssm.fisheries.retro import leave_out, retro
+from robssm.fisheries.stock_plots import StockPlots
 from robssm.readers import Stock
 from robssm.results.fit import Fit
 
 _QUANTITIES = {"ssb": "ssb", "fbar": "fbar", "recruits": "recruits", "tsb": "tsb", "total_catch": "catch"}
 
 
-class StockFit(Fit):
+class StockFit(StockPlots, Fit):
     """A fit of the model sam. `data` is the stock that was fitted."""
 
     def __init__(self, problem: Problem, options: Options, estimate: Estimate, data: Stock) -> None:
@@ -45,6 +48,11 @@ class StockFit(Fit):
     @property
     def f_at_age(self) -> pd.DataFrame:
         return self._at_age("F").reindex(columns=self.numbers_at_age.columns, fill_value=0.0)
+
+    # Arguments and details: robssm.fisheries.forecast and robssm.fisheries.retro.
+    forecast = forecast  # type: ignore[assignment]
+    retro = retro
+    leave_out = leave_out
 
     def _at_age(self, name: str) -> pd.DataFrame:
         rows = self._tables.derived[self._tables.derived["name"] == name]

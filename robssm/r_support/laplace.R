@@ -88,7 +88,7 @@ find_mode <- function(point, reweighted_steps, steps) {
   step <- length <- taken <- damping <- 0
   curvature <- as.numeric(reweighted_steps == 0)
   close <- FALSE
-  for (evaluation in seq_len(4 * steps + 20)) {
+  for (evaluation in seq_len(2 * steps + 20)) {
     par <- at_states(point, accepted + length * step)
     value <- point$env$f(par, order = 0)
     if (!is.finite(value) || !(value <= best || close || length == 0)) {

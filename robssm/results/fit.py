@@ -14,6 +14,8 @@ from robssm.engine.interface import Problem, Tables
 from robssm.errors import InputError
 from robssm.estimate.options import DEFAULT_SEED, Options
 from robssm.estimate.result import Estimate
+from robssm.results.forecast import forecast
+from robssm.results.influence import influence
 from robssm.results.presentation import Presentation
 from robssm.results.summary import Summary, summarise
 
@@ -200,15 +202,9 @@ class Fit(Presentation):
 
         return one_step_residuals(self, seed)
 
-    def forecast(self, *args: Any, **options: Any) -> pd.DataFrame:
-        from robssm.results.forecast import forecast
-
-        return forecast(self, *args, **options)
-
-    def influence(self, *args: Any, **options: Any) -> pd.DataFrame:
-        from robssm.results.influence import influence
-
-        return influence(self, *args, **options)
+    # Arguments and details: robssm.results.forecast and robssm.results.influence.
+    forecast = forecast
+    influence = influence
 
     @property
     def _names(self) -> pd.Index:

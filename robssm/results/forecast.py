@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from robssm.engine.spec_tables import _is_auxiliary, _rows
+from robssm.engine.spec_tables import is_auxiliary, labelled_rows
 from robssm.errors import InputError
 from robssm.estimate.options import DEFAULT_SEED, check_count
 from robssm.limits import MAX_REPLICATES, MAX_TIMES
@@ -23,7 +23,7 @@ from robssm.results.residuals import spec_problem
 from robssm.results.state_filter import StateFilter
 from robssm.spec.evaluate import Formulas, stacked, table_leaf
 from robssm.spec.program import Label, Program
-from robssm.spec.simulate import _with_draws, draw_states
+from robssm.spec.simulate import draw_states, with_draws
 
 if TYPE_CHECKING:
     from robssm.results.fit import Fit
@@ -86,7 +86,7 @@ def forecast(
     if is_exact.any():
         summaries[:, :, is_exact] = _exact(future, theta, belief, quantities, levels)[:, :, is_exact]
     frames = [
-        _rows(q.name, q.index, future.times, kind=q.kind, **dict(zip(_SUMMARIES, own, strict=True)))
+        labelled_rows(q.name, q.index, future.times, kind=q.kind, **dict(zip(_SUMMARIES, own, strict=True)))
         for q, own in zip(quantities, summaries.transpose(2, 0, 1), strict=True)
         if q.kind != "auxiliary"
     ]
@@ -109,7 +109,7 @@ def _quantities(program: Program) -> list[_Quantity]:
     derived = [item for item in program.derived if program.time_varying[item.node]]
     return [
         *(
-            _Quantity("auxiliary" if _is_auxiliary(v) else "state", v.name, v.index, None)
+            _Quantity("auxiliary" if is_auxiliary(v) else "state", v.name, v.index, None)
             for v in program.states
         ),
         *(_Quantity("observation", v.name, v.index, node, v.logged) for v, node in series),
@@ -201,7 +201,7 @@ def _simulated(
         if lag < future.first:
             states[:, future.first - 1 - lag, column] += shift
     draw_states(program, theta, future.covariates, states, generator, future.first)
-    formulas, operations = Formulas(program, _nodes(quantities), theta), _with_draws(generator, (draws,))
+    formulas, operations = Formulas(program, _nodes(quantities), theta), with_draws(generator, (draws,))
     observed = np.ones((states.shape[1], len(program.series)))
     logged, summaries, undefined = [quantity.logged for quantity in quantities], [], 0.0
     for time in range(future.first, states.shape[1]):

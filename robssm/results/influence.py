@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from robssm.engine.interface import Problem
 from robssm.engine.spec_problem import SpecProblem
@@ -30,7 +29,7 @@ _SHIFTS = np.array([-16, -8, -4, -2, -1, 0, 1, 2, 4, 8, 16])
 _SCALES: dict[str, tuple[Any, Any]] = {
     "real": (np.positive, np.positive),
     "positive": (np.log, np.exp),
-    "proportion": (logit, lambda x: expit(np.clip(x, -30, 30))),
+    "proportion": (lambda p: np.log(p / (1 - p)), lambda x: 1 / (1 + np.exp(-np.clip(x, -30, 30)))),
     "count": (np.sqrt, lambda x: np.round(np.maximum(x, 0) ** 2)),
 }
 

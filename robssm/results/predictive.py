@@ -13,7 +13,7 @@ from robssm.results.belief import Belief, matrix_root
 from robssm.results.linearise import StatePath
 from robssm.results.state_filter import LOCATION_FAMILIES, Record
 from robssm.spec.evaluate import Formulas
-from robssm.spec.simulate import _with_draws
+from robssm.spec.simulate import with_draws
 
 CUSTOM_DRAWS = 4000
 _SMALLEST = 1e-300
@@ -108,7 +108,7 @@ class Predictive:
             return np.nan
         root = matrix_root(belief.covariance)
         shifts = belief.mean + self._generator.standard_normal((CUSTOM_DRAWS, len(root))) @ root.T
-        operations = _with_draws(self._generator, (CUSTOM_DRAWS,))
+        operations = with_draws(self._generator, (CUSTOM_DRAWS,))
         (drawn,), y = self._formulas(self._path.moved(time, shifts), operations), self._record.y[time]
         rank = np.sum(drawn < y) + self._generator.random() * (np.sum(drawn == y) + 1)
         return special.ndtri(rank / (np.sum(~np.isnan(drawn)) + 1))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robssm.engine.spec_problem import SpecProblem
-from robssm.engine.spec_tables import _rows
+from robssm.engine.spec_tables import labelled_rows
 from robssm.errors import InputError
 from robssm.estimate.options import check_count
 from robssm.results.belief import Belief
@@ -49,7 +49,9 @@ def one_step_residuals(fit: Fit, seed: int) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         state_filter.run(note)
     frames = [
-        _rows(series.name, series.index, problem.dataset.times, residual=residuals[:, k])[observed[:, k]]
+        labelled_rows(series.name, series.index, problem.dataset.times, residual=residuals[:, k])[
+            observed[:, k]
+        ]
         for k, series in enumerate(problem.program.series)
     ]
     return pd.concat(frames, ignore_index=True)

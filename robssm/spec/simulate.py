@@ -20,7 +20,7 @@ def draw_states(
     first: int = 0,
 ) -> None:
     """Overwrite `states` (sample, time, column) from the time `first` on. Flat states keep their values."""
-    operations = _with_draws(generator, states.shape[:1])
+    operations = with_draws(generator, states.shape[:1])
     densities = [
         (d, Formulas(program, d.samples, theta)) for d in program.densities if d.kind != "observation"
     ]
@@ -44,10 +44,10 @@ def draw_series(
     shape = states.shape[:2]
     leaf = table_leaf(theta, np.arange(shape[1]), state=states, covariate=covariates, observed=linked * 1.0)
     roots = [node for d in program.densities if d.kind == "observation" for node in d.samples]
-    return stacked(Formulas(program, roots)(leaf, _with_draws(generator, shape)), shape)
+    return stacked(Formulas(program, roots)(leaf, with_draws(generator, shape)), shape)
 
 
-def _with_draws(generator: np.random.Generator, shape: tuple[int, ...]) -> dict[str, Callable[..., Any]]:
+def with_draws(generator: np.random.Generator, shape: tuple[int, ...]) -> dict[str, Callable[..., Any]]:
     # An argument out of range spoils its own sample, as NaN, and not the whole batch.
     def gamma(k: Any) -> np.ndarray:
         valid = np.greater(k, 0)

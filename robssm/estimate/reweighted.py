@@ -1,0 +1,140 @@
+"""Step 1 with the reweighted Laplace approximation.
+
+It solves score = 0 by alternating between the weights and the weighted likelihood, and ends with Newton steps.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robssm.engine.interface import Engine, Problem
+from robssm.engine.modes import choose_modes, is_higher, nearest_modes
+from robssm.estimate.cutoffs import Cutoffs
+from robssm.estimate.maximise import NO_MODE
+from robssm.estimate.minimise import minimise
+from robssm.estimate.settle import Solution, failure, settle
+from robssm.estimate.surface import Point, Surface
+
+MOST_ROUNDS = 60
+MOST_DOUBTS = 7
+# Modes can swap back and forth with theta, so after this many rounds the one in hand is kept.
+ROUNDS_WITH_RIVALS = 15
+
+
+@dataclass(frozen=True)
+class Step1:
+    solution: Solution
+    cutoffs: Cutoffs
+    exact: bool
+
+    def surface(self, problem: Problem, engine: Engine) -> Surface:
+        return Surface(problem, engine, self.cutoffs.loss(problem, problem.y[None]), self.exact)
+
+
+def solve_reweighted(problem: Problem, engine: Engine, cutoffs: Cutoffs, start: Solution) -> Step1:
+    attempts = []
+    if start.converged:
+        theta = np.where(start.boundary, problem.start, start.point.theta)
+        inverse = None if start.boundary.any() else start.inverse()
+        attempts.append(_search(problem, engine, cutoffs, theta, start.point.states, inverse))
+    # An outlier can throw ML so far that it passes for two jumps in a state, or drives a variance to zero.
+    attempts.append(_search(problem, engine, cutoffs, problem.start, problem.state_start, None))
+    # Of two equal solutions, the first is kept.
+    ranks = [(not a.solution.converged, a.solution.point.nll + 0.01 * k) for k, a in enumerate(attempts)]
+    best = attempts[ranks.index(min(ranks))]
+    return _with_doubts_tried(problem, engine, best) if best.solution.converged else best
+
+
+def _with_doubts_tried(problem: Problem, engine: Engine, step1: Step1) -> Step1:
+    """A record that is only slightly downweighted may have a higher mode in which it is distrusted."""
+    surface, point = step1.surface(problem, engine), step1.solution.point
+    weights = np.where(problem.slots.of_states, 1, surface.weights(point))
+    doubted = [k for k in np.argsort(weights) if 0.5 < weights[k] < 0.99][:MOST_DOUBTS]
+    if not doubted:
+        return step1
+    without = np.tile(surface.loss.weight, (len(doubted), 1))
+    without[np.arange(len(doubted)), doubted] = 0
+    theta, y = point.theta[None], problem.y[None]
+    starts = nearest_modes(engine, theta, y, point.states[None], replace(surface.loss, weight=without)).states
+    modes = nearest_modes(engine, theta, y, np.vstack([point.states, starts]), surface.loss)
+    gains = np.where(modes.converged, modes.value - modes.value[0], 0)
+    if not gains.max() > 1e-6:
+        return step1
+    states = modes.states[gains.argmax()]
+    rival = _search(problem, engine, step1.cutoffs, point.theta, states, step1.solution.inverse())
+    return rival if rival.solution.converged and rival.solution.point.nll < point.nll else step1
+
+
+def _search(
+    problem: Problem,
+    engine: Engine,
+    cutoffs: Cutoffs,
+    theta: np.ndarray,
+    states: np.ndarray,
+    inverse: np.ndarray | None,
+) -> Step1:
+    plain = Surface(problem, engine, problem.unweighted())
+    point = plain.at(theta, states)
+    if not point.is_regular:
+        return Step1(failure(plain, point, NO_MODE), cutoffs, False)
+    for tolerance in (1e-5, 1e-6, 1e-8):
+        if inverse is None:
+            inverse = np.diag(4 * plain.rough_scale(point, ~problem.fixed) ** 2)
+        surface, point, cutoffs, inverse = _alternate(plain, cutoffs, point, states, inverse, tolerance)
+        if not point.is_regular:
+            return Step1(
+                failure(surface, point, "The robust density has no regular mode in the states."),
+                cutoffs,
+                False,
+            )
+        is_far = point.score @ inverse @ point.score > 1
+        solution = settle(surface, point, np.sqrt(np.abs(np.diag(inverse))), lift=True)
+        if solution.converged or is_far:
+            break
+        if solution.restart is not None:
+            point, inverse = surface.at(solution.restart, point.states), None
+        states = point.states
+    return Step1(solution, cutoffs, False)
+
+
+def _alternate(
+    plain: Surface, cutoffs: Cutoffs, point: Point, states: np.ndarray, inverse: np.ndarray, tolerance: float
+) -> tuple[Surface, Point, Cutoffs, np.ndarray]:
+    """Weights, then a few steps on the weighted likelihood, until the predicted gain is under `tolerance`.
+
+    Relative cutoffs follow theta here, so that they end up anchored at the robust fit and not at ML.
+    """
+    problem, free = plain.problem, ~plain.problem.fixed
+    inverse, ml_states = inverse * np.outer(free, free), point.states
+    for rounds in range(MOST_ROUNDS):
+        cutoffs = cutoffs.anchored(problem, point.theta, point.states, point.log_density)
+        surface = replace(plain, loss=cutoffs.loss(problem, problem.y[None]), exact=False)
+        if rounds < ROUNDS_WITH_RIVALS:
+            ml_states, states = _best_mode(surface, point.theta, ml_states, states)
+        point = surface.at(point.theta, states)
+        gain = point.score @ inverse @ point.score / 2
+        if not gain > tolerance or rounds == MOST_ROUNDS - 1:
+            break
+        excess = surface.loss.excess_over_weighted(point.log_density[None], surface.weights(point)[None])[0]
+        weighted = replace(point, nll=point.nll + excess)
+        moved, inverse = minimise(
+            surface.weighted(point), weighted, free, inverse, min(0.01 * gain, 0.05), 30
+        )
+        if moved is weighted:
+            break
+        point, states = moved, moved.states
+    return surface, point, cutoffs, inverse
+
+
+def _best_mode(
+    surface: Surface, theta: np.ndarray, ml_states: np.ndarray, states: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ML mode, and the robust one by the replicates' rule unless the one near `states` is higher."""
+    problem, engine, y = surface.problem, surface.engine, surface.problem.y[None]
+    ml = nearest_modes(engine, theta[None], y, ml_states[None], problem.unweighted())
+    modes = choose_modes(engine, theta[None], y, ml.states, surface.loss, problem.slots.of_states)
+    in_hand, only = nearest_modes(engine, theta[None], y, states[None], surface.loss), np.arange(1)
+    modes.put(only, in_hand, is_higher(in_hand, modes, only))
+    return ml.states[0] if ml.converged[0] else states, modes.states[0]
