@@ -29,7 +29,6 @@ def test_examples_that_tmb_ships(name, plain_r):
     examples = find_tmb().packages["TMB"][1] / "examples"
     folder, optimum = plain_r(examples / f"{name}.cpp", (examples / f"{name}.R").read_text())
     fit = rs.fit(rs.wrap(examples / f"{name}.cpp", folder / "inputs.rds"), method="ml")
-    print(name, fit.nll - optimum["nll"][0], fit.seconds)
     assert_same_optimum(fit, optimum)
 
 
@@ -43,7 +42,6 @@ def test_level_from_python_values(templates, plain_r, wrap_level, series):
     """
     folder, optimum = plain_r(templates / "level.cpp", script)
     fit = rs.fit(wrap_level(), method="ml")
-    print("level", fit.nll - optimum["nll"][0])
     assert_same_optimum(fit, optimum)
     assert_same_report(fit, folder)
     assert set(fit.reported) == {"sd_obs", "signal"}
@@ -53,7 +51,6 @@ def test_level_from_python_values(templates, plain_r, wrap_level, series):
 def test_bounds_map_factors_integers_and_includes(templates, survey_in_r):
     folder, optimum = survey_in_r
     fit = rs.fit(rs.wrap(templates / "survey.cpp", folder / "inputs.rds"), method="ml")
-    print("survey", fit.nll - optimum["nll"][0])
     assert list(fit.params.index) == ["power[3]", "power[1]", "mu", "decay", "sd_state", "sd_haul", "empty"]
     assert_same_optimum(fit, optimum)
     assert_same_report(fit, folder)

@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 import robssm as rs
+from robssm.api import prepare
+from robssm.engine.executor import local_executor
+from robssm.estimate.options import Options
+from robssm.estimate.pipeline import Wanted, estimate
 
 GROUPS = {
     "F": "nll += step(",
@@ -44,22 +48,30 @@ def in_r(stock, templates, plain_r, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def fits(in_r, stock, templates, line_of):
+def model(in_r, templates, line_of):
     groups = {name: line_of("pollock.cpp", text) for name, text in GROUPS.items()}
-    model = rs.wrap(templates / "pollock.cpp", in_r[0] / "inputs.rds", groups=groups)
-    options = {"c": (1.2, 2.3, 1.0, 1.3, 1.3, 2.9), "correction": "none", "replicates": 2}
-    return rs.fit(model, **options), rs.fit("pollock", stock, **options)
+    return rs.wrap(templates / "pollock.cpp", in_r[0] / "inputs.rds", groups=groups)
+
+
+@pytest.fixture(scope="module", params=[False, True], ids=["the paper's c", "c as if tuned"])
+def fits(request, model, stock):
+    """Without the sandwich, whose replicates would take most of the time."""
+    options = Options(
+        c=(1.2, 2.3, 1.0, 1.3, 1.3, 2.9), relative_c=request.param, correction="none", engine="tmb"
+    )
+    return [
+        rs.Fit(problem, options, estimate(problem, options, local_executor(), wanted=Wanted(errors=False)))
+        for problem in (prepare(model, None)[0], prepare("pollock", stock)[0])
+    ]
 
 
 def test_ml_equals_plain_r(fits, in_r):
-    print("pollock", fits[0].ml.nll - in_r[1]["nll"][0])
     assert fits[0].ml.nll == pytest.approx(in_r[1]["nll"][0], abs=1e-6, rel=0)
 
 
 def test_robust_estimates_are_the_spec_models(fits):
     wrapped, spec = fits
     natural = np.where(wrapped.params.index == "rho", wrapped.params, np.exp(wrapped.params))
-    print("estimates", np.abs(natural / spec.params - 1).max(), wrapped.nll - spec.nll)
     assert wrapped.converged and spec.converged
     np.testing.assert_allclose(natural, spec.params, rtol=1e-5)
     assert wrapped.nll == pytest.approx(spec.nll, abs=1e-6)
@@ -67,9 +79,8 @@ def test_robust_estimates_are_the_spec_models(fits):
 
 @pytest.mark.parametrize("group", GROUPS)
 def test_weights_are_the_spec_models(fits, group):
-    ours, theirs = (fit.weights.query("group == @group").sort_values("time", kind="stable") for fit in fits)
-    print(
-        "weights", np.abs(ours["weight"].to_numpy() - theirs["weight"].to_numpy()).max(), theirs.weight.min()
+    ours, theirs = (
+        fit.weights[fit.weights["group"] == group].sort_values("time", kind="stable") for fit in fits
     )
     np.testing.assert_allclose(ours["weight"], theirs["weight"], atol=1e-5)
     np.testing.assert_allclose(ours[["observed", "expected"]], theirs[["observed", "expected"]], rtol=1e-5)

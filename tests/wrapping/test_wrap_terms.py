@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import robssm as rs
-from robssm.spec.rho import rho
+from robssm.spec.rho import rho, weight
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +54,23 @@ def test_terms_and_reasons(wrap_terms):
     assert all(source in repr(model) for source in [*model.groups["source"], *model.left_alone["source"]])
 
 
+def test_weights_of_vectors_and_of_random_effects(wrap_terms):
+    # With a simulation that is not used, the fit draws no replicates.
+    model = wrap_terms(fault=5, exclude=[23, 25])
+    fit = rs.fit(model, c=[1.3, 2.5])
+    sd, correlation = np.exp(fit.params["log_sd"]), 0.3 / np.hypot(1, 0.3)
+    pairs = model._problem.as_data(model._problem.y)["pairs"]
+    effects = stats.norm.logpdf(fit.states["estimate"], fit.params["mu"], sd)
+    vectors = stats.multivariate_normal.logpdf(
+        pairs, cov=sd**2 * np.array([[1, correlation], [correlation, 1]])
+    )
+    assert fit.converged
+    for (group, c), log_density in zip(fit.c.items(), (effects, vectors), strict=True):
+        weights = fit.weights["weight"][fit.weights["group"] == group]
+        np.testing.assert_allclose(weights, weight("ssh", log_density, np.array(c)), atol=1e-9)
+        assert weights.min() < 0.99
+
+
 def test_expm1_has_the_right_derivative(wrap_terms):
     fit = rs.fit(wrap_terms(), method="ml")
     mu, growth = fit.params["mu"], fit.derived.iloc[0]
@@ -67,6 +84,7 @@ def test_expm1_has_the_right_derivative(wrap_terms):
         (1, "overwrites the data item y"),
         (2, "does not draw the random effects u"),
         (3, "does not follow the density of terms.cpp, line 20"),
+        (4, "does not follow the density of terms.cpp, line 23"),
         (5, "Nothing simulates the data of terms.cpp, line 41"),
     ],
 )
