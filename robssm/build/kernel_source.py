@@ -28,7 +28,7 @@ class _Block:
 
 def kernel_sources(program: Program) -> list[str]:
     """Translation units that can be compiled side by side."""
-    shared = _shared_nodes(program)
+    shared = program.parameter_parts(term.log_density for _, term in program.terms)  # phi
     firsts = itertools.accumulate((len(density.terms) for density in program.densities), initial=0)
     blocks = [_block(program, d, first, shared) for d, first in zip(program.densities, firsts, strict=False)]
     functions = [_parameter_functions(program, shared)] + [
@@ -38,14 +38,6 @@ def kernel_sources(program: Program) -> list[str]:
         "kernel_model.cpp.j2", program=program, blocks=blocks, n_phi=len(shared), position=_positions(program)
     )
     return [layout, *(render("kernel_block.cpp.j2", functions=unit) for unit in functions)]
-
-
-def _shared_nodes(program: Program) -> list[int]:
-    """The functions of theta alone that the time steps read: phi."""
-    roots = [term.log_density for _, term in program.terms]
-    varying = program.time_varying
-    read = {arg for i in program.needed(roots) if varying[i] for arg in program.nodes[i].args}
-    return sorted(i for i in read.union(roots) if not varying[i] and program.nodes[i].op != "const")
 
 
 def _translate(program: Program, roots: Sequence[int], given: dict[int, Any]) -> Any:

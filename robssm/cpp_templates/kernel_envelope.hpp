@@ -38,49 +38,40 @@ class Envelope {
   }
 
   // Factors rows begin..end-1 in place, after the rows above; the diagonal then holds 1 / D.
-  // Returns the lanes that are still positive definite.
-  Mask factor(int begin, int end, V damping, Mask definite) {
+  // Does solve_lower on x along the way, and returns the lanes that are still positive definite.
+  Mask factor(int begin, int end, V damping, Mask definite, V* x) {
     V* const all = cells.data();
     for (int i = begin; i < end; i++) {
       const int start = first[i];
       V* const own = all + row[i];
       V* const scaled = scratch.data() - start;  // L(i, j) * D(j)
       int j = start;
-      // Two columns at a time halve the loads, and give the processor independent sums.
-      for (; j + 1 < i; j += 2) {
-        const V *left = all + row[j], *right = all + row[j + 1];
-        const int from_left = std::max(start, first[j]), from_right = std::max(start, first[j + 1]);
-        const int shared = std::min(j, std::max(from_left, from_right));
-        V a = own[j], b = own[j + 1];
-        for (int k = from_left; k < shared; k++) a -= scaled[k] * left[k];
-        for (int k = from_right; k < shared; k++) b -= scaled[k] * right[k];
-        for (int k = shared; k < j; k++) {
-          a -= scaled[k] * left[k];
-          b -= scaled[k] * right[k];
+      while (j < i) {
+        if (j + 3 < i && std::max({first[j], first[j + 1], first[j + 2], first[j + 3]}) <= start) {
+          four_columns(own, scaled, start, j);
+          j += 4;
+          continue;
         }
-        if (from_right <= j) b -= a * right[j];
-        scaled[j] = a;
-        scaled[j + 1] = b;
+        const V* other = all + row[j];
+        V sum = own[j];
+        for (int k = std::max(start, first[j]); k < j; k++) sum -= scaled[k] * other[k];
+        scaled[j++] = sum;
       }
-      if (j < i) {
-        const V* left = all + row[j];
-        V a = own[j];
-        for (int k = std::max(start, first[j]); k < j; k++) a -= scaled[k] * left[k];
-        scaled[j] = a;
-      }
-      V pivot = own[i] + damping * ((own[i] < 0.0 ? -own[i] : own[i]) + 1e-30);
+      V pivot = own[i] + damping * ((own[i] < 0.0 ? -own[i] : own[i]) + 1e-30), solved = x[i];
       for (j = start; j < i; j++) {
-        own[j] = scaled[j] * all[row[j] + j];
-        pivot -= scaled[j] * own[j];
+        const V entry = own[j] = scaled[j] * all[row[j] + j];
+        pivot -= scaled[j] * entry;
+        solved -= entry * x[j];
       }
+      x[i] = solved;
       definite &= pivot > 0.0;
       own[i] = 1.0 / pivot;
     }
     return definite;
   }
 
-  void solve_lower(int begin, int end, V* x) const {
-    for (int i = begin; i < end; i++) {
+  void solve_lower(V* x) const {
+    for (int i = 0; i < n; i++) {
       const V* own = cells.data() + row[i];
       V sum = x[i];
       for (int j = first[i]; j < i; j++) sum -= own[j] * x[j];
@@ -141,6 +132,21 @@ class Envelope {
   }
 
  private:
+  // Four sums at a time share their loads, and do not wait for each other.
+  void four_columns(const V* own, V* scaled, int start, int j) const {
+    const V *r0 = cells.data() + row[j], *r1 = cells.data() + row[j + 1];
+    const V *r2 = cells.data() + row[j + 2], *r3 = cells.data() + row[j + 3];
+    V s0 = own[j], s1 = own[j + 1], s2 = own[j + 2], s3 = own[j + 3];
+    for (int k = start; k < j; k++) {
+      const V x = scaled[k];
+      s0 -= x * r0[k], s1 -= x * r1[k], s2 -= x * r2[k], s3 -= x * r3[k];
+    }
+    s1 -= s0 * r1[j];
+    s2 = s2 - s0 * r2[j] - s1 * r2[j + 1];
+    s3 = s3 - s0 * r3[j] - s1 * r3[j + 1] - s2 * r3[j + 2];
+    scaled[j] = s0, scaled[j + 1] = s1, scaled[j + 2] = s2, scaled[j + 3] = s3;
+  }
+
   std::vector<int> first, below;  // below: for each column, the later rows that reach it
   int n;
   std::vector<long> row, below_start;

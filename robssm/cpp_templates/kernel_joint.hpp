@@ -19,6 +19,10 @@ ALWAYS_INLINE bool any(Mask mask) {
 struct Rows {
   double* cells;
   long stride;
+
+  void load_lane(int lane, long sample, long size, V* lanes) const {
+    for (long i = 0; i < size; i++) lanes[i][lane] = cells[sample * stride + i];
+  }
 };
 
 // Which samples the lanes hold. Spare lanes repeat the last one.
@@ -50,6 +54,9 @@ class PerTerm {
     lanes.resize(size);
     batch.load(rows, size, lanes.data());
   }
+  void load_lane(int lane, long sample, Rows rows) {
+    if (!shared) rows.load_lane(lane, sample, lanes.size(), lanes.data());
+  }
   V operator[](long i) const { return shared ? splat(shared[i]) : lanes[i]; }
 
  private:
@@ -75,6 +82,7 @@ class Joint : public Frame {
   const long n_slots;
   std::vector<Visit> visits;
   std::vector<int> index;     // of each visit's states in the whole vector
+  std::vector<int> place;     // where each state of the caller's order stands in ours
   std::vector<long> entries;  // of each visit's Hessian in the envelope
   std::vector<V> u, gradient, log_densities;
   Envelope matrix;  // minus the Hessian
@@ -100,6 +108,7 @@ class Joint : public Frame {
     workspace.resize(parts.size() * widest);
     for (size_t k = 0; k < parts.size(); k++) *parts[k] = &workspace[k * widest];
     theta = theta_lanes;
+    for (int i = 0; i < n; i++) place.push_back(i - i % model.n_states + model.position[i % model.n_states]);
     b.resize(widest);
     third.resize(widest);
     series.resize((long)times * model.n_series);
@@ -116,14 +125,22 @@ class Joint : public Frame {
     batch.load(inputs.theta, model.n_theta, theta_lanes);
     batch.load(inputs.y, series.size(), series.data());
     batch.load(inputs.states, n, gradient.data());
-    for (int i = 0; i < n; i++) u[place(i)] = gradient[i];
+    for (int i = 0; i < n; i++) u[place[i]] = gradient[i];
     weight.load(batch, inputs.weight, n_slots);
     if (rho) c.load(batch, inputs.c, n_slots), offset.load(batch, inputs.offset, n_slots);
     model.forward(*this);
   }
 
-  // Where state i of the caller's order stands in ours.
-  int place(int i) const { return i - i % model.n_states + model.position[i % model.n_states]; }
+  // Replaces one sample of the batch that `load` took from the same inputs.
+  void load_lane(int lane, long sample, const Inputs& inputs) {
+    inputs.y.load_lane(lane, sample, series.size(), series.data());
+    for (int i = 0; i < n; i++) u[place[i]][lane] = inputs.states.cells[sample * inputs.states.stride + i];
+    weight.load_lane(lane, sample, inputs.weight);
+    if (rho) c.load_lane(lane, sample, inputs.c), offset.load_lane(lane, sample, inputs.offset);
+    if (inputs.theta.stride == 0) return;
+    inputs.theta.load_lane(lane, sample, model.n_theta, theta_lanes);
+    model.forward(*this);
+  }
 
   void enter(const Visit& visit) {
     current = &visit;
@@ -151,9 +168,7 @@ class Joint : public Frame {
       if (time < n_times) matrix.clear(time * q, time * q + q);
       for (; visit != visits.end() && visit->t == time; ++visit) assemble(*visit, curvature);
       const int complete = time - longest_lag;
-      if (complete < 0) continue;
-      definite = matrix.factor(complete * q, complete * q + q, damping, definite);
-      matrix.solve_lower(complete * q, complete * q + q, gradient.data());
+      if (complete >= 0) definite = matrix.factor(complete * q, complete * q + q, damping, definite, gradient.data());
     }
   }
 
@@ -259,6 +274,9 @@ class Joint : public Frame {
           }
         }
       }
+    // A row that starts just after a later one is widened to match, which lets it join four_columns.
+    for (int i = n - 2; i >= 0; i--)
+      if (first[i] > first[i + 1] && first[i] <= first[i + 1] + 2) first[i] = first[i + 1];
     return first;
   }
 };

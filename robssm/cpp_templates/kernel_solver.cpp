@@ -4,30 +4,59 @@
 namespace {
 
 // Newton's method with a line search, run in every lane on its own. r_support/laplace.R takes the same steps.
-// Returns the lanes that reached a regular mode.
-Mask descend(Joint& joint, int reweighted_steps, int steps) {
-  if (steps == 0) {
-    joint.evaluate_value();
-    return Mask{};
+// A lane that is done takes the next sample at once, so that none waits for the slowest.
+class Descent {
+ public:
+  int reweighted_steps, steps;
+  double tolerance;
+
+  void run(Joint& joint, const Inputs& inputs, int count, double* states, double* converged) {
+    joint.load({0, std::min(LANES, count)}, inputs);
+    accepted = joint.u;
+    step.assign(joint.n, V{});
+    running = Mask{};
+    int sample[LANES], next = 0;
+    for (int lane = 0; lane < LANES && next < count; lane++) sample[lane] = next++, begin(lane);
+    while (any(running)) {
+      const Mask before = running, arrived = advance(joint);
+      for (int lane = 0; lane < LANES; lane++) {
+        if (!before[lane] || running[lane]) continue;
+        converged[sample[lane]] = arrived[lane] ? 1 : 0;
+        for (int i = 0; i < joint.n; i++) states[(long)sample[lane] * joint.n + i] = joint.u[joint.place[i]][lane];
+        if (next == count) continue;
+        joint.load_lane(lane, sample[lane] = next++, inputs);
+        begin(lane);
+      }
+    }
   }
-  std::vector<V> accepted(joint.u), step(joint.n);
-  V best = splat(-INFINITY), length = {}, taken = {}, damping = {};
-  V curvature = splat(reweighted_steps > 0 ? 0.0 : 1.0);
-  Mask running = ~Mask{}, converged = {}, close = {};
-  for (int evaluation = 0; evaluation < 2 * steps + 20 && any(running); evaluation++) {
+
+ private:
+  std::vector<V> accepted, step;
+  V best = {}, length = {}, taken = {}, evaluations = {}, damping = {}, curvature = {};
+  Mask running = {}, close = {};
+
+  void begin(int lane) {
+    length[lane] = taken[lane] = evaluations[lane] = damping[lane] = 0;
+    curvature[lane] = reweighted_steps > 0 ? 0 : 1;
+    running[lane] = -1;
+  }
+
+  // One evaluation. Leaves the next trial in joint.u, or in a lane that stops its result.
+  Mask advance(Joint& joint) {
     joint.evaluate(curvature, damping);
+    evaluations += 1.0;
     const V decrement = joint.matrix.solve_upper(joint.gradient.data());
-    const Mask finite = joint.value - joint.value == 0.0;
-    const Mask gained = running & finite & ((joint.value >= best) | close | (length == 0.0));
+    const Mask finite = joint.value - joint.value == 0.0, stays = length == 0.0;
+    const Mask gained = running & finite & (stays | close | (joint.value >= best));
     const Mask usable = gained & joint.definite & (decrement - decrement == 0.0);
     const Mask is_newton = ((curvature == 1.0) | ~joint.bent) & (damping == 0.0);
     const Mask indefinite = gained & ~usable, softer = indefinite & (curvature > 0.0) & joint.bent;
-    const Mask arrived = usable & is_newton & (decrement < 1e-9);
+    const Mask arrived = usable & is_newton & (decrement < tolerance);
+    const Mask spent = (gained & (taken >= (double)steps)) | (evaluations >= 1.5 * steps + 6) | (damping > 1e12);
 
     best = gained ? joint.value : best;
     close = usable & is_newton & (decrement < 1e-4);
-    running &= ~(arrived | (~gained & (length < 1e-10)) | (gained & (taken >= (double)steps)) | (damping > 1e12));
-    converged |= arrived;
+    running &= ~(arrived | spent | (~gained & (length < 1e-10)));
     length = usable ? splat(1.0) : gained ? V{} : length * (finite ? splat(0.4) : splat(0.1));
     length = running | arrived ? length : V{};
     taken += usable ? splat(1.0) : V{};
@@ -36,17 +65,15 @@ Mask descend(Joint& joint, int reweighted_steps, int steps) {
     curvature = softer ? (curvature > 0.5 ? curvature * 0.6 : V{}) : curvature;
     const V raised = curvature > 0.0 ? curvature + 0.25 : splat(1.0);
     curvature = usable & (taken >= (double)reweighted_steps) ? (raised < 1.0 ? raised : splat(1.0)) : curvature;
+    const Mask keep = gained | stays, moves = length != 0.0;
     for (int i = 0; i < joint.n; i++) {
-      accepted[i] = gained ? joint.u[i] : accepted[i];
-      step[i] = usable ? joint.gradient[i] : step[i];
-      joint.u[i] = accepted[i] + length * step[i];
-      accepted[i] = arrived ? joint.u[i] : accepted[i];
+      const V from = accepted[i] = keep ? joint.u[i] : accepted[i];
+      const V along = step[i] = usable ? joint.gradient[i] : step[i];
+      joint.u[i] = moves ? from + length * along : from;
     }
+    return arrived;
   }
-  joint.u = accepted;
-  joint.evaluate_value();
-  return converged;
-}
+};
 
 // The gradient in theta of the Laplace log-likelihood, once `joint` is evaluated at the mode.
 // With S the inverse of minus the Hessian, it is that of P + tr(S P'') / 2 at fixed S, where P is the
@@ -59,7 +86,7 @@ class Score {
     seeds.resize(joint.n_slots);
     std::fill(joint.phi_bar, joint.phi_bar + model.n_phi, V{});
     for (const Visit& visit : joint.visits) contract(joint, visit);
-    joint.matrix.solve_lower(0, joint.n, movement.data());
+    joint.matrix.solve_lower(movement.data());
     joint.matrix.solve_upper(movement.data());
     for (const Visit& visit : joint.visits) pull(joint, visit);
     model.backward(joint);
@@ -116,6 +143,7 @@ class Score {
 
 struct Solver {
   Joint joint;
+  Descent descent;
   Score score;
 };
 
@@ -134,21 +162,29 @@ extern "C" {
 
 // The caller keeps `known` and `active` alive until robssm_close.
 void* robssm_open(int n_times, const double* known, const unsigned char* active) {
-  return new Solver{{n_times, known, active}, {}};
+  return new Solver{{n_times, known, active}, {}, {}};
 }
 
 void robssm_close(void* solver) { delete static_cast<Solver*>(solver); }
 
-void robssm_descend(void* solver, const Inputs* inputs, int count, int reweighted_steps, int steps, double* states,
-                    double* log_densities, double* values, double* converged) {
-  Joint& joint = static_cast<Solver*>(solver)->joint;
-  for_each_batch(joint, *inputs, count, [&](Batch batch) {
-    const V arrived = descend(joint, reweighted_steps, steps) ? splat(1.0) : V{};
-    for (int i = 0; i < joint.n; i++) joint.gradient[i] = joint.u[joint.place(i)];
-    batch.store(joint.gradient.data(), joint.n, states);
+void robssm_descend(void* solver, const Inputs* inputs, int count, int reweighted_steps, int steps, double tolerance,
+                    double* states, double* log_densities, double* values, double* converged) {
+  Solver& own = *static_cast<Solver*>(solver);
+  Joint& joint = own.joint;
+  Inputs found = *inputs;
+  found.states = {states, joint.n};
+  if (steps > 0) {
+    own.descent.reweighted_steps = reweighted_steps, own.descent.steps = steps, own.descent.tolerance = tolerance;
+    own.descent.run(joint, *inputs, count, states, converged);
+  }
+  for (long sample = 0; steps == 0 && sample < count; sample++) {
+    std::copy_n(inputs->states.cells + sample * inputs->states.stride, joint.n, states + sample * joint.n);
+    converged[sample] = 0;
+  }
+  for_each_batch(joint, found, count, [&](Batch batch) {
+    joint.evaluate_value();
     batch.store(joint.log_densities.data(), joint.n_slots, log_densities);
     batch.store(&joint.value, 1, values);
-    batch.store(&arrived, 1, converged);
   });
 }
 

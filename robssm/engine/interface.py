@@ -9,7 +9,7 @@ from __future__ import annotations
 import abc
 from collections import OrderedDict
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 ENGINES_KEPT = 6
 # Replicates are seeded in blocks of this size, so they do not depend on how the work is divided.
-BLOCK = 128
+BLOCK = 256
 # With a tuned c this is an error of 6 standard deviations or more, which the model itself never makes.
 GROSS_WEIGHT = 0.05
 
@@ -66,17 +66,17 @@ class Modes:
             getattr(self, name)[rows[which]] = getattr(other, name)[which]
 
 
+class Search(NamedTuple):
+    reweighted_steps: int  # these come first, and leave ρ'' out of the Hessian
+    steps: int  # in all; 0 only evaluates
+    tolerance: float  # for the squared length of the last Newton step, in posterior standard deviations
+
+
 class Engine(Protocol):
     def descend(
-        self,
-        theta: np.ndarray,
-        y: np.ndarray,
-        states: np.ndarray,
-        loss: Loss,
-        reweighted_steps: int,
-        steps: int,
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss, search: Search
     ) -> Modes:
-        """Climb the joint density from `states`. The first steps leave ρ'' out of the Hessian."""
+        """Climb the joint density from `states`."""
 
     def laplace(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import ctypes
 import weakref
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from robssm.engine.interface import Loss, Modes
+from robssm.engine.interface import Loss, Modes, Search
+from robssm.engine.lockstep import gathered
 from robssm.spec.rho import rho_code
 
 _ARRAYS = ("theta", "y", "states", "weight", "c", "offset")
@@ -31,6 +34,13 @@ class KernelEngine:
         """`known` holds the covariates and then the observed flags, and `active` the terms, by time."""
         self._library = ctypes.CDLL(str(library))
         self._library.robssm_open.restype = ctypes.c_void_p
+        pointer, number = ctypes.c_void_p, ctypes.c_int
+        self._library.robssm_descend.argtypes = [
+            *[pointer] * 2,
+            *[number] * 3,
+            ctypes.c_double,
+            *[pointer] * 4,
+        ]
         self._known, self._active = np.ascontiguousarray(known, float), np.ascontiguousarray(active, np.uint8)
         self._log_constant = log_constant
         opened = self._library.robssm_open(len(active), _address(self._known), _address(self._active))
@@ -38,40 +48,38 @@ class KernelEngine:
         weakref.finalize(self, self._library.robssm_close, self._solver)
 
     def descend(
-        self,
-        theta: np.ndarray,
-        y: np.ndarray,
-        states: np.ndarray,
-        loss: Loss,
-        reweighted_steps: int,
-        steps: int,
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss, search: Search
     ) -> Modes:
         widths = (states.shape[1], self._active.size, 1, 1)
-        found, log_density, value, converged = self._call(
-            "robssm_descend", (theta, y, states), loss, (reweighted_steps, steps), widths
+        call = _Call(self, "robssm_descend", loss.rho, tuple(search), widths)
+        found, log_density, value, converged = gathered(
+            call, [theta, y, states, loss.weight, loss.c, loss.offset]
         )
         return Modes(found, log_density, value[:, 0] + self._log_constant, converged[:, 0] == 1)
 
     def laplace(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss
     ) -> tuple[np.ndarray, np.ndarray]:
-        value, score = self._call("robssm_laplace", (theta, y, states), loss, (), (1, theta.shape[1]))
+        call = _Call(self, "robssm_laplace", loss.rho, (), (1, theta.shape[1]))
+        value, score = gathered(call, [theta, y, states, loss.weight, loss.c, loss.offset])
         return value[:, 0] + self._log_constant, score
 
-    def _call(
-        self,
-        name: str,
-        point: tuple[np.ndarray, ...],
-        loss: Loss,
-        options: tuple[int, ...],
-        widths: tuple[int, ...],
-    ) -> list[np.ndarray]:
-        arrays = [np.ascontiguousarray(a, float) for a in (*point, loss.weight, loss.c, loss.offset)]
+
+class _Call(NamedTuple):
+    """A function of the library with all its arguments but the arrays."""
+
+    engine: KernelEngine
+    name: str
+    rho: str | None
+    options: tuple[float, ...]
+    output_widths: tuple[int, ...]
+
+    def __call__(self, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+        arrays = [np.ascontiguousarray(array, float) for array in arrays]
         count = int(np.broadcast_shapes(*(array.shape[:1] for array in arrays))[0])
         rows = (_Rows(array.ctypes.data, array.shape[1] if len(array) > 1 else 0) for array in arrays)
-        inputs = _Inputs(rho_code(loss.rho), *rows)
-        outputs = [np.empty((count, width)) for width in widths]
-        getattr(self._library, name)(
-            self._solver, ctypes.byref(inputs), count, *options, *map(_address, outputs)
-        )
+        inputs = ctypes.byref(_Inputs(rho_code(self.rho), *rows))
+        outputs = [np.empty((count, width)) for width in self.output_widths]
+        function = getattr(self.engine._library, self.name)
+        function(self.engine._solver, inputs, count, *self.options, *map(_address, outputs))
         return outputs

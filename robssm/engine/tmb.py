@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from robssm.engine import r_session
-from robssm.engine.interface import Loss, Modes
+from robssm.engine.interface import Loss, Modes, Search
 from robssm.spec.rho import rho_code
 
 
@@ -25,15 +25,9 @@ class TmbEngine:
             r_session.call("laplace", "tape_of", self.model, code)
 
     def descend(
-        self,
-        theta: np.ndarray,
-        y: np.ndarray,
-        states: np.ndarray,
-        loss: Loss,
-        reweighted_steps: int,
-        steps: int,
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss, search: Search
     ) -> Modes:
-        rows = np.array(list(self._each("descend", theta, y, states, loss, reweighted_steps, steps)))
+        rows = np.array(list(self._each("descend", theta, y, states, loss, *search)))
         n = states.shape[1]
         return Modes(rows[:, 2 : 2 + n], rows[:, 2 + n :], rows[:, 0], rows[:, 1] == 1)
 
@@ -52,7 +46,7 @@ class TmbEngine:
         return rows.astype(int), columns.astype(int), values
 
     def _each(
-        self, function: str, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss, *options: int
+        self, function: str, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss, *options: float
     ) -> Iterator[np.ndarray]:
         arrays = (theta, y, states, loss.weight, loss.c, loss.offset)
         for sample in range(max(map(len, arrays))):

@@ -11,6 +11,7 @@ from robssm.estimate.minimise import minimise
 from robssm.estimate.settle import Solution, failure, settle
 from robssm.estimate.surface import Point, Surface
 
+FAR_GAIN = 30.0
 NO_MODE = "The states have no regular mode at the starting values."
 
 
@@ -24,16 +25,24 @@ def maximise(
         if not point.is_regular:
             break
         if inverse is None:
-            # The scales at a poor start mislead, so they are measured again after the first steps.
-            point, _ = minimise(surface, point, free, np.diag(surface.rough_scale(point, free) ** 2), 1.0, 8)
-            inverse = np.diag(2 * surface.rough_scale(point, free) ** 2)
-        point, inverse = minimise(surface, point, free, inverse, 1e-8, 200 + 10 * int(free.sum()))
+            point, inverse = _approach(surface, point, free)
+        point, inverse = minimise(surface, point, free, inverse, 1e-6, 200 + 10 * int(free.sum()))
         solution = settle(surface, point, np.sqrt(np.abs(np.diag(inverse))), lift)
         if solution.converged or (solution.restart is None and surface.loss.rho is not None):
             break
         restart = solution.point.theta if solution.restart is None else solution.restart
         point, inverse = surface.at(restart, solution.point.states), None
     return solution
+
+
+def _approach(surface: Surface, point: Point, free: np.ndarray) -> tuple[Point, np.ndarray]:
+    """Curvature far from the optimum misleads, so BFGS starts afresh for as long as it gains much."""
+    for _ in range(10):
+        before = point.nll
+        point, _ = minimise(surface, point, free, np.diag(surface.rough_scale(point, free) ** 2), 1.0, 8)
+        if before - point.nll < FAR_GAIN:
+            break
+    return point, np.diag(2 * surface.rough_scale(point, free) ** 2)
 
 
 def fit_ml(problem: Problem, engine: Engine) -> Solution:

@@ -6,8 +6,8 @@ import numpy as np
 
 from robssm.estimate.surface import Point, Surface
 
-LONGEST_BOUNDED_STEP = 2.0  # on the log or logit scale
-LINE_SEARCH_TRIALS = 14
+LONGEST_BOUNDED_STEP = 1.0  # on the log or logit scale
+LINE_SEARCH_TRIALS = 12
 
 
 def minimise(
@@ -15,6 +15,11 @@ def minimise(
 ) -> tuple[Point, np.ndarray]:
     """Lower the nll until the predicted gain is under `tolerance`. `inverse` guesses the inverse Hessian."""
     inverse = inverse * np.outer(free, free)
+    # The exact robust likelihood has holes, in which the score grows without bound.
+    metric, hole = (
+        inverse,
+        np.inf if surface.loss.rho is None else 100 + 10 * point.score @ inverse @ point.score,
+    )
     for _ in range(iterations):
         direction = inverse @ point.score
         gain = direction @ point.score
@@ -26,7 +31,7 @@ def minimise(
         if step @ change > 0:
             mixer = np.eye(len(step)) - np.outer(step, change) / (step @ change)
             inverse = mixer @ inverse @ mixer.T + np.outer(step, step) / (step @ change)
-        if not is_wolfe:
+        if not is_wolfe or point.score @ metric @ point.score > hole:
             break
     return point, inverse
 
@@ -37,7 +42,7 @@ def _line_search(surface: Surface, point: Point, direction: np.ndarray) -> tuple
     longest = LONGEST_BOUNDED_STEP / np.abs(direction[surface.bounded]).max(initial=1e-300)
     best, low, high, length = point, 0.0, np.inf, min(1.0, longest)
     for _ in range(LINE_SEARCH_TRIALS):
-        trial = surface.at(point.theta + length * direction, best.states)
+        trial = surface.trial(point.theta + length * direction, best.states)
         rise = trial.nll - point.nll
         if not rise <= -1e-4 * length * slope + 1e-13 * abs(point.nll):
             high = length

@@ -10,13 +10,13 @@ import numpy as np
 
 from robssm.engine.executor import Executor
 from robssm.engine.interface import BLOCK, Problem
-from robssm.engine.modes import choose_modes, nearest_modes, score_at
+from robssm.engine.modes import AVERAGED, ROUGH, choose_modes, nearest_modes, score_at
 from robssm.estimate.cutoffs import Cutoffs
 from robssm.estimate.progress import Progress
 
 # Replicates in one task, and in one call of an engine.
 _TASK_SIZE = {"kernel": BLOCK, "tmb": 16}
-_CALL_SIZE = 32
+_CALL_SIZE = 128
 
 
 class Stream(enum.IntEnum):
@@ -89,13 +89,13 @@ def _score(shared: tuple[Design, tuple[Cutoffs, ...], bool, bool], rows: range) 
     for first in range(0, len(drawn), _CALL_SIZE):
         own = drawn[first : first + _CALL_SIZE]
         y = all_y[own]
-        ml = nearest_modes(engine, theta, y, all_states[own], plain)
+        ml = nearest_modes(engine, theta, y, all_states[own], plain, AVERAGED if with_ml else ROUGH)
         if with_ml:
             scores[0, own] = score_at(engine, theta, y, ml, plain, True)[1]
         # Without an ML mode the rule for the robust one has no start, so the replicate has failed.
         own, y, ml_states = own[ml.converged], y[ml.converged], ml.states[ml.converged]
         for k, cutoffs in enumerate(settings if len(own) else (), start=1):
             loss = cutoffs.loss(problem, y, ml_states)
-            modes = choose_modes(engine, theta, y, ml_states, loss, problem.slots.of_states)
+            modes = choose_modes(engine, theta, y, ml_states, loss, problem.slots.of_states, AVERAGED)
             scores[k, own] = score_at(engine, theta, y, modes, loss, exact)[1]
     return scores

@@ -124,7 +124,7 @@ def _newton(surface: Surface, solution: Solution, metric: np.ndarray) -> tuple[P
         step = solution.solve(point.score)
         step /= max(1.0, np.abs(step[surface.bounded]).max(initial=0))
         for _ in range(4 if distance > CONVERGED else 1):
-            trial = surface.at(point.theta + step, point.states)
+            trial = surface.trial(point.theta + step, point.states)
             left = np.sqrt(trial.score @ metric @ trial.score)
             if left < distance:
                 break

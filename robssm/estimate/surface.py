@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robssm.engine.interface import Engine, Loss, Problem
-from robssm.engine.modes import nearest_modes, score_at
+from robssm.engine.interface import Engine, Loss, Problem, Search
+from robssm.engine.modes import MOST_STEPS, PRECISE, score_at
+
+TRIAL_STEPS = 15
 
 
 @dataclass(frozen=True)
@@ -34,13 +36,17 @@ class Surface:
     def bounded(self) -> np.ndarray:
         return np.array([parameter.constraint.is_bounded for parameter in self.problem.parameters], bool)
 
-    def at(self, theta: np.ndarray, near: np.ndarray) -> Point:
+    def at(self, theta: np.ndarray, near: np.ndarray, steps: int = MOST_STEPS) -> Point:
         """`near` are the states from which the mode is sought."""
-        return self.at_each(theta[None], near)[0]
+        return self.at_each(theta[None], near, steps)[0]
 
-    def at_each(self, thetas: np.ndarray, near: np.ndarray) -> list[Point]:
+    def trial(self, theta: np.ndarray, near: np.ndarray) -> Point:
+        """For a search that can step back, which is cheaper than following a mode that moved far."""
+        return self.at(theta, near, TRIAL_STEPS)
+
+    def at_each(self, thetas: np.ndarray, near: np.ndarray, steps: int = MOST_STEPS) -> list[Point]:
         y = self.problem.y[None]
-        modes = nearest_modes(self.engine, thetas, y, near[None], self.loss)
+        modes = self.engine.descend(thetas, y, near[None], self.loss, Search(0, steps, PRECISE))
         log_likelihood, score = score_at(self.engine, thetas, y, modes, self.loss, self.exact)
         nll = np.where(np.isnan(log_likelihood), np.inf, -log_likelihood)
         return [Point(*row) for row in zip(thetas, nll, score, modes.states, modes.log_density, strict=True)]
@@ -58,7 +64,9 @@ class Surface:
         if free.any():
             steps = 1e-6 * np.maximum(np.abs(point.theta), 1)
             thetas = point.theta + np.diag(steps)[free]
-            moved = self.engine.descend(thetas, self.problem.y[None], point.states[None], self.loss, 0, 0)
+            moved = self.engine.descend(
+                thetas, self.problem.y[None], point.states[None], self.loss, Search(0, 0, 0)
+            )
             slopes = (moved.log_density - point.log_density) / steps[free, None] * self.weights(point)
             information = np.sum(slopes**2, axis=1)
             scale[free] = np.where(np.isfinite(information) & (information > 0), information, 1) ** -0.5

@@ -1,4 +1,4 @@
-"""Run the simulation study. Each sample is one task, and is stored as soon as it is done."""
+"""Run the simulation study. A task fits a few samples side by side, which are stored as soon as it ends."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import itertools
 import sys
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from robssm.api import prepare
 from robssm.build.cache import digest
 from robssm.engine.executor import Executor, InlineExecutor
+from robssm.engine.lockstep import in_lockstep
 from robssm.estimate.options import Options
 from robssm.estimate.pipeline import Wanted, estimate
 from robssm.estimate.progress import Progress, silent
@@ -30,6 +32,7 @@ CONVERGED, SEARCH_FAILED, CORRECTION_FAILED, NO_ESTIMATE = OUTCOMES = (
 )
 _RECORD_FORMAT = 2
 _LINES_IN_A_LOG = 100
+_SIDE_BY_SIDE = 24
 
 
 class Task(NamedTuple):
@@ -68,16 +71,32 @@ def run_study(out: Path, settings: Settings, executor: Executor, progress: Progr
     if not tasks:
         return
     began = previous = time.monotonic()
-    for done, (position, record) in enumerate(executor.finished(fit_sample, settings, tasks), start=1):
+    groups = _groups(tasks)
+    finished = executor.finished(fit_samples, settings, groups)
+    records = (pair for position, own in finished for pair in zip(groups[position], own, strict=True))
+    for done, (task, record) in enumerate(records, start=1):
         now = time.monotonic()
         # These add up to the study's duration, however often it was resumed.
-        store.save(paths[tasks[position]], record | {"waited": now - previous})
+        store.save(paths[task], record | {"waited": now - previous})
         previous = now
         # A log has no bar to show the time left, and gets a line whenever the stage's name changes.
         if not sys.stderr.isatty() and done % max(len(paths) // _LINES_IN_A_LOG, 1) == 0:
             left = duration((now - began) / done * (len(tasks) - done))
             stage = f"Simulation study: {stored + done:,} of {len(paths):,} samples, about {left} left"
         progress(stage, stored + done, len(paths))
+
+
+def _groups(tasks: list[Task]) -> list[list[Task]]:
+    """Samples of one model that are fitted side by side, in groups small enough to keep all workers busy."""
+    size = min(max(len(tasks) // 40, 1), _SIDE_BY_SIDE)
+    by_model = [[task for task in tasks if task.model == model] for model in published.MODELS]
+    return sorted(own[first : first + size] for own in by_model for first in range(0, len(own), size))
+
+
+def fit_samples(settings: Settings, tasks: list[Task]) -> list[store.Record]:
+    began = time.process_time()
+    records = in_lockstep(partial(fit_sample, settings), tasks)
+    return [record | {"cpu_seconds": (time.process_time() - began) / len(tasks)} for record in records]
 
 
 def duration(seconds: float) -> str:
@@ -91,7 +110,7 @@ def correction_seed(seed: int, task: Task) -> int:
 
 
 def fit_sample(settings: Settings, task: Task) -> store.Record:
-    began, study = time.process_time(), design(task.model)
+    study = design(task.model)
     sample = study.sample(task.number, task.contaminated, settings.seed)
     # Table S1's starting values are for ML. A robust search that falls back on them can wander for
     # minutes, so the robust fits get the model's own, as they do in `rs.fit`.
@@ -113,7 +132,6 @@ def fit_sample(settings: Settings, task: Task) -> store.Record:
             fits[UNCORRECTED] = step1
     return {
         "fits": fits,
-        "cpu_seconds": time.process_time() - began,
         "processor": store.processor(),
         "version": store.estimator_version(),
     }

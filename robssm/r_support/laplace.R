@@ -80,15 +80,15 @@ newton_step <- function(point, par, gradient, curvature, damping) {
   if (factorise(owner, hessian)) -as.vector(TMB:::solveCholesky(owner$factor, gradient[tape$states]))
 }
 
-# Takes the same steps as descend() in cpp_templates/kernel_solver.cpp.
-find_mode <- function(point, reweighted_steps, steps) {
+# Takes the same steps as Descent in cpp_templates/kernel_solver.cpp.
+find_mode <- function(point, reweighted_steps, steps, tolerance) {
   tape <- point$tape
   accepted <- point$par[tape$states]
   best <- Inf
   step <- length <- taken <- damping <- 0
   curvature <- as.numeric(reweighted_steps == 0)
   close <- FALSE
-  for (evaluation in seq_len(2 * steps + 20)) {
+  for (evaluation in seq_len(ceiling(1.5 * steps + 6))) {
     par <- at_states(point, accepted + length * step)
     value <- point$env$f(par, order = 0)
     if (!is.finite(value) || !(value <= best || close || length == 0)) {
@@ -104,8 +104,9 @@ find_mode <- function(point, reweighted_steps, steps) {
     proposal <- newton_step(point, par, gradient, if (length(tape$c)) curvature * bent else 1, damping)
     decrement <- -sum(proposal * gradient[tape$states])
     usable <- !is.null(proposal) && is.finite(decrement)
-    close <- usable && (curvature == 1 || !bent) && damping == 0 && decrement < 1e-4
-    if (close && decrement < 1e-9) return(list(states = accepted + proposal, converged = TRUE))
+    is_newton <- usable && (curvature == 1 || !bent) && damping == 0
+    close <- is_newton && decrement < 1e-4
+    if (is_newton && decrement < tolerance) return(list(states = accepted + proposal, converged = TRUE))
     if (taken >= steps || damping > 1e12) break
     length <- as.numeric(usable)
     if (usable) {
@@ -123,9 +124,9 @@ find_mode <- function(point, reweighted_steps, steps) {
 }
 
 # The joint density, whether the search converged, the states, and the log-densities.
-descend <- function(point, reweighted_steps, steps) {
+descend <- function(point, reweighted_steps, steps, tolerance) {
   states <- point$par[point$tape$states]
-  found <- if (steps > 0 && length(states)) find_mode(point, reweighted_steps, steps)
+  found <- if (steps > 0 && length(states)) find_mode(point, reweighted_steps, steps, tolerance)
            else list(states = states, converged = !length(states))
   value <- -point$env$f(at_states(point, found$states), order = 0)
   plain <- point$plain

@@ -124,6 +124,19 @@ class Program:
                 stack.extend(self.nodes[position].args)
         return sorted(found)
 
+    def parameter_parts(self, roots: Iterable[int]) -> list[int]:
+        """The largest parts of `roots` that depend on theta alone, other than constants."""
+        parts, seen, stack = [], set(), list(roots)
+        while stack:
+            position = stack.pop()
+            if position not in seen:
+                seen.add(position)
+                if self.time_varying[position]:
+                    stack.extend(self.nodes[position].args)
+                elif self.nodes[position].op != "const":
+                    parts.append(position)
+        return sorted(parts)
+
     def leaves(self, roots: Iterable[int], op: str) -> list[tuple[int, int]]:
         """The (column, lag) pairs of one kind of leaf under `roots`."""
         return sorted(self.nodes[i].value for i in self.needed(roots) if self.nodes[i].op == op)

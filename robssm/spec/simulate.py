@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from robssm.spec.evaluate import OPERATIONS, Formulas, stacked, table_leaf
+from robssm.spec.evaluate import OPERATIONS, Formulas, parameter_parts, stacked, table_leaf
 from robssm.spec.program import Program
 
 
@@ -21,9 +21,9 @@ def draw_states(
 ) -> None:
     """Overwrite `states` (sample, time, column) from the time `first` on. Flat states keep their values."""
     operations = with_draws(generator, states.shape[:1])
-    densities = [
-        (d, Formulas(program, d.samples, theta)) for d in program.densities if d.kind != "observation"
-    ]
+    of_states = [density for density in program.densities if density.kind != "observation"]
+    known = parameter_parts(program, [node for density in of_states for node in density.samples], theta)
+    densities = [(density, Formulas(program, density.samples, known)) for density in of_states]
     for time in range(first, states.shape[1]):
         leaf = table_leaf(theta, time, state=states, covariate=covariates)
         for density, samples in densities:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from robssm.engine.interface import Loss, Modes
+from robssm.engine.interface import Loss, Modes, Search
 from robssm.engine.tmb import TmbEngine
 from robssm.errors import InputError
 from robssm.spec.program import Parameter
@@ -75,20 +75,14 @@ class WrappedEngine:
         self._of_data.engine.record(rho)
 
     def descend(
-        self,
-        theta: np.ndarray,
-        y: np.ndarray,
-        states: np.ndarray,
-        loss: Loss,
-        reweighted_steps: int,
-        steps: int,
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss, search: Search
     ) -> Modes:
         count = _count(theta, y, states, loss)
         shapes = ((count, states.shape[1]), (count, self._size), count)
         found, log_density, value = (np.full(shape, np.nan) for shape in shapes)
         modes = Modes(found, log_density, value, np.zeros(count, bool))
         for row, engine, sample in self._each(theta, y, states, loss):
-            modes.put(np.array([row]), engine.descend(*sample, reweighted_steps, steps), np.array([0]))
+            modes.put(np.array([row]), engine.descend(*sample, search), np.array([0]))
         return modes
 
     def laplace(
