@@ -28,11 +28,10 @@ _NAMES_BY_MODULE = {
     "results.fit": ["Fit"],
     "saved": ["load"],
     "spec.constraints": ["interval", "positive", "real"],
-    "spec.distributions": [
+    "spec.distributions": ["Custom", "Flat"],
+    "spec.families": [
         "Beta",
         "Binomial",
-        "Custom",
-        "Flat",
         "Gamma",
         "LogNormal",
         "NegativeBinomial",

@@ -69,7 +69,7 @@ def forecast(
         table = stocks.forecast(fit, steps, **of_stocks, **common).reset_index()
         shown = table[[name for name in table if not name.startswith(("tsb", "recruits_"))]]
     else:
-        table = fit.forecast(steps, **of_others, **common)
+        table = fit.forecast(horizon or DEFAULT_HORIZON, **of_others, **common)
         shown = table[table["kind"] == "observation"].drop(columns="kind").dropna(axis=1, how="all")
     tables = {"forecast.csv": table.assign(converged=fit.converged)}
     deliver_tables(tables, shown, out, faults_of({"The fit": fit}))

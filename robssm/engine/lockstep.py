@@ -11,12 +11,15 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-# Takes arrays with a row for each sample or one for all, and returns arrays with a row for each.
-Call = Callable[[Sequence[np.ndarray]], list[np.ndarray]]
+
+class Call(Protocol):
+    def __call__(self, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """From arrays with a row for each sample or one for all, to arrays with a row for each."""
+
 
 _own = threading.local()
 

@@ -1,6 +1,6 @@
 """Step 1 with the reweighted Laplace approximation.
 
-It solves score = 0 by alternating between the weights and the weighted likelihood, and ends with Newton steps.
+It solves score = 0 by alternating between the weights and the weighted likelihood, then takes Newton steps.
 """
 
 from __future__ import annotations

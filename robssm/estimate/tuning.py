@@ -78,7 +78,7 @@ class _Search:
     trials: list[tuple[float, np.ndarray]] = field(default_factory=list)
 
     def constants(self, level: float) -> np.ndarray:
-        """Those at which each group alone would cost the same, on the guess that losses fall exponentially."""
+        """Those at which each group alone would cost the same, if losses fall exponentially."""
         return np.clip(
             PILOT + level + np.log(self.losses.max(axis=1) / self.allowed + 1e-6) / DECAY, LOWEST, HIGHEST
         )

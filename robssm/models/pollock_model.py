@@ -16,8 +16,8 @@ from robssm.models.catch_at_age import cohort_start, fleet_columns, log_catch
 from robssm.models.pollock_moments import stationary_abundance
 from robssm.readers import Stock
 from robssm.spec.constraints import interval, positive
-from robssm.spec.distributions import Normal
 from robssm.spec.expr import Vector
+from robssm.spec.families import Normal
 from robssm.spec.functions import exp, log, logaddexp, sqrt
 from robssm.spec.model import Model
 from robssm.spec.multivariate import MarkovNormal

@@ -12,8 +12,9 @@ import pandas as pd
 from robssm.models.catch_at_age import fleet_columns
 from robssm.models.sam_population import Population
 from robssm.spec.constraints import interval, positive, real
-from robssm.spec.distributions import Distribution, Normal
+from robssm.spec.distributions import Distribution
 from robssm.spec.expr import Vector
+from robssm.spec.families import Normal
 from robssm.spec.functions import exp, log, logaddexp, sqrt
 from robssm.spec.multivariate import MarkovNormal, MultivariateNormal
 

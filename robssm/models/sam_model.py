@@ -17,8 +17,9 @@ from robssm.models.sam_fleets import observe_fleet
 from robssm.models.sam_population import Population
 from robssm.readers import Stock
 from robssm.spec.constraints import interval, positive
-from robssm.spec.distributions import Flat, Normal
+from robssm.spec.distributions import Flat
 from robssm.spec.expr import Vector
+from robssm.spec.families import Normal
 from robssm.spec.functions import exp, log, logaddexp, minimum
 from robssm.spec.model import Model
 from robssm.spec.multivariate import MarkovNormal, MultivariateNormal

@@ -10,7 +10,7 @@ import pandas as pd
 from robssm.errors import InputError
 from robssm.spec.constraints import interval, positive
 from robssm.spec.dataset import columns_of
-from robssm.spec.distributions import LogNormal, Normal, Poisson
+from robssm.spec.families import LogNormal, Normal, Poisson
 from robssm.spec.functions import exp, log, logaddexp, sqrt
 from robssm.spec.model import Model, Start
 from robssm.spec.program import Variable

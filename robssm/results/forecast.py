@@ -21,7 +21,7 @@ from robssm.results.linearise import StatePath
 from robssm.results.refits import warn_if_unconverged
 from robssm.results.residuals import spec_problem
 from robssm.results.state_filter import StateFilter
-from robssm.spec.evaluate import Formulas, parameter_parts, stacked, table_leaf
+from robssm.spec.evaluate import Formulas, stacked, table_leaf
 from robssm.spec.program import Label, Program
 from robssm.spec.simulate import draw_states, with_draws
 
@@ -201,7 +201,7 @@ def _simulated(
         if lag < future.first:
             states[:, future.first - 1 - lag, column] += shift
     draw_states(program, theta, future.covariates, states, generator, future.first)
-    formulas = Formulas(program, _nodes(quantities), parameter_parts(program, _nodes(quantities), theta))
+    formulas = Formulas(program, _nodes(quantities), theta)
     operations = with_draws(generator, (draws,))
     observed = np.ones((states.shape[1], len(program.series)))
     logged, summaries, undefined = [quantity.logged for quantity in quantities], [], 0.0

@@ -12,7 +12,7 @@ from scipy import special
 from robssm.results.belief import Belief, matrix_root
 from robssm.results.linearise import StatePath
 from robssm.results.state_filter import LOCATION_FAMILIES, Record
-from robssm.spec.evaluate import Formulas, parameter_parts
+from robssm.spec.evaluate import Formulas
 from robssm.spec.simulate import with_draws
 
 CUSTOM_DRAWS = 4000
@@ -70,7 +70,7 @@ class Predictive:
         nodes = term.arguments if term.family in _TAILS else [samples[term.columns[0]]]
         self._places = path.places(nodes)
         if not self._is_normal:
-            self._formulas = Formulas(program, nodes, parameter_parts(program, nodes, path.theta))
+            self._formulas = Formulas(program, nodes, path.theta)
 
     def residual(self, time: int, belief: Belief) -> float:
         """NaN if the record only serves to fix a flat state."""

@@ -101,7 +101,10 @@ class Presentation:
         problem = self._fit._problem
         if not isinstance(problem, SpecProblem):
             return "Index", "Position"
-        return "Index", "Year" if str(problem.dataset.times.name).lower() == "year" else "Time"
+        by_age = problem.name.startswith("pollock")
+        return "Age" if by_age else "Index", "Year" if str(
+            problem.dataset.times.name
+        ).lower() == "year" else "Time"
 
     def _exported_tables(self) -> dict[str, pd.DataFrame]:
         fit = self._fit

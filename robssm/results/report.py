@@ -12,6 +12,7 @@ import jinja2
 from robssm.engine.spec_problem import SpecProblem
 from robssm.results import report_answer
 from robssm.results.report_blocks import Block, Section, guarded, labels
+from robssm.results.summary import kind_of
 
 if TYPE_CHECKING:
     from robssm.results.fit import Fit
@@ -57,11 +58,8 @@ def _distance(fit: Fit) -> list[Block]:
 
 
 def _render(template: str, fit: Fit, **context: Any) -> str:
-    kind = "Maximum likelihood fit"
-    if fit.method == "robust":
-        kind = "Robust fit" if fit.corrected else "Uncorrected robust fit"
     return _ENVIRONMENT.get_template(template).render(
-        title=f"{kind} of {fit._subject}",
+        title=f"{kind_of(fit)} of {fit._subject}",
         extent=_extent(fit),
         fault=None if fit.converged else fit.message,
         cautions=report_answer.cautions(fit),

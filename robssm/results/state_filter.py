@@ -16,8 +16,8 @@ from robssm.engine.interface import GROSS_WEIGHT
 from robssm.engine.spec_problem import SpecProblem
 from robssm.results.belief import CANCELLED, Belief
 from robssm.results.linearise import StatePath
-from robssm.spec.distributions import LOG_ROOT_TWO_PI
 from robssm.spec.evaluate import Formulas, stacked, table_leaf
+from robssm.spec.families import LOG_ROOT_TWO_PI
 from robssm.spec.program import Density, Term
 
 if TYPE_CHECKING:

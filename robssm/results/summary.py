@@ -17,14 +17,17 @@ class Summary(str):
         return str(self)
 
 
+def kind_of(fit: Fit) -> str:
+    if fit.method == "ml":
+        return "Maximum likelihood fit"
+    return "Robust fit" if fit.corrected else "Uncorrected robust fit"
+
+
 def summarise(fit: Fit) -> Summary:
     is_robust = fit.method == "robust"
-    kind = "Maximum likelihood fit"
-    if is_robust:
-        kind = "Robust fit" if fit.corrected else "Uncorrected robust fit"
     status = "converged" if fit.converged else f"NOT CONVERGED.\n{fit.message}"
     lines = [
-        f"{kind} of {fit.model_name}: {status}",
+        f"{kind_of(fit)} of {fit.model_name}: {status}",
         f"nll {fit.nll:.4f}, largest gradient {fit.max_gradient:.1e}",
     ]
     if is_robust:

@@ -40,13 +40,15 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 class Formulas:
     """Some formulas of a program, ready to be evaluated again and again.
 
-    `known` holds nodes whose values never change; see `parameter_parts`.
+    With `theta`, the parts that depend on it alone are computed once, here.
     """
 
-    def __init__(
-        self, program: Program, roots: Sequence[int], known: Mapping[int, Any] | None = None
-    ) -> None:
-        self._roots, self._known = list(roots), known or {}
+    def __init__(self, program: Program, roots: Sequence[int], theta: np.ndarray | None = None) -> None:
+        self._roots = list(roots)
+        self._known: dict[int, Any] = {}
+        if theta is not None:
+            parts = program.parameter_parts(roots)
+            self._known = dict(zip(parts, Formulas(program, parts)(table_leaf(theta, 0)), strict=True))
         needed = program.needed(roots, skip=self._known)
         # Values are dropped after their last use, since each may be as large as all samples together.
         last_use = {arg: i for i in needed for arg in program.nodes[i].args}
@@ -66,12 +68,6 @@ class Formulas:
                 for arg in spent:
                     del values[arg]
         return [values[root] for root in self._roots]
-
-
-def parameter_parts(program: Program, roots: Sequence[int], theta: np.ndarray) -> dict[int, Any]:
-    """The values of the largest parts of `roots` that depend on theta alone."""
-    parts = program.parameter_parts(roots)
-    return dict(zip(parts, Formulas(program, parts)(table_leaf(theta, 0)), strict=True))
 
 
 def table_leaf(theta: np.ndarray, times: Any, **tables: np.ndarray) -> Leaf:

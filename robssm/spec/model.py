@@ -200,7 +200,7 @@ class Model:
         self._draft.statements.append(statement)
         return statement
 
-    def __repr__(self) -> str:
+    def _parts(self) -> dict[str, str]:
         draft = self._draft
         parts = {
             "parameters": [parameter.name for parameter in draft.parameters],
@@ -209,8 +209,16 @@ class Model:
             "covariates": [covariate.name for covariate in draft.covariates],
             "groups": [statement.group for statement in draft.statements],
         }
-        lines = [f"  {part}: {', '.join(dict.fromkeys(names))}" for part, names in parts.items() if names]
-        return "\n".join([f"Model {self.name}", *lines])
+        return {part: ", ".join(dict.fromkeys(names)) for part, names in parts.items() if names}
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [f"Model {self.name}", *(f"  {part}: {names}" for part, names in self._parts().items())]
+        )
+
+    def _repr_html_(self) -> str:
+        with pd.option_context("display.max_colwidth", None):
+            return pd.Series(self._parts(), name=f"Model {self.name}", dtype=object).to_frame().to_html()
 
 
 def _checked_name(name: Any) -> str:

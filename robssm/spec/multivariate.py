@@ -10,8 +10,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from robssm.errors import SpecError
-from robssm.spec.distributions import Contribution, Distribution, Draws, standard_log_density, standard_sample
+from robssm.spec.distributions import Contribution, Distribution, Draws
 from robssm.spec.expr import Expr, as_expr, elements, is_vector
+from robssm.spec.families import standard_log_density, standard_sample
 from robssm.spec.functions import log, sqrt
 
 # Takes the position, conditional mean and conditional sd of an element, and gives its value.

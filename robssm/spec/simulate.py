@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from robssm.spec.evaluate import OPERATIONS, Formulas, parameter_parts, stacked, table_leaf
+from robssm.spec.evaluate import OPERATIONS, Formulas, stacked, table_leaf
 from robssm.spec.program import Program
 
 
@@ -22,8 +22,7 @@ def draw_states(
     """Overwrite `states` (sample, time, column) from the time `first` on. Flat states keep their values."""
     operations = with_draws(generator, states.shape[:1])
     of_states = [density for density in program.densities if density.kind != "observation"]
-    known = parameter_parts(program, [node for density in of_states for node in density.samples], theta)
-    densities = [(density, Formulas(program, density.samples, known)) for density in of_states]
+    densities = [(density, Formulas(program, density.samples, theta)) for density in of_states]
     for time in range(first, states.shape[1]):
         leaf = table_leaf(theta, time, state=states, covariate=covariates)
         for density, samples in densities:

@@ -92,7 +92,7 @@ def _guides(dataset: Dataset) -> list[np.ndarray]:
 def _guess_parameters(
     draft: Draft, program: Program, dataset: Dataset, guide: np.ndarray, level: float, known: dict[int, float]
 ) -> np.ndarray:
-    """Standard deviations start at the spread of what they describe, and unbounded ones at `level`."""
+    """A standard deviation starts at the spread of its variable, and an unbounded parameter at `level`."""
     theta = np.array([0.0 if p.constraint.is_bounded else level for p in program.parameters])
     by_name = {parameter.name: parameter for parameter in program.parameters}
     spreads: dict[str, float] = {}

@@ -1,29 +1,10 @@
-import functools
-
 import numpy as np
 import pytest
-from statsmodels.datasets import nile as nile_data
 
 import robssm as rs
 from robssm.api import prepare
 from robssm.estimate.options import Options
 from robssm.estimate.result import Estimate
-
-
-@pytest.fixture(scope="session")
-def nile_flows():
-    frame = nile_data.load_pandas().data
-    return frame.set_index(frame["year"].astype(int))["volume"].rename("y")
-
-
-@pytest.fixture(scope="session")
-def robust_nile(nile_flows):
-    return rs.fit("local-level", nile_flows, jobs=1)
-
-
-@pytest.fixture(scope="session")
-def ml_stock(reference_data):
-    return functools.cache(lambda name: rs.fit(reference_data / "stocks" / name, method="ml", jobs=1))
 
 
 @pytest.fixture(scope="session")

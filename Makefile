@@ -1,0 +1,40 @@
+# make demo    install everything, and fit simulated pollock data that hold one bad record
+# make test    run the tests; ROBSSM_REFERENCE_DATA names the folder of real data
+# make lint    ruff and mypy
+# make bench   speed, as ratios from one run
+# make convergence, make calibration, make stocks    the longer studies in docs/
+# make paper   see paper.mk
+
+VENV ?= .venv
+PYTHON := $(VENV)/bin/python
+
+.PHONY: demo install test lint bench convergence calibration stocks
+
+demo: install
+	$(PYTHON) examples/simulate_pollock.py output/demo/data
+	$(PYTHON) -m robssm fit output/demo/data --model pollock --c paper --out output/demo
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml
+	sh scripts/install-system-packages.sh
+	python3 -m venv $(VENV)
+	$(PYTHON) -m pip install --quiet --editable '.[dev]'
+	$(PYTHON) -m robssm doctor
+	touch $@
+
+test: install
+	$(PYTHON) -m pytest -n auto --dist loadfile
+
+lint: install
+	$(PYTHON) -m ruff check .
+	$(PYTHON) -m ruff format --check .
+	$(PYTHON) -m mypy
+
+bench: install
+	$(PYTHON) benchmarks/speed.py
+
+convergence calibration stocks: install
+	$(PYTHON) benchmarks/$@.py
+
+include paper.mk

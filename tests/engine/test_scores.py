@@ -1,0 +1,139 @@
+"""The two engines against each other, and their scores against finite differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import robssm as rs
+from robssm.api import prepare
+from robssm.engine.executor import InlineExecutor, local_executor
+from robssm.engine.interface import Loss
+from robssm.engine.lockstep import in_lockstep
+from robssm.engine.modes import choose_modes, nearest_modes, score_at
+from robssm.estimate.cutoffs import Cutoffs
+from robssm.estimate.options import Options
+from robssm.estimate.pipeline import Wanted, estimate
+from robssm.paper.design import design
+
+
+def everything():
+    """Every density and function, long lags that reach before the data, and names that C++ dislikes."""
+    m = rs.Model('*/ #error "x"\n\\')
+    sd, k = m.parameter("class", rs.positive, start=0.3), m.parameter("int", rs.interval(1, np.inf), start=6)
+    phi, b = m.parameter("theta", rs.interval(-1, 1), start=0.4), m.parameter("a b", start=0.2)
+    x, z, rain = m.state("state", ["α", "β"], start=0.0), m.state("a-b", start=1.0), m.covariate("t")
+    mean = phi * x.lag(1) + b * rs.tanh(x.lag(1) * x.lag(3)) + 0.1 * rs.sin(rain.lag(2))
+    m.transition(x, rs.MultivariateNormal(mean, [[sd**2, sd * 0.1], [sd * 0.1, 0.2]]), start=1)
+    m.initial(x, rs.Normal(0, 1))
+    m.transition(z, rs.Gamma(rs.sqrt(z.lag(1)) * rs.exp(0.2 * x["α"]), 9 * k))
+    m.initial(z, rs.LogNormal(0, sd))
+    u, v = x
+    m.observe(
+        "</script>", rs.MarkovNormal([u, v, u + z], [sd, 0.4, sd], phi, t_fraction=0.05), index=range(3)
+    )
+    m.observe("student", rs.StudentT(rs.cos(u) + rs.maximum(v, -5), sd, k))
+    m.observe("beta", rs.Beta(rs.logistic(u), 4 * k))
+    m.observe("counts", rs.NegativeBinomial(rs.exp(v + 2) * z**phi, k))
+    m.observe("trials", rs.Binomial(12, rs.logistic(b + v)))
+    m.observe("gamma", rs.Gamma(rs.log1p(z) - rs.expm1(-abs(z)), k))
+    columns = {f"</script>_{i}": 0.0 for i in range(3)} | {
+        "student": 0,
+        "beta": 0.5,
+        "counts": 1,
+        "trials": 1,
+    }
+    frame = pd.DataFrame(columns | {"gamma": 1}, range(25), dtype=float)
+    return m, frame.mask(np.random.default_rng(0).random(frame.shape) < 0.2).assign(t=np.arange(25))
+
+
+def series(name):
+    y = np.random.default_rng(0).poisson(20, 40) + 1.0
+    return name, pd.DataFrame({"y": y, "catch": 3.0} if name == "surplus-production" else {"y": y})
+
+
+def pollock(name):
+    return name, design(name).stock(0)
+
+
+CASES = {"everything": everything} | {
+    name: lambda name=name: pollock(name) for name in rs.models.catalogue.STOCK_MODELS if name != "sam"
+}
+CASES |= {name: lambda name=name: series(name) for name in rs.models.catalogue.SERIES_MODELS}
+
+
+def replicates(problem, rho):
+    theta = problem.start[None]
+    states, y = problem.simulate(problem.start, problem.state_start, (5,), range(3))
+    ml = nearest_modes(problem.engine("kernel"), theta, y, states, problem.unweighted())
+    cutoffs = Cutoffs(rho, np.ones(len(problem.groups)), True)
+    loss = cutoffs.anchored(problem, problem.start, ml.states[0], ml.log_density[0]).loss(
+        problem, y, ml.states
+    )
+    return theta, y, ml.states, loss
+
+
+def both_engines(problem, rho):
+    theta, y, ml_states, loss = replicates(problem, rho)
+    engines = [problem.engine("kernel"), problem.engine("tmb")]
+    modes = [choose_modes(engine, theta, y, ml_states, loss, problem.slots.of_states) for engine in engines]
+    ml = replace(modes[0], states=ml_states)
+    cases = [(ml, problem.unweighted(), True), (modes[0], loss, True), (modes[0], loss, False)]
+    results = [[np.column_stack(score_at(engine, theta, y, *case)) for case in cases] for engine in engines]
+    return modes, loss.weights(modes[0].log_density)[:, problem.slots.active], np.array(results)
+
+
+def assert_engines_agree(problem, rho="ssh"):
+    (ours, theirs), weights, (kernel, tmb) = local_executor(1).call(both_engines, problem, rho)
+    assert weights.min() < 0.99, "ρ must bend somewhere for this to test it"
+    assert ours.states == pytest.approx(theirs.states, abs=1e-6)
+    assert ours.log_density == pytest.approx(theirs.log_density, abs=1e-5)
+    assert (np.abs(kernel - tmb) <= 1e-8 * np.abs(tmb[..., 1:]).max(axis=2, keepdims=True)).all()
+
+
+@pytest.mark.parametrize(("case", "rho"), [*((case, "ssh") for case in CASES), ("everything", "loglogistic")])
+def test_kernel_and_tmb_agree(case, rho):
+    assert_engines_agree(prepare(*CASES[case]())[0], rho)
+
+
+@pytest.mark.parametrize("stock", ["cod_7ek_2020", "pok_nea_2020"])
+def test_kernel_and_tmb_agree_on_sam(reference_data, stock):
+    assert_engines_agree(prepare("sam", reference_data / "stocks" / stock)[0])
+
+
+def score_and_differences(problem, kind, rho, exact):
+    engine, (theta, y, ml_states, loss) = problem.engine(kind), replicates(problem, rho or "ssh")
+    y, loss = y[:1], loss.take([0]) if rho else problem.unweighted()
+    modes = choose_modes(engine, theta, y, ml_states[:1], loss, problem.slots.of_states)
+    score = score_at(engine, theta, y, modes, loss, exact)[1][0]
+    held = loss if exact else Loss(loss.weights(modes.log_density))
+    thetas = theta + 1e-5 * np.vstack([np.eye(len(score)), -np.eye(len(score))])
+    values = score_at(engine, thetas, y, nearest_modes(engine, thetas, y, modes.states, held), held, True)[0]
+    return score, (values[: len(score)] - values[len(score) :]) / 2e-5
+
+
+@pytest.mark.parametrize("kind", ["kernel", "tmb"])
+@pytest.mark.parametrize(
+    ("rho", "exact"), [(None, True), ("ssh", True), ("loglogistic", True), ("ssh", False)]
+)
+@pytest.mark.parametrize("case", ["everything", "pollock"])
+def test_scores_are_derivatives(case, rho, exact, kind):
+    problem = prepare(*CASES[case]())[0]
+    score, differences = local_executor(1).call(score_and_differences, problem, kind, rho, exact)
+    assert score == pytest.approx(differences, rel=1e-5, abs=1e-5)
+
+
+def alone_and_together(problems):
+    def fit(problem):
+        return estimate(
+            problem, Options(c=(7, 7), replicates=16), InlineExecutor(), wanted=Wanted(False, False)
+        ).theta
+
+    return [fit(problem) for problem in problems], in_lockstep(fit, problems)
+
+
+def test_fits_in_lockstep_equal_fits_alone(robust_nile):
+    problems = [prepare("local-level", sample)[0] for sample in robust_nile.simulate(11)]
+    alone, together = local_executor(1).call(alone_and_together, problems)
+    assert np.array_equal(alone, together) and len(np.unique(alone)) == 22

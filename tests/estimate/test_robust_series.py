@@ -1,0 +1,119 @@
+"""What the default fit promises, on single series."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import robssm as rs
+from robssm.estimate import pipeline
+from robssm.estimate.sandwich import sandwich
+
+
+def fit(*args, **options):
+    return rs.fit(*args, jobs=1, **options)
+
+
+def test_the_default_reaches_its_efficiency(robust_nile):
+    assert robust_nile.converged and robust_nile.corrected and robust_nile.engine == "kernel"
+    assert robust_nile.efficiency.min() == pytest.approx(0.95, abs=0.015)
+    assert (robust_nile.parameters["mc_se"] < 0.05 * robust_nile.bse).all()
+
+
+def test_a_higher_efficiency_gives_a_larger_c(nile_flows, robust_nile):
+    milder = fit(nile_flows, efficiency=0.99)
+    assert milder.efficiency.min() == pytest.approx(0.99, abs=0.005)
+    assert milder.c["y"] > robust_nile.c["y"]
+
+
+@pytest.mark.parametrize("factor", [1000, 0.001])
+def test_units_do_not_matter(nile_flows, robust_nile, factor):
+    scaled = fit(nile_flows * factor)
+    assert list(scaled.params / factor) == pytest.approx(list(robust_nile.params), rel=1e-3)
+    assert list(scaled.weights["weight"]) == pytest.approx(list(robust_nile.weights["weight"]), abs=0.01)
+
+
+@pytest.mark.parametrize("year", [1871, 1898, 1920, 1970])
+def test_a_spike_is_blamed_on_the_observation(nile_flows, robust_nile, year):
+    spiked = fit(nile_flows.where(nile_flows.index != year, 10 * nile_flows))
+    assert list(spiked.outliers().loc[0, ["group", "time"]]) == ["y", year]
+    assert ((spiked.params - robust_nile.params).abs() < 0.5 * robust_nile.bse).all()
+    assert spiked.ml.params["sigma_obs"] > 4 * robust_nile.params["sigma_obs"]
+
+
+def test_a_shift_is_blamed_on_the_state(nile_flows):
+    shifted = fit(nile_flows + 1500 * (nile_flows.index >= 1940))
+    assert list(shifted.outliers().loc[0, ["group", "time"]]) == ["level", 1940]
+    assert 1940 not in set(shifted.outliers().query("group == 'y'")["time"])
+
+
+def test_a_trusted_group_keeps_full_weight(nile_flows):
+    shifted = fit(nile_flows + 1500 * (nile_flows.index >= 1940), trust=["level"])
+    assert shifted.c["level"] == np.inf
+    assert (shifted.weights.query("group == 'level'")["weight"] == 1).all()
+
+
+@pytest.mark.parametrize("rho", ["ssh", "loglogistic"])
+@pytest.mark.parametrize("laplace", ["reweighted", "exact"])
+def test_a_huge_c_gives_ml(nile_flows, rho, laplace):
+    huge = fit(nile_flows, c=1e4, rho=rho, laplace=laplace)
+    assert list(huge.params) == pytest.approx(list(huge.ml.params), rel=1e-6)
+    assert list(huge.bse) == pytest.approx(list(huge.ml.bse), rel=1e-4)
+    assert huge.nll == pytest.approx(huge.ml.nll, abs=1e-7)
+
+
+def test_the_correction_removes_the_bias():
+    generator = np.random.default_rng(8)
+    y = generator.normal(generator.normal(0, 0.5, 4000).cumsum(), 1)
+    for options in (
+        {},
+        {"c": 1.5, "steps": 8, "replicates": 256},
+        {"c": 1.5, "steps": 8, "correction": "plain"},
+    ):
+        row = fit("local-level", y, **options).parameters.loc["sigma_obs"]
+        assert row["uncorrected"] < row["ml"] - 2 * row["se"]
+        assert abs(row["estimate"] - row["ml"]) < row["se"]
+
+
+def test_tmb_alone_gives_the_kernels_result(nile_flows):
+    kernel, tmb = (
+        fit(nile_flows[:40] / 100, c=2, replicates=64, engine=engine) for engine in ("auto", "tmb")
+    )
+    assert (kernel.engine, tmb.engine) == ("kernel", "tmb")
+    pd.testing.assert_frame_equal(kernel.parameters, tmb.parameters, rtol=1e-4)
+
+
+def test_a_kernel_that_disagrees_is_dropped(nile_flows, monkeypatch):
+    monkeypatch.setattr(pipeline, "disagreement", lambda *_: 0.01)
+    result = fit(nile_flows[:20] / 100, c=3, replicates=8)
+    assert result.engine == "tmb" and "differed from TMB by 0.01" in result.notes[0]
+
+
+def test_a_boundary_is_named_and_does_not_break_the_correction():
+    result = fit(
+        "local-level", np.tile([1.0, -1, 0.5, -0.5], 20) + np.random.default_rng(1).normal(0, 0.3, 80)
+    )
+    assert result.converged and result.corrected
+    assert result.at_boundary == result.ml.at_boundary == ["sigma_level"]
+    assert np.isnan(result.bse["sigma_level"]) and result.bse["sigma_obs"] > 0
+
+
+def test_a_failed_fit_says_which_parameters_are_at_fault(nile_flows):
+    m = rs.Model("twins")
+    a, b = m.parameter("a", rs.positive, start=6), m.parameter("b", rs.positive, start=5)
+    level = m.state("level")
+    m.transition(level, rs.Normal(level.lag(1), a * b))
+    m.observe("y", rs.Normal(level, m.parameter("noise", rs.positive)))
+    with pytest.warns(rs.ConvergenceWarning, match="no peak along a, b.*fixed="):
+        result = fit(m, nile_flows, method="ml")
+    assert not result.converged and result.bse.isna().all()
+    assert "NOT CONVERGED" in result.summary() and "NOT CONVERGED" in repr(result)
+
+
+def test_the_sandwich_of_a_known_estimator():
+    """Huber's estimator of a normal mean, at k = 1.345, has 95% of the mean's precision."""
+    x = np.random.default_rng(0).standard_normal((20_000, 50))
+    result = sandwich(
+        x.sum(axis=1)[:, None], np.clip(x, -1.345, 1.345).sum(axis=1)[:, None], np.array([True])
+    )
+    assert result.efficiency**2 == pytest.approx(0.95, abs=0.003)
+    assert result.covariance(np.array([[1 / 80]])) == pytest.approx(1 / 80 / 0.95, rel=0.004)
