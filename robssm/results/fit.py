@@ -176,7 +176,7 @@ class Fit(Presentation):
 
     @property
     def weights(self) -> pd.DataFrame:
-        """group, index, time, weight, name, kind (observation, state, or a template's prior), observed, expected."""
+        """group, index, time, weight, name, kind (observation, state or prior), observed, expected."""
         return self._tables.weights.copy()
 
     def outliers(self, below: float = DISTRUSTED) -> pd.DataFrame:

@@ -75,8 +75,9 @@ def _given_states(draft: Draft, program: Program, frame: pd.DataFrame) -> np.nda
         try:
             states[:, columns] = values
         except ValueError:
+            wanted = (len(frame), len(columns))
             raise InputError(
-                f"The start of the state {name} has the shape {values.shape}, not {(len(frame), len(columns))}."
+                f"The start of the state {name} has the shape {values.shape}, not {wanted}."
             ) from None
     return states
 

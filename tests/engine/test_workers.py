@@ -70,7 +70,8 @@ def test_stopping_the_parent_leaves_no_process(tmp_path, stop):
         from robssm.engine.executor import local_executor
 
         def busy(folder, item):
-            r_session.start().evalr(f'system("sleep 600 &"); file.create("{{folder}}/{{item}}"); repeat {{{{}}}}')
+            r_session.start().evalr('system("sleep 600 &")')
+            r_session.start().evalr(f'file.create("{{folder}}/{{item}}"); repeat NULL')
 
         signal.signal(signal.SIGINT, signal.default_int_handler)
         local_executor(2).map(busy, "{tmp_path}", range(4))

@@ -9,8 +9,8 @@ import pytest
 
 import robssm as rs
 
-STOCKS = """cod_7ek_2020 cod_gom cod_nea_2022 cod_ns cod_ns_nocfg had_7bk_2020 had_nea_predvar her_ns her_nss_2024
-pok_nea_2020 pok_ns_2018 sol_7fg_2020 whb_2025""".split()  # noqa: SIM905
+STOCKS = """cod_7ek_2020 cod_gom cod_nea_2022 cod_ns cod_ns_nocfg had_7bk_2020 had_nea_predvar her_ns
+her_nss_2024 pok_nea_2020 pok_ns_2018 sol_7fg_2020 whb_2025""".split()  # noqa: SIM905
 
 
 @pytest.mark.parametrize("name", STOCKS)
