@@ -12,6 +12,8 @@ from robssm.estimate.settle import Solution, failure, settle
 from robssm.estimate.surface import Point, Surface
 
 FAR_GAIN = 30.0
+# The Hessian is measured where the search ends, which must be this close for errors to have four digits.
+NEAR_GAIN = 1e-8
 NO_MODE = "The states have no regular mode at the starting values."
 
 
@@ -26,7 +28,7 @@ def maximise(
             break
         if inverse is None:
             point, inverse = _approach(surface, point, free)
-        point, inverse = minimise(surface, point, free, inverse, 1e-6, 200 + 10 * int(free.sum()))
+        point, inverse = minimise(surface, point, free, inverse, NEAR_GAIN, 200 + 10 * int(free.sum()))
         solution = settle(surface, point, np.sqrt(np.abs(np.diag(inverse))), lift)
         if solution.converged or (solution.restart is None and surface.loss.rho is not None):
             break

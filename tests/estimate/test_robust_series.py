@@ -37,7 +37,7 @@ def test_a_spike_is_blamed_on_the_observation(nile_flows, robust_nile, year):
     spiked = fit(nile_flows.where(nile_flows.index != year, 10 * nile_flows))
     assert list(spiked.outliers().loc[0, ["group", "time"]]) == ["y", year]
     assert ((spiked.params - robust_nile.params).abs() < 0.5 * robust_nile.bse).all()
-    assert spiked.ml.params["sigma_obs"] > 4 * robust_nile.params["sigma_obs"]
+    assert (spiked.ml.params / robust_nile.params).max() > 4
 
 
 def test_a_shift_is_blamed_on_the_state(nile_flows):

@@ -1,0 +1,94 @@
+"""The stocks of the reference data: ML against SAM, the default robust fit, and one bad catch.
+
+    python benchmarks/stocks.py [ml] [robust] [contamination] [STOCK ...]
+
+A time is that of a second fit, so it leaves out building and start-up.
+"""
+
+import json
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from measuring import reference_data, show, timed
+
+import robssm as rs
+
+# SAM's largest change in SSB, in percent, under the same bad catch: plain, and with its 5% t mixture.
+SAM_CHANGE = {
+    "cod_ns": (153, 2.9),
+    "whb_2025": (25, 5.2),
+    "cod_7ek_2020": (22, 1.3),
+    "had_7bk_2020": (17, 0.7),
+}
+QUANTITIES = ["ssb", "fbar", "recruits"]
+
+
+def percent(ours: pd.DataFrame | pd.Series, theirs: pd.DataFrame | pd.Series) -> float:
+    return 100 * float(np.nanmax(np.abs(ours / theirs - 1)))
+
+
+def ml(name: str) -> dict:
+    folder = reference_data() / "stocks" / name
+    rs.fit(folder, method="ml", jobs=1)
+    fit, seconds = timed(lambda: rs.fit(folder, method="ml", jobs=1))
+    expected = json.loads((folder / "expected.json").read_text())
+    table = pd.read_csv(folder / "expected_stock.csv", index_col="year")
+    sd = [f"sd_log_{quantity}" for quantity in QUANTITIES]
+    return {
+        "parameters": f"{len(fit.params)}/{expected['n_parameters']}",
+        "nll less SAM's": fit.nll - expected["nll"],
+        "estimates, %": percent(fit.stock[QUANTITIES], table[QUANTITIES]),
+        "sd, %": percent(fit.stock[sd], table[sd]),
+        "seconds": seconds,
+    }
+
+
+def robust(name: str) -> dict:
+    fit, seconds = timed(lambda: rs.fit(reference_data() / "stocks" / name))
+    return {
+        "converged": fit.converged,
+        "engine": fit.engine,
+        "seconds": seconds - fit.seconds["build"],
+        "build": fit.seconds["build"],
+        "efficiency": fit.efficiency.min(),
+        "replicates": fit.replicates,
+        "failed": fit.failed_replicates,
+        "distrusted": len(fit.outliers()),
+        "SSB from ML, %": percent(fit.stock["ssb"], fit.ml.stock["ssb"]),
+    }
+
+
+def contamination(name: str) -> dict:
+    stock = rs.read_stock(reference_data() / "stocks" / name)
+    year, age = stock.catch.values.index[-1] - 2, stock.config.min_age + 2
+
+    def fit_with(factor: float) -> rs.StockFit:
+        catch = stock.catch.values.copy()
+        catch.loc[year, age] *= factor
+        return rs.fit(replace(stock, catch=replace(stock.catch, values=catch)))
+
+    clean, bad, missing = map(fit_with, (1, np.exp(-4), np.nan))
+    lowest = bad.outliers().iloc[0]
+    return {
+        "has the lowest weight": tuple(lowest[["group", "index", "time"]]) == ("catch", age, year),
+        "weight": lowest["weight"],
+        "from missing, %": percent(bad.stock["ssb"], missing.stock["ssb"]),
+        "from clean, %": percent(bad.stock["ssb"], clean.stock["ssb"]),
+        "our ML, %": percent(bad.ml.stock["ssb"], clean.ml.stock["ssb"]),
+        **dict(zip(("SAM, %", "SAM with t, %"), SAM_CHANGE[name], strict=True)),
+    }
+
+
+def main(arguments: list[str]) -> None:
+    parts = {part.__name__: part for part in (ml, robust, contamination)}
+    every = sorted(path.name for path in (reference_data() / "stocks").iterdir() if path.is_dir())
+    stocks = [name for name in arguments if name not in parts] or every
+    for part in [name for name in arguments if name in parts] or parts:
+        names = [name for name in stocks if part != "contamination" or name in SAM_CHANGE]
+        show(part, pd.DataFrame.from_dict({name: parts[part](name) for name in names}, orient="index"))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
