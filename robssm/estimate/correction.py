@@ -12,7 +12,7 @@ from robssm.estimate.options import Options
 from robssm.estimate.progress import Progress
 from robssm.estimate.replicates import Design, Scores, replicate_scores
 from robssm.estimate.reweighted import Step1
-from robssm.estimate.sandwich import Sandwich, sandwich, sandwich_replicates
+from robssm.estimate.sandwich import Sandwich, sandwich, sandwich_replicates, shifts
 from robssm.estimate.surface import Point
 
 FIRST_REPLICATES, MOST_REPLICATES = 512, 5000
@@ -31,6 +31,7 @@ class Correction:
     replicates: int = 0
     failed: int = 0
     steps: int = 0
+    wandered: bool = False
     fault: str | None = None
 
 
@@ -60,9 +61,11 @@ def correct(
     most_steps = options.steps or (MOST_STEPS if step1.cutoffs.relative else 1)
     for step_number in range(1, most_steps + 1):
         known = scores if step_number == 1 and not step1.exact else None
-        steps = _replicate_steps(executor, design, step1, options, count, known, se, progress)
+        steps, wandered = _replicate_steps(executor, design, step1, options, count, known, progress)
         count, usable = len(steps), steps[np.isfinite(steps).all(axis=1)]
-        result = replace(result, replicates=count, failed=count - len(usable), steps=step_number)
+        result = replace(
+            result, replicates=count, failed=count - len(usable), steps=step_number, wandered=wandered
+        )
         if len(usable) < max(2, (1 - MOST_FAILED_SHARE) * count):
             return replace(
                 result, fault=f"{result.failed} of {count} simulated samples had no regular state mode."
@@ -84,32 +87,51 @@ def _replicate_steps(
     step1: Step1,
     options: Options,
     count: int | None,
-    known: Scores | None,
-    se: np.ndarray,
+    scores: Scores | None,
     progress: Progress,
-) -> np.ndarray:
-    """The Newton step that each replicate's score asks for: `count` of them, or as many as are needed."""
-    control = options.correction == "control"
-
-    def as_steps(scores: Scores) -> np.ndarray:
-        bias = scores.robust[0] - scores.ml if control else scores.robust[0]
-        return np.where(
-            np.isfinite(bias).all(axis=1)[:, None], step1.solution.solve(np.nan_to_num(bias).T).T, np.nan
-        )
-
-    steps = np.empty((0, len(se))) if known is None else as_steps(known)[:count]
-    wanted = count or max(len(steps), FIRST_REPLICATES)
+) -> tuple[np.ndarray, bool]:
+    """`_as_steps` of `count` replicates, or of as many as are needed. `scores` are the first, if known."""
+    control, size = options.correction == "control", len(design.theta)
+    ml, robust = (
+        (np.empty((0, size)),) * 2 if scores is None else (scores.ml[:count], scores.robust[0][:count])
+    )
+    wanted = count or max(len(ml), FIRST_REPLICATES)
     while True:
-        if wanted > len(steps):
-            rows, cutoffs = range(len(steps), wanted), [step1.cutoffs]
+        if wanted > len(ml):
+            rows, cutoffs = range(len(ml), wanted), [step1.cutoffs]
             more = replicate_scores(
                 executor, design, rows, cutoffs, progress, _STAGE, exact=step1.exact, with_ml=control
             )
-            steps = np.vstack([steps, as_steps(more)])
-        shortfall = np.max(_monte_carlo_se(steps[np.isfinite(steps).all(axis=1)]) / se) / MONTE_CARLO_ERROR
-        if count or not shortfall > 1 or len(steps) >= MOST_REPLICATES:
-            return steps
-        wanted = int(min(MOST_REPLICATES, BLOCK * np.ceil(1.2 * shortfall**2 * len(steps) / BLOCK)))
+            ml, robust = np.vstack([ml, more.ml]), np.vstack([robust, more.robust[0]])
+        steps, wandered = _as_steps(step1, ml if control else None, robust)
+        needed = _replicates_needed(step1, steps)
+        if count or not needed > len(steps) or len(steps) >= MOST_REPLICATES:
+            return steps, wandered
+        wanted = int(min(MOST_REPLICATES, BLOCK * np.ceil(1.2 * needed / BLOCK)))
+
+
+def _as_steps(step1: Step1, ml: np.ndarray | None, robust: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The Newton step that each replicate's score asks for, and whether the replicates wandered.
+
+    Those of a random walk can hold so much more information than the real data that steps with the real
+    Hessian have no usable mean. With a tuned c, they are then taken with the replicates' own information.
+    """
+    bias = robust if ml is None else robust - ml
+    steps = step1.solution.solve(np.nan_to_num(bias).T).T
+    steps[~np.isfinite(bias).all(axis=1)] = np.nan
+    if ml is None or not step1.cutoffs.relative or _replicates_needed(step1, steps) <= MOST_REPLICATES:
+        return steps, False
+    own = shifts(ml, robust, step1.solution.free)
+    if own is None or _replicates_needed(step1, own) > _replicates_needed(step1, steps) / 4:
+        return steps, False
+    return own, True
+
+
+def _replicates_needed(step1: Step1, steps: np.ndarray) -> float:
+    errors = _monte_carlo_se(steps[np.isfinite(steps).all(axis=1)]) / np.sqrt(
+        np.diag(step1.solution.inverse())
+    )
+    return float(len(steps) * (errors.max() / MONTE_CARLO_ERROR) ** 2)
 
 
 def _monte_carlo_se(steps: np.ndarray) -> np.ndarray:

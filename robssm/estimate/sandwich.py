@@ -54,14 +54,11 @@ def sandwich_replicates(problem: Problem, free: np.ndarray) -> int:
 
 def sandwich(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> Sandwich | None:
     """None if too few replicates succeeded."""
-    usable = np.isfinite(ml).all(axis=1) & np.isfinite(robust).all(axis=1)
-    s, difference = ml[usable][:, free], (robust - ml)[usable][:, free]
-    count, size = s.shape
-    if count < 2 * size + 20 or not s.any(axis=0).all():
+    if (cells := _usable(ml, robust, free)) is None:
         return None
-    # A few replicates of a random walk have scores thousands of times the usual; none may dominate.
-    typical = np.maximum(1.4826 * np.median(np.abs(s), axis=0), 1e-3 * s.std(axis=0))
-    shrink = np.minimum(1, 5 / np.abs(s / typical).max(axis=1, initial=1e-300))[:, None]
+    s, difference = ml[cells], (robust - ml)[cells]
+    count, size = s.shape
+    typical, shrink = _sizes(s)
     s, difference = s * shrink / typical, (difference - np.median(difference, axis=0)) * shrink / typical
     s -= s.mean(axis=0)
     information = s.T @ s / (count - 1)
@@ -73,6 +70,32 @@ def sandwich(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> Sandwich |
     unexplained = (shift - s @ slope) @ np.linalg.pinv(np.eye(size) + information @ slope)
     excess = unexplained.T @ unexplained / (count - 1 - size)
     return Sandwich(information * np.outer(typical, typical), excess / np.outer(typical, typical))
+
+
+def shifts(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> np.ndarray | None:
+    """I⁻¹ (ψ - s) of each replicate, or NaN. Their mean is the robust estimator's bias on such samples."""
+    if (cells := _usable(ml, robust, free)) is None:
+        return None
+    typical, shrink = _sizes(ml[cells])
+    s, difference = ml[cells] * shrink / typical, (robust - ml)[cells] * shrink**2 / typical
+    result = 0 * (robust - ml)
+    result[cells] = difference @ _inverse(s.T @ s / len(s)) / typical
+    return result
+
+
+def _usable(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, ...] | None:
+    cells = np.ix_(np.isfinite(ml).all(axis=1) & np.isfinite(robust).all(axis=1), free)
+    count, size = ml[cells].shape
+    return cells if count >= 2 * size + 20 and ml[cells].any(axis=0).all() else None
+
+
+def _sizes(s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each parameter's typical score, and the factor that keeps each replicate within five times that.
+
+    A few replicates of a random walk have scores thousands of times the usual; none may dominate.
+    """
+    typical = np.maximum(1.4826 * np.median(np.abs(s), axis=0), 1e-3 * s.std(axis=0))
+    return typical, np.minimum(1, 5 / np.abs(s / typical).max(axis=1, initial=1e-300))[:, None]
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import pytest
 
 import robssm as rs
 from robssm.estimate import pipeline
-from robssm.estimate.sandwich import sandwich
+from robssm.estimate.sandwich import sandwich, shifts
 
 
 def fit(*args, **options):
@@ -117,3 +117,26 @@ def test_the_sandwich_of_a_known_estimator():
     )
     assert result.efficiency**2 == pytest.approx(0.95, abs=0.003)
     assert result.covariance(np.array([[1 / 80]])) == pytest.approx(1 / 80 / 0.95, rel=0.004)
+
+
+def test_a_bias_is_found_in_samples_of_wildly_different_information():
+    """Capping the squared errors at 4 biases log sigma by (E min(x², 4) - 1) / 2 at any sample size."""
+    generator = np.random.default_rng(0)
+    squares = [generator.standard_normal(int(n)) ** 2 for n in 20 + generator.lognormal(3, 2.5, 2000)]
+    ml, robust = (np.array([[np.sum(np.minimum(x, cap) - 1)] for x in squares]) for cap in (np.inf, 4))
+    assert shifts(ml, robust, np.array([True])).mean() == pytest.approx((0.92054 - 1) / 2, rel=0.25)
+
+
+def test_a_model_whose_samples_wander_is_corrected():
+    m = rs.Model("wandering")
+    x, noise = m.state("x"), m.parameter("noise", rs.positive, start=0.3)
+    m.transition(x, rs.Normal(x.lag(1), m.parameter("step", rs.positive, start=1)))
+    m.observe("a", rs.Normal(x, noise))
+    m.observe("b", rs.Normal(m.parameter("slope", start=1) * x, noise * rs.exp(-0.4 * x)))
+    generator = np.random.default_rng(2)
+    path = np.tile([0.0, 1, 0, -1], 20)
+    result = fit(
+        m, {"a": generator.normal(path, 0.3), "b": generator.normal(path, 0.3 * np.exp(-0.4 * path))}
+    )
+    assert any("wander" in note for note in result.notes)
+    assert ((result.params - result.ml.params).abs() < 0.5 * result.ml.bse).all()
