@@ -13,12 +13,15 @@ from robssm.estimate.progress import Progress
 from robssm.estimate.replicates import Design, Scores, replicate_scores
 from robssm.estimate.reweighted import Step1
 from robssm.estimate.sandwich import Sandwich, sandwich, sandwich_replicates, shifts
+from robssm.estimate.settle import Solution
 from robssm.estimate.surface import Point
 
 FIRST_REPLICATES, MOST_REPLICATES = 512, 5000
 # In standard errors: the Monte Carlo error to reach, and a step so short that another is not worth taking.
 MONTE_CARLO_ERROR, SHORT_STEP = 0.05, 0.5
 MOST_STEPS = 5
+# A tenth of replicates move ML by over 1.6 standard errors if they are like the data, and by this if not.
+WANDERED = 4.0
 MOST_FAILED_SHARE = 0.25
 _STAGE = "Correction"
 
@@ -55,7 +58,6 @@ def correct(
     if options.correction == "none":
         return result
 
-    se = np.sqrt(np.diag(solution.inverse()))
     count = options.replicates
     # With a given c, one step is the paper's estimator. A tuned one can need more on a long series.
     most_steps = options.steps or (MOST_STEPS if step1.cutoffs.relative else 1)
@@ -76,7 +78,7 @@ def correct(
             return replace(result, fault="The states have no regular mode at the corrected estimate.")
         result = replace(result, point=point, monte_carlo_se=_monte_carlo_se(usable))
         design = replace(design, theta=point.theta, states=point.states)
-        if np.abs(step / se).max() < (SHORT_STEP if options.steps is None else 1e-3):
+        if np.abs(step / _errors(solution)).max() < (SHORT_STEP if options.steps is None else 1e-3):
             break
     return result
 
@@ -104,7 +106,8 @@ def _replicate_steps(
             )
             ml, robust = np.vstack([ml, more.ml]), np.vstack([robust, more.robust[0]])
         steps, wandered = _as_steps(step1, ml if control else None, robust)
-        needed = _replicates_needed(step1, steps)
+        errors = _monte_carlo_se(steps[np.isfinite(steps).all(axis=1)]) / _errors(step1.solution)
+        needed = len(steps) * (errors.max() / MONTE_CARLO_ERROR) ** 2
         if count or not needed > len(steps) or len(steps) >= MOST_REPLICATES:
             return steps, wandered
         wanted = int(min(MOST_REPLICATES, BLOCK * np.ceil(1.2 * needed / BLOCK)))
@@ -113,25 +116,24 @@ def _replicate_steps(
 def _as_steps(step1: Step1, ml: np.ndarray | None, robust: np.ndarray) -> tuple[np.ndarray, bool]:
     """The Newton step that each replicate's score asks for, and whether the replicates wandered.
 
-    Those of a random walk can hold so much more information than the real data that steps with the real
-    Hessian have no usable mean. With a tuned c, they are then taken with the replicates' own information.
+    Those of a random walk can hold far more information than the real data, and steps with the real
+    Hessian then magnify the bias. With a tuned c, they are taken with the replicates' own information.
     """
-    bias = robust if ml is None else robust - ml
-    steps = step1.solution.solve(np.nan_to_num(bias).T).T
-    steps[~np.isfinite(bias).all(axis=1)] = np.nan
-    if ml is None or not step1.cutoffs.relative or _replicates_needed(step1, steps) <= MOST_REPLICATES:
-        return steps, False
-    own = shifts(ml, robust, step1.solution.free)
-    if own is None or _replicates_needed(step1, own) > _replicates_needed(step1, steps) / 4:
-        return steps, False
-    return own, True
+    solution = step1.solution
+    if ml is not None and step1.cutoffs.relative:
+        own, spread = shifts(ml, robust, solution.free), np.abs(_solved(solution, ml))
+        if own is not None and (np.nanquantile(spread, 0.9, axis=0) > WANDERED * _errors(solution)).any():
+            return own, True
+    return _solved(solution, robust if ml is None else robust - ml), False
 
 
-def _replicates_needed(step1: Step1, steps: np.ndarray) -> float:
-    errors = _monte_carlo_se(steps[np.isfinite(steps).all(axis=1)]) / np.sqrt(
-        np.diag(step1.solution.inverse())
-    )
-    return float(len(steps) * (errors.max() / MONTE_CARLO_ERROR) ** 2)
+def _solved(solution: Solution, scores: np.ndarray) -> np.ndarray:
+    steps = solution.solve(np.nan_to_num(scores).T).T
+    return np.where(np.isfinite(scores).all(axis=1)[:, None], steps, np.nan)
+
+
+def _errors(solution: Solution) -> np.ndarray:
+    return np.sqrt(np.diag(solution.inverse()))
 
 
 def _monte_carlo_se(steps: np.ndarray) -> np.ndarray:

@@ -58,7 +58,9 @@ def sandwich(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> Sandwich |
         return None
     s, difference = ml[cells], (robust - ml)[cells]
     count, size = s.shape
-    typical, shrink = _sizes(s)
+    # A few replicates of a random walk have scores thousands of times the usual; none may dominate.
+    typical = _typical(s)
+    shrink = np.minimum(1, 5 / np.abs(s / typical).max(axis=1, initial=1e-300))[:, None]
     s, difference = s * shrink / typical, (difference - np.median(difference, axis=0)) * shrink / typical
     s -= s.mean(axis=0)
     information = s.T @ s / (count - 1)
@@ -73,13 +75,19 @@ def sandwich(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> Sandwich |
 
 
 def shifts(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> np.ndarray | None:
-    """I⁻¹ (ψ - s) of each replicate, or NaN. Their mean is the robust estimator's bias on such samples."""
+    """A term for each replicate, or NaN, whose mean is the bias b in E(ψ - s) = I b, where I may vary.
+
+    With a weight w(s) that tames large scores, Stein's lemma gives E[w s sᵀ] b = E[(w + s ∇wᵀ) (ψ - s)].
+    """
     if (cells := _usable(ml, robust, free)) is None:
         return None
-    typical, shrink = _sizes(ml[cells])
-    s, difference = ml[cells] * shrink / typical, (robust - ml)[cells] * shrink**2 / typical
+    typical = _typical(ml[cells])
+    s, difference = ml[cells] / typical, (robust - ml)[cells] / typical
+    reach = 4 * s.shape[1]
+    w = reach / (reach + np.sum(s**2, axis=1, keepdims=True))
+    terms = w * difference - 2 * w**2 / reach * s * np.sum(s * difference, axis=1, keepdims=True)
     result = 0 * (robust - ml)
-    result[cells] = difference @ _inverse(s.T @ s / len(s)) / typical
+    result[cells] = terms @ _inverse(s.T @ (w * s) / len(s)) / typical
     return result
 
 
@@ -89,13 +97,8 @@ def _usable(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> tuple[np.nd
     return cells if count >= 2 * size + 20 and ml[cells].any(axis=0).all() else None
 
 
-def _sizes(s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each parameter's typical score, and the factor that keeps each replicate within five times that.
-
-    A few replicates of a random walk have scores thousands of times the usual; none may dominate.
-    """
-    typical = np.maximum(1.4826 * np.median(np.abs(s), axis=0), 1e-3 * s.std(axis=0))
-    return typical, np.minimum(1, 5 / np.abs(s / typical).max(axis=1, initial=1e-300))[:, None]
+def _typical(s: np.ndarray) -> np.ndarray:
+    return np.maximum(1.4826 * np.median(np.abs(s), axis=0), 1e-3 * s.std(axis=0))
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:

@@ -124,7 +124,7 @@ def test_a_bias_is_found_in_samples_of_wildly_different_information():
     generator = np.random.default_rng(0)
     squares = [generator.standard_normal(int(n)) ** 2 for n in 20 + generator.lognormal(3, 2.5, 2000)]
     ml, robust = (np.array([[np.sum(np.minimum(x, cap) - 1)] for x in squares]) for cap in (np.inf, 4))
-    assert shifts(ml, robust, np.array([True])).mean() == pytest.approx((0.92054 - 1) / 2, rel=0.25)
+    assert shifts(ml, robust, np.array([True])).mean() == pytest.approx((0.92054 - 1) / 2, rel=0.15)
 
 
 def test_a_model_whose_samples_wander_is_corrected():
@@ -132,7 +132,9 @@ def test_a_model_whose_samples_wander_is_corrected():
     x, noise = m.state("x"), m.parameter("noise", rs.positive, start=0.3)
     m.transition(x, rs.Normal(x.lag(1), m.parameter("step", rs.positive, start=1)))
     m.observe("a", rs.Normal(x, noise))
-    m.observe("b", rs.Normal(m.parameter("slope", start=1) * x, noise * rs.exp(-0.4 * x)))
+    m.observe(
+        "b", rs.Normal(m.parameter("slope", start=1) * x, noise * rs.exp(-m.parameter("link", start=0.4) * x))
+    )
     generator = np.random.default_rng(2)
     path = np.tile([0.0, 1, 0, -1], 20)
     result = fit(
