@@ -4,10 +4,12 @@
 
 Each sample is fitted as it is and with one gross outlier; both are compared with ML on the clean sample.
 The two small models tune c on every sample. Pollock holds the c that its first sample tunes.
+Every fit's error is written to output/calibration.
 """
 
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,6 +23,7 @@ from robssm.paper.design import design
 from robssm.spec.starts import unconstrained
 
 LENGTH = 100
+OUT = Path("output/calibration")
 TRUTH = {
     "local-level": {"sigma_level": 38.3, "sigma_obs": 122.9},
     "gompertz": {"mu": 3.0, "phi": 0.7, "sigma_state": 0.3},
@@ -81,9 +84,12 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     bias, mad, se = (by[column].median().unstack(sort=False) for column in ("error", "size", "se"))
     covers = 100 * by["covers"].mean().unstack(sort=False)
     shift = bias.sub(bias["ml clean"], axis=0).div(se["ml clean"], axis=0)
+    sizes = rows.pivot(index="sample", columns=["fit", "name"], values="size")
+    resampled = [sizes.sample(frac=1, replace=True, random_state=k).median() for k in range(200)]
     return pd.DataFrame(
         {
             "efficiency": (mad["ml clean"] / mad["robust clean"]).round(2),
+            "its se": pd.DataFrame([m["ml clean"] / m["robust clean"] for m in resampled]).std().round(2),
             "bias, clean": shift["robust clean"].round(2),
             "bias, outlier": shift["robust outlier"].round(2),
             "ML bias, outlier": shift["ml outlier"].round(2),
@@ -99,6 +105,8 @@ def main(samples: int, models: list[str]) -> None:
             options = replace(options, c=tuple(rs.fit(model, draw(model, 0, False)).c), relative_c=True)
         fits = local_executor().map(fit_sample, (model, options), range(samples))
         rows = pd.DataFrame([row for sample in fits for row in sample])
+        OUT.mkdir(parents=True, exist_ok=True)
+        rows.to_csv(OUT / f"{model}.csv", index=False)
         converged = rows.groupby(["fit", "sample"])["converged"].first().groupby("fit").sum().to_dict()
         print(
             f"\n{model}, {samples} samples; converged: {converged}\n{summarise(rows).to_string()}", flush=True
@@ -106,4 +114,4 @@ def main(samples: int, models: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 500, sys.argv[2:] or list(TRUTH))
+    main(int(sys.argv[1]) if sys.argv[1:] else 1000, sys.argv[2:] or list(TRUTH))
