@@ -39,7 +39,7 @@ class StockPlots(Presentation):
         self.plot_states(name, ax=ax).set_title(self._titles[name], loc="left")
         # The last recruits are often so vague that their band would flatten the rest.
         ax.set_ylim(0, np.fmin(ax.get_ylim()[1], 2 * self._highest(name)) or None)
-        if 1e3 < ax.get_ylim()[1] < 1e7:
+        if 1e3 < ax.get_ylim()[1] < 1e12:
             ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
 
     def _highest(self, name: str) -> float:

@@ -34,6 +34,9 @@ def plot_states(fit: Fit, name: str | None, index: Any, ax: Axes | None) -> Axes
     else:
         _draw_element(fit, ax, name, index)
     ax.set_title(label(name if index is None else f"{name}[{index}]"), loc="left")
+    if ax.get_yscale() == "linear":
+        # A common factor would be printed where the title is.
+        ax.ticklabel_format(axis="y", scilimits=(-7, 12), useOffset=False)
     ax.margins(x=0.01)
     plots.legend(ax)
     return ax
