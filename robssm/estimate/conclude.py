@@ -76,6 +76,8 @@ def _corrected(estimate: Estimate, correction: Correction, with_errors: bool) ->
         efficiency[estimate.free] = correction.sandwich.efficiency
     elif with_errors:
         notes += ("Too few replicates succeeded for a sandwich: the standard errors are somewhat too small.",)
+    if correction.unsettled:
+        notes += (f"The correction did not settle: {correction.unsettled:.1f} SE of bias may remain.",)
     if correction.wandered:
         notes += ("Simulated samples wander far from the data, so their bias was carried over to it.",)
     return replace(

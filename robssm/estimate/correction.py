@@ -20,6 +20,7 @@ FIRST_REPLICATES, MOST_REPLICATES = 512, 5000
 # In standard errors: the Monte Carlo error to reach, and a step so short that another is not worth taking.
 MONTE_CARLO_ERROR, SHORT_STEP = 0.05, 0.5
 MOST_STEPS = 5
+LONGEST_STEP = 0.5  # on the log or logit scale
 # A tenth of replicates move ML by over 1.6 standard errors if they are like the data, and by this if not.
 WANDERED = 4.0
 MOST_FAILED_SHARE = 0.25
@@ -35,6 +36,7 @@ class Correction:
     failed: int = 0
     steps: int = 0
     wandered: bool = False
+    unsettled: float = 0.0  # in standard errors, the step still wanted when no more were allowed
     fault: str | None = None
 
 
@@ -58,9 +60,11 @@ def correct(
     if options.correction == "none":
         return result
 
-    count = options.replicates
+    count, is_tuned = options.replicates, step1.cutoffs.relative
+    bounded = np.array([parameter.constraint.is_bounded for parameter in design.problem.parameters])
     # With a given c, one step is the paper's estimator. A tuned one can need more on a long series.
-    most_steps = options.steps or (MOST_STEPS if step1.cutoffs.relative else 1)
+    most_steps = options.steps or (MOST_STEPS if is_tuned else 1)
+    origin, step, distance = solution.point, np.zeros(len(design.theta)), np.inf
     for step_number in range(1, most_steps + 1):
         known = scores if step_number == 1 and not step1.exact else None
         steps, wandered = _replicate_steps(executor, design, step1, options, count, known, progress)
@@ -72,15 +76,23 @@ def correct(
             return replace(
                 result, fault=f"{result.failed} of {count} simulated samples had no regular state mode."
             )
-        step = solution.solve(result.point.score) - usable.mean(axis=0)
-        point = executor.call(_move, design.problem, design.engine, step1, result.point, step)
+        wanted = solution.solve(result.point.score) - usable.mean(axis=0)
+        left = np.abs(wanted / _errors(solution)).max()
+        # Along a nearly flat parameter, one standard error reaches far beyond where the Hessian holds.
+        overshot = is_tuned and left > distance
+        reach = np.abs(wanted[bounded]).max(initial=0) / LONGEST_STEP if is_tuned else 0
+        if overshot:
+            step = step / 3
+        else:
+            origin, step, distance = result.point, wanted / max(reach, 1), left
+        point = executor.call(_move, design.problem, design.engine, step1, origin, step)
         if not point.is_regular:
             return replace(result, fault="The states have no regular mode at the corrected estimate.")
         result = replace(result, point=point, monte_carlo_se=_monte_carlo_se(usable))
         design = replace(design, theta=point.theta, states=point.states)
-        if np.abs(step / _errors(solution)).max() < (SHORT_STEP if options.steps is None else 1e-3):
-            break
-    return result
+        if left < (SHORT_STEP if options.steps is None else 1e-3) and reach <= 1 and not overshot:
+            return result
+    return replace(result, unsettled=float(distance)) if most_steps > 1 and distance > SHORT_STEP else result
 
 
 def _replicate_steps(

@@ -17,9 +17,7 @@ NEAR_GAIN = 1e-8
 NO_MODE = "The states have no regular mode at the starting values."
 
 
-def maximise(
-    surface: Surface, point: Point, inverse: np.ndarray | None = None, lift: bool = False
-) -> Solution:
+def maximise(surface: Surface, point: Point, inverse: np.ndarray | None = None) -> Solution:
     """From `point`, and again from any better place that the verdict suggests."""
     free = ~surface.problem.fixed
     solution = failure(surface, point, NO_MODE)
@@ -29,7 +27,7 @@ def maximise(
         if inverse is None:
             point, inverse = _approach(surface, point, free)
         point, inverse = minimise(surface, point, free, inverse, NEAR_GAIN, 200 + 10 * int(free.sum()))
-        solution = settle(surface, point, np.sqrt(np.abs(np.diag(inverse))), lift)
+        solution = settle(surface, point, np.sqrt(np.abs(np.diag(inverse))))
         if solution.converged or (solution.restart is None and surface.loss.rho is not None):
             break
         restart = solution.point.theta if solution.restart is None else solution.restart

@@ -22,6 +22,7 @@ def minimise(
     )
     for _ in range(iterations):
         direction = inverse @ point.score
+        direction[_is_spent(surface, point, direction)] = 0
         gain = direction @ point.score
         if not gain > 2 * tolerance:
             break
@@ -34,6 +35,12 @@ def minimise(
         if not is_wolfe or point.score @ metric @ point.score > hole:
             break
     return point, inverse
+
+
+def _is_spent(surface: Surface, point: Point, direction: np.ndarray) -> np.ndarray:
+    """Parameters so near a limit that going on gains nothing, and in the end drowns the score in rounding."""
+    gone = (point.theta - surface.problem.start) * np.sign(direction)
+    return surface.bounded & (gone > 5) & (np.abs(point.score) < 1e-6)
 
 
 def _line_search(surface: Surface, point: Point, direction: np.ndarray) -> tuple[Point, bool]:

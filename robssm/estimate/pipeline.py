@@ -103,16 +103,28 @@ class _Run:
             ml = call(conclude_ml, problem, self.engine, recorded, self.wanted.tables)
         if self.options.method == "ml":
             return ml
-        step1, fault = self._step1(solution)
+        robust, step1 = self._robust(solution)
+        # c is tuned at a first robust fit, and can cost more at a final one that lies far from it.
+        if (
+            robust is not None
+            and self.options.c is None
+            and tuning.falls_short(robust, self.options.efficiency)
+        ):
+            again, _ = self._robust(step1.solution, is_robust=True)
+            robust = again if again is None or again.converged else robust
+        return robust and replace(robust, ml=ml)
+
+    def _robust(self, start: Solution, is_robust: bool = False) -> tuple[Estimate | None, Step1]:
+        step1, fault = self._step1(start, is_robust)
         if self._checks_kernel and step1.solution.converged:
             with self._stage("step1", "Checking the kernel against TMB"):
                 checked = self._checked(step1)
             if checked is None:
-                return None
+                return None, step1
             step1 = checked
         with self._stage("correction"):
             robust = self._correct(step1)
-        return replace(robust, ml=ml, fault=robust.fault or fault)
+        return replace(robust, fault=robust.fault or fault), step1
 
     @property
     def _checks_kernel(self) -> bool:
@@ -122,7 +134,7 @@ class _Run:
         point = solution.point
         return Design(self.problem, self.engine, point.theta, point.states, (self.options.seed, stream))
 
-    def _step1(self, start: Solution) -> tuple[Step1, str | None]:
+    def _step1(self, start: Solution, is_robust: bool) -> tuple[Step1, str | None]:
         options, fault = self.options, None
         units = tuning.group_units(self.problem, options.trust)
         if options.c is not None:
@@ -130,8 +142,8 @@ class _Run:
         else:
             with self._stage("tuning", "Tuning: a first robust fit"):
                 cutoffs, c = Cutoffs(options.rho, tuning.PILOT * units, relative=True), None
-                pilot = self._solve(cutoffs, start, exact=False)
-                start = pilot.solution if pilot.solution.converged else start
+                pilot = start if is_robust else self._solve(cutoffs, start, exact=False).solution
+                start = pilot if pilot.converged else start
                 if start.converged:
                     point, design = start.point, self._design(start, Stream.TUNING)
                     cutoffs = cutoffs.anchored(self.problem, point.theta, point.states, point.log_density)
@@ -181,9 +193,8 @@ class _Run:
         if options.replicates is None and result.monte_carlo_se is not None:
             error = np.max(result.monte_carlo_se / np.sqrt(np.diag(step1.solution.inverse())))
             if error > MONTE_CARLO_ERROR:
-                self.notes.append(
-                    f"The Monte Carlo error is still {error:.2f} SE: more replicates would lower it."
-                )
+                note = f"The Monte Carlo error is still {error:.2f} SE: more replicates would lower it."
+                result = replace(result, notes=(*result.notes, note))
         return result
 
 

@@ -14,7 +14,7 @@ from robssm.engine.modes import choose_modes, is_higher, nearest_modes
 from robssm.estimate.cutoffs import Cutoffs
 from robssm.estimate.maximise import NO_MODE
 from robssm.estimate.minimise import minimise
-from robssm.estimate.settle import Solution, failure, settle
+from robssm.estimate.settle import Solution, failure, lifted, settle
 from robssm.estimate.surface import Point, Surface
 
 MOST_ROUNDS = 60
@@ -31,6 +31,18 @@ class Step1:
 
     def surface(self, problem: Problem, engine: Engine) -> Surface:
         return Surface(problem, engine, self.cutoffs.loss(problem, problem.y[None]), self.exact)
+
+    def lifted(self, problem: Problem, engine: Engine) -> Step1:
+        """With its boundary parameters moved to where replicates are easy to fit; see `settle.lifted`."""
+        if not self.solution.boundary.any():
+            return self
+        point = lifted(self.surface(problem, engine), self.solution)
+        moved = replace(
+            self, cutoffs=self.cutoffs.anchored(problem, point.theta, point.states, point.log_density)
+        )
+        surface, scale = moved.surface(problem, engine), np.sqrt(np.diag(self.solution.inverse()))
+        solution = settle(surface, surface.at(point.theta, point.states), scale, self.solution.boundary)
+        return replace(moved, solution=solution) if solution.converged else self
 
 
 def solve_reweighted(problem: Problem, engine: Engine, cutoffs: Cutoffs, start: Solution) -> Step1:
@@ -90,13 +102,14 @@ def _search(
                 False,
             )
         is_far = point.score @ inverse @ point.score > 1
-        solution = settle(surface, point, np.sqrt(np.abs(np.diag(inverse))), lift=True)
-        if solution.converged or is_far:
+        solution = settle(surface, point, np.sqrt(np.abs(np.diag(inverse))))
+        step1 = Step1(solution, cutoffs, False).lifted(problem, engine)
+        if step1.solution.converged or is_far:
             break
         if solution.restart is not None:
             point, inverse = surface.at(solution.restart, point.states), None
         states = point.states
-    return Step1(solution, cutoffs, False)
+    return step1
 
 
 def _alternate(

@@ -76,13 +76,11 @@ def _scaled(information: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.n
     return block * np.outer(unit, unit), unit
 
 
-def settle(surface: Surface, point: Point, scale: np.ndarray, lift: bool) -> Solution:
-    """Solve score = 0 from a point nearby. `scale` holds rough standard errors.
-
-    With `lift`, a parameter on its boundary is held where it just ceases to matter, and not at the far
-    end where the search left it: a standard deviation of 1e-8 makes the state mode hard to find.
-    """
+def settle(surface: Surface, point: Point, scale: np.ndarray, boundary: np.ndarray | None = None) -> Solution:
+    """Solve score = 0 from a point nearby. `scale` holds rough standard errors; `boundary` is known."""
     solution = failure(surface, point, "")
+    if boundary is not None:
+        solution = replace(solution, free=solution.free & ~boundary, boundary=boundary)
     for _ in range(8):
         free = solution.free
         information, movement = surface.derivatives(point, free, scale)
@@ -92,7 +90,7 @@ def settle(surface: Surface, point: Point, scale: np.ndarray, lift: bool) -> Sol
             return replace(solution, fault=f"The state mode is lost after the smallest change in {broken}.")
         uninformed = free & ~information.any(axis=0) & (point.score == 0)
         solution = replace(solution, free=free & ~uninformed, uninformed=solution.uninformed | uninformed)
-        solution = _with_boundaries(surface, solution, lift)
+        solution = _with_boundaries(surface, solution)
         if solution.restart is not None:
             return solution
         if not is_positive(information, solution.free):
@@ -137,20 +135,17 @@ def _newton(surface: Surface, solution: Solution, metric: np.ndarray) -> tuple[P
     return point, float(distance)
 
 
-def _with_boundaries(surface: Surface, solution: Solution, lift: bool) -> Solution:
+def _with_boundaries(surface: Surface, solution: Solution) -> Solution:
     """Walk each parameter that has lost its curvature back towards its start, until its score shows.
 
     A score that points outwards there means a boundary; one that points inwards, a search that got lost.
     """
     point, free, boundary = solution.point, solution.free.copy(), solution.boundary.copy()
-    way_back = surface.problem.start - point.theta
+    way_back, held = surface.problem.start - point.theta, surface.held(point)
     is_flat = free & (np.abs(np.diag(solution.information)) < FLAT_CURVATURE) & (np.abs(way_back) > 1.5)
     for k in np.flatnonzero(is_flat).tolist():
         inwards = np.sign(way_back[k]) * np.eye(len(free))[k]
-        walk = [point]
-        while len(walk) < min(abs(way_back[k]) + 3, 40) and not (len(walk) > 2 and _pushes(walk[-2], k)):
-            walk.append(surface.at(point.theta + len(walk) * inwards, point.states))
-        shown, beyond = walk[-2], walk[-1]
+        *_, shown, beyond = _walk(held, point, k)
         fades = not abs(beyond.score[k]) < 2.3 * abs(shown.score[k])
         if not (surface.bounded[k] or (fades and _pushes(shown, k))):
             continue
@@ -162,14 +157,34 @@ def _with_boundaries(surface: Surface, solution: Solution, lift: bool) -> Soluti
                 0 < beyond.score @ inwards < CLEAR_SCORE
                 and (surface.problem.start - beyond.theta) @ inwards > 0
             ):
-                shown, beyond = beyond, surface.at(beyond.theta + inwards, beyond.states)
+                shown, beyond = beyond, held.at(beyond.theta + inwards, beyond.states)
             return replace(
                 solution, fault=fault, restart=(beyond if beyond.score @ inwards > 0 else shown).theta
             )
         free[k], boundary[k] = False, True
-        if lift:
-            point = next(p for p in reversed(walk[:-2]) if p.is_regular) if _pushes(shown, k) else point
-    return replace(solution, point=point, free=free, boundary=boundary)
+    return replace(solution, free=free, boundary=boundary)
+
+
+def lifted(surface: Surface, solution: Solution) -> Point:
+    """The solution with each parameter on a boundary where it just ceases to matter.
+
+    At the far end where the search left it, a standard deviation of 1e-8 makes the state mode hard to find.
+    """
+    point, held = solution.point, surface.held(solution.point)
+    for k in np.flatnonzero(solution.boundary).tolist():
+        *before, shown, _ = _walk(held, point, k)
+        if _pushes(shown, k):
+            point = next(p for p in reversed(before) if p.is_regular)
+    return point
+
+
+def _walk(surface: Surface, point: Point, k: int) -> list[Point]:
+    """Unit steps of parameter `k` towards its start, until one past the first at which its score shows."""
+    way_back = surface.problem.start[k] - point.theta[k]
+    inwards, walk = np.sign(way_back) * np.eye(len(point.theta))[k], [point]
+    while len(walk) < min(abs(way_back) + 3, 40) and not (len(walk) > 2 and _pushes(walk[-2], k)):
+        walk.append(surface.at(point.theta + len(walk) * inwards, point.states))
+    return walk
 
 
 def _pushes(point: Point, k: int) -> bool:

@@ -52,9 +52,10 @@ def _solve_exact(problem: Problem, engine: Engine, reweighted: Step1, start: Sol
     inverse = reweighted.solution.inverse()
     attempts = []
     for point in _exact_starts(surface, reweighted.solution, start, inverse):
-        attempts.append(maximise(surface, point, inverse, lift=True))
-        if attempts[-1].converged:
-            return Step1(attempts[-1], reweighted.cutoffs, True)
+        attempt = Step1(maximise(surface, point, inverse), reweighted.cutoffs, True).lifted(problem, engine)
+        if attempt.solution.converged:
+            return attempt
+        attempts.append(attempt.solution)
     # The lowest nll would be the deepest hole, so the attempt with the smallest score is reported.
     nearest = min(attempts, key=lambda a: np.nan_to_num(a.point.score @ inverse @ a.point.score, nan=np.inf))
     return Step1(nearest, reweighted.cutoffs, True)

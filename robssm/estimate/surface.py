@@ -58,6 +58,10 @@ class Surface:
         """The likelihood whose weights stay at those of `point`."""
         return Surface(self.problem, self.engine, Loss(self.weights(point)[None]))
 
+    def held(self, point: Point) -> Surface:
+        """For long moves from `point`, after which relative cutoffs would distrust every record."""
+        return self.weighted(point) if self.loss.offset.any() else self
+
     def rough_scale(self, point: Point, free: np.ndarray) -> np.ndarray:
         """Standard errors as if the states were known: too small, but in the right units."""
         scale = np.ones(len(point.theta))

@@ -16,12 +16,13 @@ from robssm.engine.interface import Problem
 from robssm.estimate.cutoffs import Cutoffs
 from robssm.estimate.progress import Progress
 from robssm.estimate.replicates import Design, replicate_scores
+from robssm.estimate.result import Estimate
 from robssm.estimate.sandwich import sandwich, sandwich_replicates
 
 # Constants for one dimension. Below 1, the tails of exp(ρ) are heavier than Cauchy's.
 PILOT, LOWEST, HIGHEST = 1.5, 1.0, 20.0
 DECAY = 2.0
-CLOSE = 0.15  # as a share of the efficiency that may be lost
+CLOSE, FAR = 0.15, 0.5  # as shares of the efficiency that may be lost
 MOST_TRIALS = 6
 
 
@@ -31,6 +32,10 @@ def group_units(problem: Problem, trust: tuple[str, ...]) -> np.ndarray:
         problem.slots.dimension[problem.slots.group == k].max(initial=1) for k in range(len(problem.groups))
     ]
     return np.where([group in trust for group in problem.groups], np.inf, np.sqrt(dimensions))
+
+
+def falls_short(fit: Estimate, target: float) -> bool:
+    return fit.efficiency is not None and bool((fit.efficiency < target - FAR * (1 - target)).any())
 
 
 def tune(

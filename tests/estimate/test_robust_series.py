@@ -142,3 +142,16 @@ def test_a_model_whose_samples_wander_is_corrected():
     )
     assert any("wander" in note for note in result.notes)
     assert ((result.params - result.ml.params).abs() < 0.5 * result.ml.bse).all()
+
+
+@pytest.mark.parametrize("seed", [1, 11, 22, 23, 40])
+@pytest.mark.parametrize("model", ["local-level", "local-linear-trend"])
+def test_series_that_say_little_of_a_variance_converge(model, seed):
+    """Their estimates lie on a boundary or in a flat valley, where Newton steps overshoot."""
+    generator = np.random.default_rng(seed)
+    length, sd = generator.choice([30, 100]), generator.choice([0.05, 0.5, 3])
+    y = generator.normal(0, sd, length).cumsum() + generator.normal(0, 1, length)
+    y[length // 2] += seed % 2 * 20 * np.diff(y).std(ddof=1)
+    result = fit(model, y)
+    assert result.converged and result.params["sigma_obs"] < 3
+    assert result.efficiency.min() > 0.92
