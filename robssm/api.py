@@ -98,7 +98,8 @@ def fit(
     if not found.converged:
         warnings.warn(f"The fit did not converge. {found.fault}", ConvergenceWarning, stacklevel=2)
     if stock is not None:
-        found = replace(found, notes=(*stock.notes, *found.notes))
+        notes = [note for note in stock.notes if problem.name == "sam" or "model.cfg" not in note]
+        found = replace(found, notes=(*notes, *found.notes))
     if stock is not None and problem.name == "sam":
         return StockFit(problem, options, found, stock)
     return Fit(problem, options, found)

@@ -19,7 +19,9 @@ _TRY_ROBUST = (
 _TRY_EXACT = (
     'The exact Laplace approximation often has no regular optimum: try laplace="reweighted", or a larger c.'
 )
-_TRY_CORRECTION = 'The model may run away when it is simulated: try correction="none", or a stationary model.'
+_TRY_CORRECTION = (
+    'Try a higher efficiency or a larger c. If the model runs away when simulated, try correction="none".'
+)
 
 
 def conclude_ml(problem: Problem, engine: str, solution: Solution, with_tables: bool) -> Estimate:

@@ -28,5 +28,17 @@ class Cutoffs:
         """For the samples `y`. Where a density's width depends on the states, replicates bring their own."""
         anchor = self.anchor if self.anchor is None or states is None else replace(self.anchor, states=states)
         c = np.minimum(self.c, NO_DOWNWEIGHTING)[problem.slots.group][None]
-        offset = np.zeros_like(c) if anchor is None else problem.offsets(anchor, y)
-        return replace(problem.unweighted(), rho=self.rho, c=c, offset=offset)
+        if anchor is None:
+            return replace(problem.unweighted(), rho=self.rho, c=c, offset=np.zeros_like(c))
+        # A c under the unit would give exp(ρ) heavier tails than Cauchy's, so it only moves the threshold.
+        shift = np.maximum(group_units(problem)[problem.slots.group] - c, 0)
+        return replace(
+            problem.unweighted(), rho=self.rho, c=c + shift, offset=problem.offsets(anchor, y) + shift
+        )
+
+
+def group_units(problem: Problem, trust: tuple[str, ...] = ()) -> np.ndarray:
+    """The c of each group at a constant of 1. A log-density's spread grows as the root of its dimension."""
+    dimensions = np.ones(len(problem.groups))
+    np.maximum.at(dimensions, problem.slots.group, problem.slots.dimension)
+    return np.where([group in trust for group in problem.groups], np.inf, np.sqrt(dimensions))

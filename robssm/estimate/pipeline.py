@@ -15,7 +15,7 @@ from robssm.errors import CompileError, InputError
 from robssm.estimate import tuning
 from robssm.estimate.conclude import conclude_ml, conclude_robust
 from robssm.estimate.correction import MONTE_CARLO_ERROR, correct
-from robssm.estimate.cutoffs import Cutoffs
+from robssm.estimate.cutoffs import Cutoffs, group_units
 from robssm.estimate.maximise import fit_ml
 from robssm.estimate.options import Options, check_groups
 from robssm.estimate.progress import Progress, silent
@@ -136,7 +136,7 @@ class _Run:
 
     def _step1(self, start: Solution, is_robust: bool) -> tuple[Step1, str | None]:
         options, fault = self.options, None
-        units = tuning.group_units(self.problem, options.trust)
+        units = group_units(self.problem, options.trust)
         if options.c is not None:
             cutoffs = Cutoffs(options.rho, np.where(np.isinf(units), np.inf, options.c), options.relative_c)
         else:

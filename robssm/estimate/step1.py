@@ -35,9 +35,8 @@ def solve_step1(
         gross = problem.gross_errors(
             result.surface(problem, problem.engine(kind)).weights(result.solution.point)
         )
-        cleaned = (problem.leaving_out(gross) if cutoffs.relative and gross.any() else problem).unlinking(
-            gross
-        )
+        leaves_out = cutoffs.relative and cutoffs.rho == "ssh" and gross.any()
+        cleaned = (problem.leaving_out(gross) if leaves_out else problem).unlinking(gross)
         if cleaned is problem:
             break
         again = solve_reweighted(cleaned, cleaned.engine(kind), cutoffs, result.solution)

@@ -7,31 +7,27 @@ No replicate is refitted: see `sandwich`.
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from robssm.engine.executor import Executor
-from robssm.engine.interface import Problem
 from robssm.estimate.cutoffs import Cutoffs
 from robssm.estimate.progress import Progress
 from robssm.estimate.replicates import Design, replicate_scores
 from robssm.estimate.result import Estimate
-from robssm.estimate.sandwich import sandwich, sandwich_replicates
+from robssm.estimate.sandwich import Sandwich, sandwich, sandwich_replicates
 
-# Constants for one dimension. Below 1, the tails of exp(ρ) are heavier than Cauchy's.
+# Constants for one dimension. A group that costs nothing would otherwise fall far below LOWEST.
 PILOT, LOWEST, HIGHEST = 1.5, 1.0, 20.0
+# Factors for a low target that LOWEST in every group still exceeds. They distrust many good records.
+STRICTER, LOW_TARGET = (0.65, 0.3), 0.94
 DECAY = 2.0
 CLOSE, FAR = 0.15, 0.5  # as shares of the efficiency that may be lost
 MOST_TRIALS = 6
-
-
-def group_units(problem: Problem, trust: tuple[str, ...]) -> np.ndarray:
-    """The c of each group at a constant of 1. A log-density's spread grows as the root of its dimension."""
-    dimensions = [
-        problem.slots.dimension[problem.slots.group == k].max(initial=1) for k in range(len(problem.groups))
-    ]
-    return np.where([group in trust for group in problem.groups], np.inf, np.sqrt(dimensions))
 
 
 def falls_short(fit: Estimate, target: float) -> bool:
@@ -59,19 +55,40 @@ def tune(
         c[in_use] *= search.constants(level) / PILOT
         return c
 
-    level = search.next_level()
-    for trial in range(1, MOST_TRIALS + 1):
-        candidate, stage = [replace(pilot, c=c_at(level))], f"Tuning: trial {trial}"
+    trials = itertools.count(1)
+
+    def measured(c: np.ndarray, may_fail: float = 1) -> Sandwich | None:
+        candidate, stage = [replace(pilot, c=c)], f"Tuning: trial {next(trials)}"
         (robust,) = replicate_scores(executor, design, rows, candidate, progress, stage, with_ml=False).robust
-        result = sandwich(scores.ml, robust, free)
-        if result is None:
+        failed = np.isnan(robust).any(axis=1) & np.isfinite(scores.ml).all(axis=1)
+        return sandwich(scores.ml, robust, free) if failed.mean() <= may_fail else None
+
+    level = search.next_level()
+    for _ in range(MOST_TRIALS):
+        if (result := measured(c_at(level))) is None:
             return None
         search.trials.append((level, result.loss))
         level, last = search.next_level(), level
+        surplus = result.efficiency.min() - target
+        if target <= LOW_TARGET and surplus > 0 and search.constants(last).max() == LOWEST:
+            return _stricter(partial(measured, may_fail=0.01), c_at(last), surplus, target)
         # So near the target, the search's own guess is better than another noisy trial.
-        if abs(result.efficiency.min() - target) <= CLOSE * (1 - target) or level == last:
+        if abs(surplus) <= CLOSE * (1 - target) or level == last:
             break
     return c_at(level)
+
+
+def _stricter(
+    measured: Callable[[np.ndarray], Sandwich | None], c: np.ndarray, surplus: float, target: float
+) -> np.ndarray:
+    """`c` times the common factor that uses up its `surplus` of efficiency, as far as one does."""
+    factors, surpluses = [1.0], [surplus]
+    for factor in STRICTER:
+        if surpluses[-1] <= 0 or (result := measured(factor * c)) is None:
+            break
+        factors.append(factor)
+        surpluses.append(min(result.efficiency.min() - target, surpluses[-1]))
+    return c * np.interp(0, surpluses[::-1], factors[::-1])
 
 
 @dataclass

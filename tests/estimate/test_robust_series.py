@@ -155,3 +155,9 @@ def test_series_that_say_little_of_a_variance_converge(model, seed):
     result = fit(model, y)
     assert result.converged and result.params["sigma_obs"] < 3
     assert result.efficiency.min() > 0.92
+
+
+def test_a_lower_efficiency_gives_a_smaller_c(nile_flows, robust_nile):
+    stricter = fit(nile_flows, efficiency=0.925)
+    assert stricter.efficiency.min() == pytest.approx(0.925, abs=0.015)
+    assert (stricter.c < robust_nile.c).all()
