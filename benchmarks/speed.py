@@ -6,7 +6,7 @@
 """
 
 import os
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -24,6 +24,7 @@ from robssm.api import prepare
 from robssm.build.cache import cache_root
 from robssm.engine import r_session
 from robssm.engine.executor import Executor, InlineExecutor, LocalExecutor, local_executor
+from robssm.engine.modes import nearest_modes
 from robssm.estimate.cutoffs import Cutoffs
 from robssm.estimate.progress import silent
 from robssm.estimate.replicates import Design, replicate_scores
@@ -90,7 +91,8 @@ def cores() -> None:
 
 
 def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    """Linux only. `getrusage` would give the peak of the parent, which a worker inherits."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 2**10
 
 
 def longer(factor: int) -> Design:
@@ -107,10 +109,16 @@ def longer(factor: int) -> Design:
 
 
 def cost_of_length(drawn: Design) -> dict[str, float]:
-    drawn.problem.engine("kernel")
+    """A score at a known mode takes one pass over the series; the search for the mode takes several."""
+    problem, count = drawn.problem, 64
+    engine, theta, plain = problem.engine("kernel"), drawn.theta[None], problem.unweighted()
     before = peak_megabytes()
-    seconds = min(seconds_for(InlineExecutor(), drawn, 256, exact=False) for _ in range(2))
-    return {"seconds": seconds, "MB": peak_megabytes() - before}
+    whole = min(seconds_for(InlineExecutor(), drawn, count, exact=False) for _ in range(3))
+    megabytes = peak_megabytes() - before
+    states, y = problem.simulate(drawn.theta, drawn.states, drawn.seed, range(count))
+    modes = nearest_modes(engine, theta, y, states, plain)
+    one_pass = min(timed(lambda: engine.laplace(theta, y, modes.states, plain))[1] for _ in range(3))
+    return {"ms at a mode": 1000 * one_pass / count, "ms in all": 1000 * whole / count, "MB": megabytes}
 
 
 def length() -> None:
@@ -119,7 +127,7 @@ def length() -> None:
         with closing(LocalExecutor(1)) as fresh:
             costs[f"{50 * factor} years"] = fresh.call(cost_of_length, longer(factor))
     table = pd.DataFrame(costs).T
-    show("256 scores of a longer series", table.join(table / table.iloc[0], rsuffix=", ratio"))
+    show("One score of a longer series", table.join((table / table.iloc[0]).add_suffix(", ratio")))
 
 
 def memory() -> None:
