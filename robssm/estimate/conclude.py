@@ -54,6 +54,12 @@ def conclude_robust(
     if problem.left_out is not None:
         note = f"Gross errors (weight under {GROSS_WEIGHT}) left out as if missing: {problem.left_out.sum()}."
         estimate = replace(estimate, notes=(*estimate.notes, note))
+    if step1.raised > 1:
+        note = (
+            f"c is {step1.raised:g} times the tuned one, at which the exact Laplace approximation had no "
+            "regular optimum. The fit is less robust for it."
+        )
+        estimate = replace(estimate, notes=(*estimate.notes, note))
     movement = solution.movement
     if solution.converged and with_errors:
         # The weighted likelihood holds the information of the records that are trusted.

@@ -6,6 +6,7 @@ import contextlib
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from robssm.estimate.replicates import Design, Stream
 from robssm.estimate.result import Estimate
 from robssm.estimate.reweighted import Step1
 from robssm.estimate.settle import Solution
-from robssm.estimate.step1 import solve_step1
+from robssm.estimate.step1 import solve_exact_tuned, solve_step1
 
 STAGES = ("build", "ml", "tuning", "step1", "correction")
 
@@ -160,9 +161,8 @@ class _Run:
             return self._solve(cutoffs, start, options.laplace == "exact"), fault
 
     def _solve(self, cutoffs: Cutoffs, start: Solution, exact: bool) -> Step1:
-        self.problem, step1 = self.executor.call(
-            solve_step1, self.problem, self.engine, cutoffs, start, exact
-        )
+        solve = solve_exact_tuned if exact and self.options.c is None else partial(solve_step1, exact=exact)
+        self.problem, step1 = self.executor.call(solve, self.problem, self.engine, cutoffs, start)
         return step1
 
     def _checked(self, step1: Step1) -> Step1 | None:

@@ -28,6 +28,7 @@ class Step1:
     solution: Solution
     cutoffs: Cutoffs
     exact: bool
+    raised: float = 1.0  # by how much a tuned c was multiplied to reach a regular optimum
 
     def surface(self, problem: Problem, engine: Engine) -> Surface:
         return Surface(problem, engine, self.cutoffs.loss(problem, problem.y[None]), self.exact)

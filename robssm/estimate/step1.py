@@ -20,6 +20,19 @@ from robssm.estimate.settle import Solution
 from robssm.estimate.surface import Point, Surface
 
 MOST_CLEANINGS = 4
+RAISED_C = (1.25, 1.5, 1.75, 2.0)
+
+
+def solve_exact_tuned(
+    problem: Problem, kind: str, cutoffs: Cutoffs, start: Solution
+) -> tuple[Problem, Step1]:
+    """A c tuned for the reweighted score often leaves the exact one without a root, so it may be raised."""
+    tuned = solve_step1(problem, kind, cutoffs, start, exact=True)
+    for factor in () if tuned[1].solution.converged else RAISED_C:
+        cleaned, step1 = solve_step1(problem, kind, replace(cutoffs, c=factor * cutoffs.c), start, exact=True)
+        if step1.solution.converged:
+            return cleaned, replace(step1, raised=factor)
+    return tuned
 
 
 def solve_step1(
