@@ -13,6 +13,7 @@ import numpy as np
 
 from robssm.engine.interface import Engine, Problem
 from robssm.estimate.cutoffs import Cutoffs
+from robssm.estimate.disguised import disguised_errors
 from robssm.estimate.maximise import maximise
 from robssm.estimate.minimise import minimise
 from robssm.estimate.reweighted import Step1, solve_reweighted
@@ -43,13 +44,14 @@ def solve_step1(
     Under the semi-Huber function even an absurd record adds 2c to a sum of squares. A given c is the
     paper's estimator and keeps that; with a tuned c the record is left out, as if it were missing.
     """
+    leaves_out = cutoffs.relative and cutoffs.rho == "ssh"
     result = solve_reweighted(problem, problem.engine(kind), cutoffs, start)
     for _ in range(MOST_CLEANINGS if result.solution.converged else 0):
-        gross = problem.gross_errors(
-            result.surface(problem, problem.engine(kind)).weights(result.solution.point)
-        )
-        leaves_out = cutoffs.relative and cutoffs.rho == "ssh" and gross.any()
-        cleaned = (problem.leaving_out(gross) if leaves_out else problem).unlinking(gross)
+        surface, point = result.surface(problem, problem.engine(kind)), result.solution.point
+        gross = problem.gross_errors(surface.weights(point))
+        if leaves_out and not gross.any():
+            gross = disguised_errors(surface, point)
+        cleaned = (problem.leaving_out(gross) if leaves_out and gross.any() else problem).unlinking(gross)
         if cleaned is problem:
             break
         again = solve_reweighted(cleaned, cleaned.engine(kind), cutoffs, result.solution)

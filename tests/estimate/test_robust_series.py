@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import robssm as rs
 from robssm.estimate import pipeline
@@ -38,6 +39,27 @@ def test_a_spike_is_blamed_on_the_observation(nile_flows, robust_nile, year):
     assert list(spiked.outliers().loc[0, ["group", "time"]]) == ["y", year]
     assert ((spiked.params - robust_nile.params).abs() < 0.5 * robust_nile.bse).all()
     assert (spiked.ml.params / robust_nile.params).max() > 4
+
+
+@pytest.fixture(scope="module")
+def log_abundance():
+    steps = np.random.default_rng(3).normal(0, 0.3, 60)
+    return 3 + lfilter([1], [1, -0.7], steps)
+
+
+@pytest.mark.parametrize("time, count", [(0, 99_999), (30, 9_999_999), (59, 2000)])
+def test_a_huge_count_does_not_pass_for_a_jump(log_abundance, time, count):
+    counts = pd.Series(np.random.default_rng(4).poisson(np.exp(log_abundance)), dtype=float, name="y")
+    typo, missing = (fit("gompertz", counts.where(counts.index != time, value)) for value in (count, np.nan))
+    assert list(typo.outliers().loc[0, ["group", "time"]]) == ["y", time]
+    assert list(typo.states["estimate"]) == pytest.approx(list(missing.states["estimate"]), abs=0.05)
+
+
+def test_a_jump_that_later_counts_confirm_stays_a_jump(log_abundance):
+    jump = np.r_[np.zeros(30), 5 * 0.7 ** np.arange(30)]
+    result = fit("gompertz", np.random.default_rng(4).poisson(np.exp(log_abundance + jump)))
+    assert list(result.outliers().loc[0, ["group", "time"]]) == ["log_abundance", 30]
+    assert result.weights.query("kind == 'observation'")["weight"].min() > 0.2
 
 
 def test_a_shift_is_blamed_on_the_state(nile_flows):
