@@ -72,6 +72,9 @@ class Search(NamedTuple):
     tolerance: float  # for the squared length of the last Newton step, in posterior standard deviations
 
 
+EVALUATE = Search(0, 0, 0)
+
+
 class Engine(Protocol):
     def descend(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss, search: Search

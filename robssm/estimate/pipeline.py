@@ -113,6 +113,8 @@ class _Run:
         ):
             again, _ = self._robust(step1.solution, is_robust=True)
             robust = again if again is None or again.converged else robust
+        if robust is not None and not ml.converged:
+            self.notes.append("The ML fit did NOT converge: its values are only where its search ended.")
         return robust and replace(robust, ml=ml)
 
     def _robust(self, start: Solution, is_robust: bool = False) -> tuple[Estimate | None, Step1]:

@@ -57,6 +57,11 @@ def solve_reweighted(problem: Problem, engine: Engine, cutoffs: Cutoffs, start: 
     # Of two equal solutions, the first is kept.
     ranks = [(not a.solution.converged, a.solution.point.nll + 0.01 * k) for k, a in enumerate(attempts)]
     best = attempts[ranks.index(min(ranks))]
+    if not best.solution.converged and best.solution.point.is_regular:
+        # An absurd record makes the plain likelihood so steep that steps on its scale go nowhere.
+        scale = best.surface(problem, engine).rough_scale(best.solution.point, ~problem.fixed)
+        again = _search(problem, engine, cutoffs, problem.start, problem.state_start, np.diag(4 * scale**2))
+        best = again if again.solution.converged else best
     return _with_doubts_tried(problem, engine, best) if best.solution.converged else best
 
 

@@ -193,6 +193,7 @@ def _pushes(point: Point, k: int) -> bool:
 
 def _without_curvature(surface: Surface, solution: Solution) -> Solution:
     block, unit = _scaled(solution.information, solution.free)
+    block = np.clip(block, -1e100, 1e100)  # it overflows where a parameter has no curvature at all
     direction = np.zeros(len(solution.free))
     direction[solution.free] = np.linalg.eigh(block + block.T)[1][:, 0]
     names = _names(surface, np.abs(direction) >= 0.4 * np.abs(direction).max())

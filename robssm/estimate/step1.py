@@ -13,7 +13,7 @@ import numpy as np
 
 from robssm.engine.interface import Engine, Problem
 from robssm.estimate.cutoffs import Cutoffs
-from robssm.estimate.disguised import disguised_errors
+from robssm.estimate.gross_errors import disguised_errors, swamping_errors
 from robssm.estimate.maximise import maximise
 from robssm.estimate.minimise import minimise
 from robssm.estimate.reweighted import Step1, solve_reweighted
@@ -45,6 +45,8 @@ def solve_step1(
     paper's estimator and keeps that; with a tuned c the record is left out, as if it were missing.
     """
     leaves_out = cutoffs.relative and cutoffs.rho == "ssh"
+    if leaves_out and (swamping := swamping_errors(problem, problem.engine(kind), cutoffs.c)).any():
+        problem = problem.leaving_out(swamping).unlinking(swamping)
     result = solve_reweighted(problem, problem.engine(kind), cutoffs, start)
     for _ in range(MOST_CLEANINGS if result.solution.converged else 0):
         surface, point = result.surface(problem, problem.engine(kind)), result.solution.point

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robssm.engine.interface import Engine, Loss, Problem, Search
+from robssm.engine.interface import EVALUATE, Engine, Loss, Problem, Search
 from robssm.engine.modes import MOST_STEPS, PRECISE, score_at
 
 TRIAL_STEPS = 15
+# A term's squared score overstates its curvature by a factor of about its misfit in log-density.
+ABSURD_MISFIT = 1e4
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,10 @@ class Surface:
         if free.any():
             steps = 1e-6 * np.maximum(np.abs(point.theta), 1)
             thetas = point.theta + np.diag(steps)[free]
-            moved = self.engine.descend(
-                thetas, self.problem.y[None], point.states[None], self.loss, Search(0, 0, 0)
-            )
+            moved = self.engine.descend(thetas, self.problem.y[None], point.states[None], self.loss, EVALUATE)
             slopes = (moved.log_density - point.log_density) / steps[free, None] * self.weights(point)
-            information = np.sum(slopes**2, axis=1)
+            misfit = np.median(point.log_density[self.problem.slots.active]) - point.log_density
+            information = np.sum(slopes**2 / np.maximum(misfit / ABSURD_MISFIT, 1), axis=1)
             scale[free] = np.where(np.isfinite(information) & (information > 0), information, 1) ** -0.5
         return np.where(self.bounded, np.minimum(scale, 1), scale)
 

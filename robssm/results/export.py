@@ -72,6 +72,7 @@ def _summary(fit: Fit) -> dict[str, Any]:
     return {
         "converged": fit.converged,
         "message": fit.message,
+        "ml_converged": fit.ml.converged,
         "model": fit.model_name,
         "method": fit.method,
         "nll": fit.nll,

@@ -1,5 +1,7 @@
 """What the default fit promises, on single series."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy.signal import lfilter
 import robssm as rs
 from robssm.estimate import pipeline
 from robssm.estimate.sandwich import sandwich, shifts
+from robssm.results.export import write_results
 
 
 def fit(*args, **options):
@@ -53,6 +56,21 @@ def test_a_huge_count_does_not_pass_for_a_jump(log_abundance, time, count):
     typo, missing = (fit("gompertz", counts.where(counts.index != time, value)) for value in (count, np.nan))
     assert list(typo.outliers().loc[0, ["group", "time"]]) == ["y", time]
     assert list(typo.states["estimate"]) == pytest.approx(list(missing.states["estimate"]), abs=0.05)
+
+
+@pytest.mark.parametrize("value", [1e9, 1e12, 9.96921e36])
+@pytest.mark.parametrize("model", ["local-level", "local-linear-trend", "ar1"])
+def test_an_absurd_value_counts_as_missing(nile_flows, model, value):
+    absurd, missing = (fit(model, nile_flows.where(nile_flows.index != 1871, x)) for x in (value, np.nan))
+    assert absurd.converged and absurd.outliers().loc[0, "time"] == 1871
+    assert absurd.params["sigma_obs"] == pytest.approx(missing.params["sigma_obs"], rel=0.02)
+
+
+def test_a_failed_ml_fit_is_marked_beside_a_sound_robust_one(nile_flows, tmp_path):
+    result = fit(nile_flows.where(nile_flows.index != 1900, 1e36))
+    assert result.converged and "ML fit did NOT converge" in result.summary()
+    write_results(result, tmp_path)
+    assert json.loads((tmp_path / "summary.json").read_text())["ml_converged"] is False
 
 
 def test_a_jump_that_later_counts_confirm_stays_a_jump(log_abundance):

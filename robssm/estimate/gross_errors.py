@@ -1,8 +1,4 @@
-"""Gross errors that pass for jumps in the states.
-
-A record that is left out has no influence, so its size must not count against blaming it. Under ρ alone it
-does: a count of 99999 costs more as an error than as a jump in the log abundance.
-"""
+"""Gross errors that the weights of a robust fit do not show."""
 
 from __future__ import annotations
 
@@ -10,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robssm.engine.interface import GROSS_WEIGHT, Search
+from robssm.engine.interface import EVALUATE, GROSS_WEIGHT, Engine, Problem, Search
 from robssm.engine.modes import AVERAGED, CONTESTED_WEIGHT, MOST_STEPS, REWEIGHTED_STEPS
 from robssm.estimate.surface import Point, Surface
 from robssm.spec.rho import rho
@@ -20,8 +16,24 @@ GROSS_COST = float(rho("ssh", -1 - np.sqrt(GROSS_WEIGHT**-2 - 1), 1))
 MOST_JUMPS = 20  # each costs several passes over the whole series
 
 
+def swamping_errors(problem: Problem, engine: Engine, c: np.ndarray) -> np.ndarray:
+    """Records, such as a fill value of 1e36, beside which all others vanish in rounding at the start."""
+    plain, slots = problem.unweighted(), problem.slots
+    start = engine.descend(problem.start[None], problem.y[None], problem.state_start[None], plain, EVALUATE)
+    size = np.abs(start.log_density[0])
+    errors = np.zeros(len(size), bool)
+    for group in np.flatnonzero(np.isfinite(c)):
+        if (own := (slots.group == group) & ~slots.of_states & (plain.weight[0] > 0)).any():
+            errors[own] = size[own] * np.finfo(float).eps > 1 + np.median(size[own])
+    return errors
+
+
 def disguised_errors(surface: Surface, point: Point) -> np.ndarray:
-    """For each distrusted step of the states, the record that explains it better as a gross error, if any."""
+    """For each distrusted step of the states, the record that explains it better as a gross error, if any.
+
+    A record that is left out has no influence, so its size must not count against blaming it. Under ρ
+    alone it does: a count of 99999 costs more as an error than as a jump in the log abundance.
+    """
     slots, counted = surface.problem.slots, surface.loss.weight[0] > 0
     weights = np.where(counted & slots.of_states, surface.weights(point), 1)
     errors = np.zeros(len(counted), bool)
@@ -67,5 +79,5 @@ def _slots_of(surface: Surface, point: Point, parts: list[np.ndarray]) -> np.nda
     for row, part in enumerate(parts):
         states[row, part] += nudges[part]
     y = surface.problem.y[None]
-    moved = surface.engine.descend(point.theta[None], y, states, surface.loss, Search(0, 0, 0)).log_density
+    moved = surface.engine.descend(point.theta[None], y, states, surface.loss, EVALUATE).log_density
     return np.asarray(moved[:-1] != moved[-1])
