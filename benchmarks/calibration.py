@@ -63,6 +63,7 @@ def fit_sample(shared: tuple[str, Options], number: int) -> list[dict]:
         for method, found in (("robust", robust), ("ml", robust.ml)):
             for k, parameter in enumerate(problem.parameters):
                 error, se = found.theta[k] - truth[k], np.sqrt(found.covariance[k, k])
+                lower, upper = found.intervals(1.96)[k]
                 label = f"{method} {'outlier' if contaminated else 'clean'}"
                 rows.append(
                     {
@@ -72,13 +73,13 @@ def fit_sample(shared: tuple[str, Options], number: int) -> list[dict]:
                         "error": error,
                         "se": se or np.nan,
                     }
-                    | {"covers": abs(error) < 1.96 * se, "converged": found.converged}
+                    | {"covers": lower < truth[k] < upper, "converged": found.converged}
                 )
     return rows
 
 
 def summarise(rows: pd.DataFrame) -> pd.DataFrame:
-    """On the unconstrained scale. A fit that failed or is on a boundary counts as not covering."""
+    """On the unconstrained scale. A fit that failed counts as not covering."""
     rows = rows.assign(covers=rows["covers"] & rows["converged"], size=rows["error"].abs())
     by = rows.groupby(["name", "fit"], sort=False)
     bias, mad, se = (by[column].median().unstack(sort=False) for column in ("error", "size", "se"))

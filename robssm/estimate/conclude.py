@@ -8,9 +8,11 @@ import numpy as np
 
 from robssm.engine.interface import GROSS_WEIGHT, Problem, Solved
 from robssm.estimate.correction import Correction
+from robssm.estimate.profile import profiles
 from robssm.estimate.result import Estimate
 from robssm.estimate.reweighted import Step1
-from robssm.estimate.settle import Solution, is_positive, positive_inverse
+from robssm.estimate.settle import Solution, is_positive, lifted, positive_inverse
+from robssm.estimate.surface import Surface
 
 _TRY_ML = "Try other starting values (start=), hold the parameters named (fixed=), or simplify the model."
 _TRY_ROBUST = (
@@ -24,8 +26,13 @@ _TRY_CORRECTION = (
 )
 
 
-def conclude_ml(problem: Problem, engine: str, solution: Solution, with_tables: bool) -> Estimate:
+def conclude_ml(
+    problem: Problem, engine: str, solution: Solution, with_errors: bool, with_tables: bool
+) -> Estimate:
     estimate = _estimate(problem, engine, solution, _TRY_ML)
+    if solution.converged and with_errors:
+        surface = Surface(problem, problem.engine(engine), problem.unweighted())
+        estimate = replace(estimate, profiles=profiles(surface, solution, lifted(surface, solution)))
     return _with_tables(problem, estimate, solution.movement) if with_tables else estimate
 
 
@@ -63,6 +70,8 @@ def conclude_robust(
     movement = solution.movement
     if solution.converged and with_errors:
         # The weighted likelihood holds the information of the records that are trusted.
+        trusted = surface.weighted(solution.point)
+        estimate = replace(estimate, profiles=profiles(trusted, solution, solution.point))
         for at in (point, solution.point):
             information, moved = surface.weighted(at).derivatives(
                 at, free, np.sqrt(np.diag(solution.inverse()))

@@ -34,7 +34,7 @@ STAGES = ("build", "ml", "tuning", "step1", "correction")
 class Wanted:
     """What a fit gives besides its estimate. Refits of simulated samples save time by asking for less."""
 
-    errors: bool = True  # sandwich standard errors
+    errors: bool = True  # sandwich standard errors, and intervals on a boundary
     tables: bool = True  # with TMB's check of the kernel; without them, a fit on the kernel starts no R
 
 
@@ -101,7 +101,7 @@ class _Run:
         with self._stage("ml", "Maximum likelihood"):
             solution = call(_fit_ml, problem, self.engine)
             recorded = call(on_record, problem, solution) if self._checks_kernel else solution
-            ml = call(conclude_ml, problem, self.engine, recorded, self.wanted.tables)
+            ml = call(conclude_ml, problem, self.engine, recorded, self.wanted.errors, self.wanted.tables)
         if self.options.method == "ml":
             return ml
         robust, step1 = self._robust(solution)

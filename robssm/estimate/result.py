@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from robssm.engine.interface import Tables
+from robssm.estimate.profile import one_sided
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Estimate:
     c: np.ndarray | None = None
     monte_carlo_se: np.ndarray | None = None
     efficiency: np.ndarray | None = None
+    profiles: np.ndarray | None = None  # of the parameters on a boundary
     replicates: int = 0
     failed_replicates: int = 0
     steps: int = 0  # of the correction
@@ -36,3 +38,12 @@ class Estimate:
     @property
     def converged(self) -> bool:
         return self.fault is None
+
+    def intervals(self, level: float) -> np.ndarray:
+        """The ends (p, 2) at `level` standard errors; from its profile for a parameter on a boundary."""
+        se = np.where(self.free, np.sqrt(np.diag(self.covariance)), np.nan)
+        ends = self.theta[:, None] + level * np.outer(se, [-1, 1])
+        if self.profiles is not None and self.converged:
+            for k in np.flatnonzero(self.boundary):
+                ends[k] = one_sided(self.profiles[k], self.theta[k], level)
+        return ends

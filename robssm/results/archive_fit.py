@@ -76,6 +76,7 @@ def _estimate_record(estimate: Estimate) -> Record:
         "c": estimate.c,
         "monte_carlo_se": estimate.monte_carlo_se,
         "efficiency": estimate.efficiency,
+        "profiles": estimate.profiles,
         "replicates": estimate.replicates,
         "failed_replicates": estimate.failed_replicates,
         "steps": estimate.steps,

@@ -135,12 +135,14 @@ class Fit(Presentation):
         return pd.DataFrame(self._estimate.covariance * np.outer(slopes, slopes), self._names, self._names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals, made on the unconstrained scale so that they respect each parameter's range."""
+        """Wald intervals, made on the unconstrained scale so that they respect each parameter's range.
+
+        A parameter on a boundary gets the interval of its profile likelihood, which starts at that limit.
+        """
         if not 0 < alpha < 1:
             raise InputError(f"alpha must lie between 0 and 1, not {alpha!r}.")
-        se = np.where(self._estimate.free, np.sqrt(np.diag(self._estimate.covariance)), np.nan)
-        reach, theta = NormalDist().inv_cdf(1 - alpha / 2) * se, self._estimate.theta
-        return pd.DataFrame({"lower": self._natural(theta - reach), "upper": self._natural(theta + reach)})
+        lower, upper = self._estimate.intervals(NormalDist().inv_cdf(1 - alpha / 2)).T
+        return pd.DataFrame({"lower": self._natural(lower), "upper": self._natural(upper)})
 
     @property
     def parameters(self) -> pd.DataFrame:

@@ -50,7 +50,7 @@ def _choose_scale(
     sizes = np.abs(estimate[np.abs(estimate) > 0])
     if not len(sizes):
         return
-    least, most = np.nanmin([estimate, lower]), np.nanmax([estimate, upper])
+    least, most = np.nanmin([estimate, np.where(is_held, np.nan, lower)]), np.nanmax([estimate, upper])
     # A variance that ran to 0 shows at 0, and is no reason for a logarithmic scale.
     free = np.abs(estimate[(np.abs(estimate) > 0) & (is_held == 0)])
     ratio = free.max() / free.min() if len(free) else 1

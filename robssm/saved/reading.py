@@ -9,6 +9,7 @@ from robssm.engine.interface import Problem, Tables
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
 from robssm.estimate.options import Options
+from robssm.estimate.profile import LEVELS
 from robssm.estimate.result import Estimate
 from robssm.fisheries.stock_fit import StockFit
 from robssm.readers import Stock
@@ -89,6 +90,7 @@ def _estimate(record: Record, problem: Problem) -> Estimate:
         c=record["c"],
         monte_carlo_se=record["monte_carlo_se"],
         efficiency=record["efficiency"],
+        profiles=record.get("profiles"),
         replicates=record["replicates"],
         failed_replicates=record["failed_replicates"],
         steps=record["steps"],
@@ -105,6 +107,8 @@ def _check_shapes(record: Record, problem: Problem) -> None:
         "states": problem.state_start.shape,
         "weights": problem.slots.active.shape,
     }
+    if record.get("profiles") is not None:
+        shapes["profiles"] = (len(problem.start), len(LEVELS))
     for name, shape in shapes.items():
         if record[name].shape != shape:
             raise ValueError(f"the size of its {name} does not match its model")

@@ -29,7 +29,7 @@ class Constraint:
         if not self.is_bounded:
             return theta
         if not isinstance(theta, Expr):
-            theta = np.clip(theta, -700, 700)
+            theta = np.where(np.isinf(theta), theta, np.clip(theta, -700, 700))
         if self.upper == math.inf:
             return self.lower + np.exp(theta)
         if self.lower == -math.inf:

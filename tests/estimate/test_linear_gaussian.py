@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import minimize_scalar
+from scipy.stats import chi2
 from statsmodels.tsa.api import SARIMAX, UnobservedComponents
 
 import robssm as rs
@@ -27,6 +29,22 @@ def test_the_nile(nile_flows):
     assert column(known, "level", "se") ** 2 == pytest.approx(kalman.smoothed_state_cov[0, 0], rel=1e-9)
     assert (column(fit, "level", "se") >= column(known, "level", "se")).all()
     assert known.bse.isna().all()
+
+
+@pytest.mark.parametrize("alpha", [0.5, 0.05, 0.001])
+def test_the_interval_of_a_variance_at_zero(alpha, tmp_path):
+    y = np.tile([1.0, -1, 0.5, -0.5], 20) + np.random.default_rng(1).normal(0, 0.3, 80)
+    fit = rs.fit("local-level", y, jobs=1)
+    lower, upper = fit.ml.conf_int(alpha).loc["sigma_level"]
+    kalman = UnobservedComponents(y, "llevel", use_exact_diffuse=True)
+    at_zero, at_upper = (
+        minimize_scalar(lambda v, sd=sd: -kalman.loglike([v, sd**2]), bounds=(0.1, 5)).fun
+        for sd in (0, upper)
+    )
+    assert lower == 0 and 2 * (at_upper - at_zero) == pytest.approx(chi2.isf(alpha, 1), rel=0.02)
+    assert fit.conf_int(alpha).loc["sigma_level", "upper"] == pytest.approx(upper, rel=0.1)
+    fit.save(tmp_path / "fit.robssm")
+    assert rs.load(tmp_path / "fit.robssm").conf_int(alpha).equals(fit.conf_int(alpha))
 
 
 def test_a_trend_with_gaps_in_dated_data():
