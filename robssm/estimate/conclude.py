@@ -11,8 +11,7 @@ from robssm.estimate.correction import Correction
 from robssm.estimate.profile import profiles
 from robssm.estimate.result import Estimate
 from robssm.estimate.reweighted import Step1
-from robssm.estimate.settle import Solution, is_positive, lifted, positive_inverse
-from robssm.estimate.surface import Surface
+from robssm.estimate.settle import Solution, is_positive, positive_inverse
 
 _TRY_ML = "Try other starting values (start=), hold the parameters named (fixed=), or simplify the model."
 _TRY_ROBUST = (
@@ -31,8 +30,7 @@ def conclude_ml(
 ) -> Estimate:
     estimate = _estimate(problem, engine, solution, _TRY_ML)
     if solution.converged and with_errors:
-        surface = Surface(problem, problem.engine(engine), problem.unweighted())
-        estimate = replace(estimate, profiles=profiles(surface, solution, lifted(surface, solution)))
+        estimate = replace(estimate, profiles=profiles(problem, problem.engine(engine), solution))
     return _with_tables(problem, estimate, solution.movement) if with_tables else estimate
 
 
@@ -69,9 +67,8 @@ def conclude_robust(
         estimate = replace(estimate, notes=(*estimate.notes, note))
     movement = solution.movement
     if solution.converged and with_errors:
+        estimate = replace(estimate, profiles=profiles(problem, surface.engine, solution, step1.cutoffs))
         # The weighted likelihood holds the information of the records that are trusted.
-        trusted = surface.weighted(solution.point)
-        estimate = replace(estimate, profiles=profiles(trusted, solution, solution.point))
         for at in (point, solution.point):
             information, moved = surface.weighted(at).derivatives(
                 at, free, np.sqrt(np.diag(solution.inverse()))

@@ -2,46 +2,65 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from robssm.engine.interface import Engine, Problem
+from robssm.estimate.cutoffs import Cutoffs
 from robssm.estimate.minimise import minimise
-from robssm.estimate.settle import Solution
+from robssm.estimate.reweighted import alternate
+from robssm.estimate.settle import Solution, lifted
 from robssm.estimate.surface import Point, Surface
 
 # Roots of the deviance, which take the place of a Wald interval's multiples of the standard error.
 LEVELS = 0.25 * np.arange(1, 17)
 MOST_STEPS = 60
-CLOSE = 0.003, 20  # the log-likelihood that a search may leave, and its most iterations
+TOLERANCE = 0.003  # in log-likelihood
 
 
-def profiles(surface: Surface, solution: Solution, point: Point) -> np.ndarray | None:
-    """Theta (p, level) where each boundary parameter's profile reaches LEVELS, and NaN for the others.
-
-    `surface` is a likelihood, and `point` the solution with these parameters where they cease to matter.
-    """
+def profiles(
+    problem: Problem, engine: Engine, solution: Solution, cutoffs: Cutoffs | None = None
+) -> np.ndarray | None:
+    """Theta (p, level) where each boundary parameter's profile reaches LEVELS, and NaN for the others."""
     if not solution.boundary.any():
         return None
-    result = np.full((len(point.theta), len(LEVELS)), np.nan)
-    best, _ = minimise(
-        surface, surface.at(point.theta, point.states), solution.free, solution.inverse(), *CLOSE
-    )
+    plain = Surface(replace(problem, fixed=~solution.free), engine, problem.unweighted())
+    # A robust solution has been lifted already.
+    start = solution.point if cutoffs else lifted(plain, solution)
+    result = np.full((len(start.theta), len(LEVELS)), np.nan)
     for k in np.flatnonzero(solution.boundary).tolist():
-        result[k] = _profile(surface, solution, best, k)
+        inwards = np.copysign(1, problem.start[k] - solution.point.theta[k])
+        values, roots = _walk(plain, cutoffs, start, inwards * np.eye(len(result))[k], solution.inverse())
+        result[k] = np.interp(np.log(LEVELS), np.log(roots), values[:, k], right=inwards * np.inf)
     return result
 
 
-def _profile(surface: Surface, solution: Solution, best: Point, k: int) -> np.ndarray:
-    inwards = np.copysign(1, surface.problem.start[k] - solution.point.theta[k])
-    point, inverse, step = best, solution.inverse(), inwards * np.eye(len(best.theta))[k]
-    values, roots = [best.theta[k]], [1e-6]
-    while roots[-1] < LEVELS[-1] and len(values) < MOST_STEPS:
-        point = surface.at(point.theta + step * (1 if roots[-1] < LEVELS[0] else 0.25), point.states)
-        if not point.is_regular:
-            break
-        point, inverse = minimise(surface, point, solution.free, inverse, *CLOSE)
-        values.append(point.theta[k])
-        roots.append(max(roots[-1], np.sqrt(2 * max(point.nll - best.nll, 0))))
-    return np.interp(np.log(LEVELS), np.log(roots), values, right=inwards * np.inf)
+def _walk(
+    plain: Surface, cutoffs: Cutoffs | None, start: Point, step: np.ndarray, inverse: np.ndarray
+) -> tuple[np.ndarray, list[float]]:
+    """Thetas along a profile, and the root of the deviance at each."""
+    point, inverse = _best_at(plain, cutoffs, start, start.theta, inverse)
+    least, thetas, roots = point.nll, [point.theta], [1e-6]
+    while point.is_regular and roots[-1] < LEVELS[-1] and len(thetas) < MOST_STEPS:
+        theta = point.theta + step * (1 if roots[-1] < LEVELS[0] else 0.25)
+        point, inverse = _best_at(plain, cutoffs, point, theta, inverse)
+        if point.is_regular:
+            thetas.append(point.theta)
+            roots.append(max(roots[-1], np.sqrt(2 * max(point.nll - least, 0))))
+    return np.array(thetas), roots
+
+
+def _best_at(
+    plain: Surface, cutoffs: Cutoffs | None, near: Point, theta: np.ndarray, inverse: np.ndarray
+) -> tuple[Point, np.ndarray]:
+    """The weights follow, since a larger variance may explain the records that were distrusted."""
+    if cutoffs is None:
+        return minimise(plain, plain.at(theta, near.states), ~plain.problem.fixed, inverse, TOLERANCE, 20)
+    _, point, _, inverse = alternate(
+        plain, cutoffs, replace(near, theta=theta), near.states, inverse, TOLERANCE
+    )
+    return point, inverse
 
 
 def one_sided(profile: np.ndarray, theta: float, level: float) -> list[float]:

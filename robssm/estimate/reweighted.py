@@ -100,7 +100,7 @@ def _search(
     for tolerance in (1e-5, 1e-6, 1e-8):
         if inverse is None:
             inverse = np.diag(4 * plain.rough_scale(point, ~problem.fixed) ** 2)
-        surface, point, cutoffs, inverse = _alternate(plain, cutoffs, point, states, inverse, tolerance)
+        surface, point, cutoffs, inverse = alternate(plain, cutoffs, point, states, inverse, tolerance)
         if not point.is_regular:
             return Step1(
                 failure(surface, point, "The robust density has no regular mode in the states."),
@@ -118,7 +118,7 @@ def _search(
     return step1
 
 
-def _alternate(
+def alternate(
     plain: Surface, cutoffs: Cutoffs, point: Point, states: np.ndarray, inverse: np.ndarray, tolerance: float
 ) -> tuple[Surface, Point, Cutoffs, np.ndarray]:
     """Weights, then a few steps on the weighted likelihood, until the predicted gain is under `tolerance`.
