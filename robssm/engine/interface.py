@@ -42,6 +42,12 @@ class Loss:
     def take(self, which: Any) -> Loss:
         return Loss(take(self.weight, which), self.rho, take(self.c, which), take(self.offset, which))
 
+    def without_each(self, slots: np.ndarray) -> Loss:
+        """One sample's loss, as a row for each of `slots` in which that slot does not count."""
+        weight = np.tile(self.weight, (len(slots), 1))
+        weight[np.arange(len(slots)), slots] = 0
+        return replace(self, weight=weight)
+
     def weights(self, log_density: np.ndarray) -> np.ndarray:
         if self.rho is None:
             return np.broadcast_to(self.weight, log_density.shape)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from robssm.engine.interface import EVALUATE, GROSS_WEIGHT, Engine, Problem, Search
@@ -25,7 +23,7 @@ def swamping_errors(problem: Problem, engine: Engine, c: np.ndarray) -> np.ndarr
     for group in np.flatnonzero(np.isfinite(c)):
         if (own := (slots.group == group) & ~slots.of_states & (plain.weight[0] > 0)).any():
             errors[own] = size[own] * np.finfo(float).eps > 1 + np.median(size[own])
-    return errors
+    return problem.gross_errors(np.where(errors, 0.0, 1.0))
 
 
 def disguised_errors(surface: Surface, point: Point) -> np.ndarray:
@@ -48,18 +46,13 @@ def disguised_errors(surface: Surface, point: Point) -> np.ndarray:
 def _gains(surface: Surface, point: Point, suspects: np.ndarray) -> np.ndarray:
     """How far the mode rises with each suspect left out at its fixed cost; 0 unless it is then gross."""
     loss, rows = surface.loss, np.arange(len(suspects))
-    weight = np.tile(loss.weight, (len(suspects) + 1, 1))
-    weight[rows, suspects] = 0
-    modes = surface.engine.descend(
-        point.theta[None],
-        surface.problem.y[None],
-        point.states[None],
-        replace(loss, weight=weight),
-        Search(REWEIGHTED_STEPS, MOST_STEPS, AVERAGED),
-    )
-    gains = modes.value[rows] + (loss.offset + GROSS_COST * loss.c)[0, suspects] - modes.value[-1]
+    sample = point.theta[None], surface.problem.y[None], point.states[None]
+    search = Search(REWEIGHTED_STEPS, MOST_STEPS, AVERAGED)
+    modes = surface.engine.descend(*sample, loss.without_each(suspects), search)
+    present = surface.engine.descend(*sample, loss, EVALUATE).value
+    gains = modes.value + (loss.offset + GROSS_COST * loss.c)[0, suspects] - present
     is_gross = loss.weights(modes.log_density)[rows, suspects] < GROSS_WEIGHT
-    return np.where(modes.converged[rows] & is_gross, gains, 0)
+    return np.where(modes.converged & is_gross, gains, 0)
 
 
 def _states_of(surface: Surface, point: Point, slot: int) -> np.ndarray:

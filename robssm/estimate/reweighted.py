@@ -72,10 +72,9 @@ def _with_doubts_tried(problem: Problem, engine: Engine, step1: Step1) -> Step1:
     doubted = [k for k in np.argsort(weights) if 0.5 < weights[k] < 0.99][:MOST_DOUBTS]
     if not doubted:
         return step1
-    without = np.tile(surface.loss.weight, (len(doubted), 1))
-    without[np.arange(len(doubted)), doubted] = 0
+    without = surface.loss.without_each(np.array(doubted))
     theta, y = point.theta[None], problem.y[None]
-    starts = nearest_modes(engine, theta, y, point.states[None], replace(surface.loss, weight=without)).states
+    starts = nearest_modes(engine, theta, y, point.states[None], without).states
     modes = nearest_modes(engine, theta, y, np.vstack([point.states, starts]), surface.loss)
     gains = np.where(modes.converged, modes.value - modes.value[0], 0)
     if not gains.max() > 1e-6:

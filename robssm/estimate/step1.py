@@ -45,7 +45,7 @@ def solve_step1(
     paper's estimator and keeps that; with a tuned c the record is left out, as if it were missing.
     """
     leaves_out = cutoffs.relative and cutoffs.rho == "ssh"
-    if leaves_out and (swamping := swamping_errors(problem, problem.engine(kind), cutoffs.c)).any():
+    while leaves_out and (swamping := swamping_errors(problem, problem.engine(kind), cutoffs.c)).any():
         problem = problem.leaving_out(swamping).unlinking(swamping)
     result = solve_reweighted(problem, problem.engine(kind), cutoffs, start)
     for _ in range(MOST_CLEANINGS if result.solution.converged else 0):

@@ -66,6 +66,20 @@ def test_an_absurd_value_counts_as_missing(nile_flows, model, value):
     assert absurd.params["sigma_obs"] == pytest.approx(missing.params["sigma_obs"], rel=0.02)
 
 
+def test_a_fill_value_takes_no_correlated_neighbour_with_it():
+    m = rs.Model("three gauges")
+    x, sd = m.state("x", start=0.0), m.parameter("sd", rs.positive, start=1)
+    m.transition(x, rs.Normal(0.5 * x.lag(1), 1))
+    m.observe("y", rs.MarkovNormal([x, x, x], [sd] * 3, [0.5, 0.5]), index=[1, 2, 3])
+    generator = np.random.default_rng(1)
+    y = pd.DataFrame(
+        generator.normal(generator.normal(size=(40, 1)), 1, (40, 3)), columns=["y_1", "y_2", "y_3"]
+    )
+    y.loc[20, "y_1"] = 1e20
+    result = fit(m, y)
+    assert result.converged and any(note.endswith("missing: 1.") for note in result.notes)
+
+
 def test_a_failed_ml_fit_is_marked_beside_a_sound_robust_one(nile_flows, tmp_path):
     result = fit(nile_flows.where(nile_flows.index != 1900, 1e36))
     assert result.converged and "ML fit did NOT converge" in result.summary()
