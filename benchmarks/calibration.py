@@ -16,10 +16,10 @@ import pandas as pd
 
 import robssm as rs
 from robssm.api import prepare
-from robssm.engine.executor import InlineExecutor, local_executor
 from robssm.estimate.options import Options
 from robssm.estimate.pipeline import Wanted, estimate
 from robssm.paper.design import design
+from robssm.parallel.executor import InlineExecutor, local_executor
 from robssm.spec.starts import unconstrained
 
 LENGTH = 100

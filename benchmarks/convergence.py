@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from robssm.api import prepare
-from robssm.engine.executor import InlineExecutor, local_executor
 from robssm.estimate.options import Options
 from robssm.estimate.pipeline import Wanted, estimate
 from robssm.models.pollock_model import PAPER_C
 from robssm.paper.design import YEARS, design
+from robssm.parallel.executor import InlineExecutor, local_executor
 
 
 def fit_sample(model: str, number: int) -> dict:

@@ -23,13 +23,13 @@ import robssm as rs
 from robssm.api import prepare
 from robssm.build.cache import cache_root
 from robssm.engine import r_session
-from robssm.engine.executor import Executor, InlineExecutor, LocalExecutor, local_executor
 from robssm.engine.modes import nearest_modes
 from robssm.estimate.cutoffs import Cutoffs
-from robssm.estimate.progress import silent
 from robssm.estimate.replicates import Design, replicate_scores
 from robssm.models.pollock_model import PAPER_C
 from robssm.paper.design import design
+from robssm.parallel.executor import Executor, InlineExecutor, LocalExecutor, local_executor
+from robssm.parallel.progress import silent
 
 HERE = Path(__file__).parent
 ROUNDS = 5

@@ -1,4 +1,4 @@
-"""`rs.fit`: from a model and data, in any of their forms, to a `Fit`."""
+"""The functions that make and open fits: `rs.fit`, `rs.load` and `rs.efficiency`."""
 
 from __future__ import annotations
 
@@ -7,42 +7,51 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from robssm.engine.cluster import open_executor
+from robssm.diagnostics import efficiency as refits
 from robssm.engine.interface import Problem
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import ConvergenceWarning, InputError
 from robssm.estimate.options import DEFAULT_SEED, Options, constants_by_group
 from robssm.estimate.pipeline import estimate
-from robssm.fisheries.stock_fit import StockFit
+from robssm.fitted import Fit, result_of
+from robssm.fitted_stock import StockFit, as_fit
 from robssm.models.catalogue import find_model
 from robssm.models.pollock_model import PAPER_C
+from robssm.parallel.cluster import open_executor
+from robssm.parallel.progress_bars import progress_bars
 from robssm.readers import Stock, read_series, read_stock
-from robssm.results.fit import Fit
-from robssm.results.progress_bars import progress_bars
+from robssm.spec.model import Model
 from robssm.spec.starts import unconstrained
+from robssm.storage.reader import read_result
+from robssm.wrapping.model import WrappedModel, problem_of
+
+Data: TypeAlias = (
+    pd.DataFrame | pd.Series | np.ndarray | list[float] | Mapping[str, Any] | Stock | str | PathLike[str]
+)
 
 
 def fit(
-    model: Any = None,
-    data: Any = None,
+    model: Model | WrappedModel | Data | None = None,
+    data: Data | None = None,
     *,
-    method: str = "robust",
-    rho: str = "ssh",
-    c: Any = None,
+    method: Literal["robust", "ml"] = "robust",
+    rho: Literal["ssh", "loglogistic"] = "ssh",
+    c: float | Sequence[float] | Mapping[str, float] | str | None = None,
     efficiency: float = 0.95,
-    trust: Sequence[str] = (),
-    laplace: str = "reweighted",
-    correction: str = "control",
+    trust: str | Sequence[str] = (),
+    laplace: Literal["reweighted", "exact"] = "reweighted",
+    correction: Literal["control", "plain", "none"] = "control",
     replicates: int | None = None,
     steps: int | None = None,
     start: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     column: str | None = None,
-    engine: str = "auto",
+    engine: Literal["auto", "tmb"] = "auto",
     seed: int = DEFAULT_SEED,
     jobs: int | None = None,
     scheduler: Any = None,
@@ -73,7 +82,13 @@ def fit(
         scheduler: A Dask scheduler's address, or a `Client`.
         progress: Show progress bars.
 
-    A fit that does not converge is still returned, with a `ConvergenceWarning` and `converged` false.
+    Returns:
+        A `Fit`, or for the model sam a `StockFit`. One that does not converge is still returned, with a
+        `ConvergenceWarning` and `converged` false.
+
+    Example:
+        fit = rs.fit("local-level", "flows.csv")
+        print(fit.summary())
     """
     options = Options(
         method=method,
@@ -105,14 +120,51 @@ def fit(
     return Fit(problem, options, found)
 
 
+def load(path: str | PathLike[str]) -> Fit:
+    """Open a file that `fit.save` wrote, or the fit in a folder of results. No R is started.
+
+    Returns:
+        The `Fit` or `StockFit` as it was saved.
+
+    Example:
+        print(rs.load("results/").summary())
+    """
+    return as_fit(read_result(path))
+
+
+def efficiency(
+    fit: Fit,
+    samples: int = refits.DEFAULT_SAMPLES,
+    *,
+    seed: int = DEFAULT_SEED,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Simulate from a robust fit, refit each sample by ML and with the fit's c, and compare their spreads.
+
+    Returns a row for each parameter:
+        efficiency, mc_se: `mad_ml / mad_robust`, and its bootstrap standard error.
+        predicted: `fit.efficiency`, which needs no refits.
+        mad_ml, mad_robust: Median absolute deviations from the fit's estimate, on the natural scale.
+        samples: Those on which both refits converged. The MADs use no others.
+        failed_ml, failed_robust: Refits that did not converge.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"rs.efficiency takes a robust fit, not a {type(fit).__name__}.")
+    return refits.efficiency(
+        result_of(fit), samples, seed=seed, jobs=jobs, scheduler=scheduler, progress=progress
+    )
+
+
 def prepare(model: Any, data: Any, column: str | None = None) -> tuple[Problem, Stock | None]:
     """The model bound to its data, and the stock if the data are one."""
-    if isinstance(getattr(model, "_problem", None), Problem) and not isinstance(model, Fit):
+    if isinstance(model, WrappedModel):
         if data is not None:
             raise InputError(
                 "A wrapped template holds its own data: give them to rs.wrap, and none to rs.fit."
             )
-        return model._problem, None
+        return problem_of(model), None
     if data is None and _is_data(model):
         model, data = None, model
     if data is None:

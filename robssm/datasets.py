@@ -14,7 +14,7 @@ import pooch
 from robssm.build.cache import cache_root
 from robssm.errors import InputError, SetupError
 from robssm.readers import Stock, read_stock
-from robssm.readers.lowestoft import read_table
+from robssm.readers.lowestoft.formats import read_table
 
 __all__ = ["pollock"]
 

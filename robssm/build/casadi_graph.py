@@ -25,7 +25,7 @@ def _logaddexp(a: Any, b: Any) -> Any:
 
 
 def _lgamma(x: Any) -> Any:
-    """CasADi has none: Stirling's series at x + 10, as in cpp_templates/model_support.hpp."""
+    """CasADi has none: Stirling's series at x + 10, as in cpp_templates/tmb/model_support.hpp."""
     z, series = x + 10, -691 / 360360
     for term in (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
         series = series / (z * z) + term

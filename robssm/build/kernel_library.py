@@ -8,16 +8,17 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from robssm.build import templates
 from robssm.build.cache import cached
 from robssm.build.toolchain import LINK_SHARED, find_compiler
 from robssm.errors import CompileError
+from robssm.shipped import CPP_TEMPLATES
 from robssm.spec.program import Program
 
-_FLAGS = ("-std=gnu++17", "-fPIC", "-w", "-fno-math-errno", "-fopenmp-simd", f"-I{templates.FOLDER}")
+_FOLDER = CPP_TEMPLATES / "kernel"
+_FLAGS = ("-std=gnu++17", "-fPIC", "-w", "-fno-math-errno", "-fopenmp-simd", f"-I{_FOLDER}")
 # Long straight code gains little from more optimisation, and takes far longer to compile.
 _GENERATED_FLAGS = ("-O1", "-fexpensive-optimizations", "-ffp-contract=fast")
-_SOLVER_SOURCES = ("kernel_solver.cpp", "kernel_math.cpp")
+_SOLVER_SOURCES = ("solver.cpp", "math.cpp")
 _GENERATORS = ("kernel_source.py", "casadi_graph.py", "kernel_library.py")
 
 
@@ -26,7 +27,9 @@ def build_kernel(program: Program) -> Path:
         from robssm.build.kernel_source import kernel_sources
 
         with ThreadPoolExecutor(os.cpu_count()) as threads:
-            solver = [threads.submit(_compile, templates.source(name), ("-O3",)) for name in _SOLVER_SOURCES]
+            solver = [
+                threads.submit(_compile, (_FOLDER / name).read_text(), ("-O3",)) for name in _SOLVER_SOURCES
+            ]
             units = sorted(kernel_sources(program), key=len, reverse=True)
             objects = list(threads.map(_compile, units, [_GENERATED_FLAGS] * len(units)))
         objects += [future.result() for future in solver]
@@ -34,7 +37,7 @@ def build_kernel(program: Program) -> Path:
 
     generators = [(Path(__file__).parent / name).read_text() for name in _GENERATORS]
     key = [repr(program), *generators, importlib.metadata.version("casadi"), *_toolchain_key()]
-    return cached("kernels", key + _shipped_sources("kernel*"), make) / "kernel.so"
+    return cached("kernels", key + _shipped_sources("*"), make) / "kernel.so"
 
 
 def _compile(code: str, flags: tuple[str, ...]) -> Path:
@@ -44,12 +47,12 @@ def _compile(code: str, flags: tuple[str, ...]) -> Path:
         (folder / "unit.cpp").write_text(code)
         find_compiler().run([*_FLAGS, *_processor()[0], *flags, "-c", "unit.cpp", "-o", "unit.o"], folder)
 
-    headers = _shipped_sources("kernel.hpp" if flags == _GENERATED_FLAGS else "kernel*.hpp")
+    headers = _shipped_sources("kernel.hpp" if flags == _GENERATED_FLAGS else "*.hpp")
     return cached("objects", [code, *flags, *headers, *_toolchain_key()], make) / "unit.o"
 
 
 def _shipped_sources(pattern: str) -> list[str]:
-    return [templates.source(path.name) for path in sorted(templates.FOLDER.glob(pattern))]
+    return [path.read_text() for path in sorted(_FOLDER.glob(pattern))]
 
 
 def _toolchain_key() -> list[str]:

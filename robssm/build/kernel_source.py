@@ -1,6 +1,6 @@
 """Write the replicate kernel's C++: CasADi differentiates each density of one time step.
 
-The functions and their arguments are described in cpp_templates/kernel.hpp.
+The functions and their arguments are described in cpp_templates/kernel/kernel.hpp.
 """
 
 from __future__ import annotations
@@ -35,9 +35,9 @@ def kernel_sources(program: Program) -> list[str]:
         {f"{name}{k}": lines} for k, block in enumerate(blocks) for name, lines in block.functions.items()
     ]
     layout = render(
-        "kernel_model.cpp.j2", program=program, blocks=blocks, n_phi=len(shared), position=_positions(program)
+        "kernel/model.cpp.j2", program=program, blocks=blocks, n_phi=len(shared), position=_positions(program)
     )
-    return [layout, *(render("kernel_block.cpp.j2", functions=unit) for unit in functions)]
+    return [layout, *(render("kernel/block.cpp.j2", functions=unit) for unit in functions)]
 
 
 def _translate(program: Program, roots: Sequence[int], given: dict[int, Any]) -> Any:

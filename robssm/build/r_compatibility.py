@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from robssm.build import templates
 from robssm.build.cache import cached
 from robssm.build.toolchain import find_compiler, find_r
+from robssm.shipped import R_SUPPORT
 
 
 def build_compatibility_library() -> Path | None:
@@ -14,7 +14,7 @@ def build_compatibility_library() -> Path | None:
     r = find_r()
     if tuple(map(int, r.version.split(".")[:2])) >= (4, 5):
         return None
-    source = templates.FOLDER / "r_compatibility.cpp"
+    source = R_SUPPORT / "compatibility.cpp"
 
     def make(folder: Path) -> None:
         linking = [f"-L{r.home / 'lib'}", "-Xlinker", "-rpath", "-Xlinker", str(r.home / "lib"), "-lR"]

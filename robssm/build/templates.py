@@ -1,18 +1,17 @@
-"""The C++ sources that ship with the package."""
+"""Read and render the C++ and R files that ship with the package."""
 
 from __future__ import annotations
 
 import functools
 import re
-from pathlib import Path
 from typing import Any
 
-FOLDER = Path(__file__).parent.parent / "cpp_templates"
+from robssm.shipped import CPP_TEMPLATES, R_SUPPORT
 
 
 @functools.cache
 def source(name: str) -> str:
-    return (FOLDER / name).read_text()
+    return (CPP_TEMPLATES / name).read_text()
 
 
 def render(name: str, **context: Any) -> str:
@@ -24,7 +23,7 @@ def _environment() -> Any:
     import jinja2
 
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(FOLDER),
+        loader=jinja2.FileSystemLoader([CPP_TEMPLATES, R_SUPPORT]),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

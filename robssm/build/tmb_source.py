@@ -51,7 +51,7 @@ def tmb_source(program: Program) -> str:
     for k, item in enumerate(program.derived):
         derived.append(f"derived[t * {len(program.derived)} + {k}] = {local.text(item.node)};")
     return render(
-        "model.cpp.j2",
+        "tmb/model.cpp.j2",
         program=program,
         states=states,
         series=series,

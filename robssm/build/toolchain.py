@@ -14,11 +14,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from robssm.errors import CompileError, SetupError
+from robssm.shipped import R_SUPPORT
 
 R_PACKAGES = ("TMB", "Matrix", "RcppEigen")
 DEBIAN_PACKAGES = "r-base-dev r-cran-tmb r-cran-rcppeigen libtirpc-dev"
 LINK_SHARED = ("-shared", "-undefined", "dynamic_lookup") if sys.platform == "darwin" else ("-shared",)
-_SURVEY_SCRIPT = Path(__file__).parent.parent / "r_support" / "survey.R"
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def find_r() -> RInstallation:
         raise SetupError(f"R was not found: there is no Rscript on the PATH. {fix}")
     done = subprocess.run(
         [rscript, "--default-packages=base", "-", *R_PACKAGES],
-        input=_SURVEY_SCRIPT.read_text(),
+        input=(R_SUPPORT / "locate.R").read_text(),
         capture_output=True,
         text=True,
         errors="replace",

@@ -13,8 +13,8 @@ from robssm.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from robssm.fisheries.stock_fit import StockFit
-    from robssm.results.fit import Fit
+    from robssm.fitted import Fit
+    from robssm.fitted_stock import StockFit
 
 Source = Annotated[
     Path,
@@ -32,14 +32,14 @@ def picked(options: dict[str, Any], *names: str) -> dict[str, Any]:
 
 def fit_of(source: Path, out: Path, options: dict[str, Any], **model: Any) -> Fit:
     """The saved fit, or a new one of the data. `out` is checked first, since a fit takes time."""
-    from robssm.results.export import check_folder
+    from robssm.storage.results_folder import check_folder
 
     check_folder(out)
     if not _is_saved(source):
         from robssm import api
 
         return api.fit(data=source, **model, **options)
-    from robssm.saved import load
+    from robssm.api import load
 
     given = [name for name, value in (model | options).items() if value is not None]
     if unused := [name for name in given if name not in ("seed", *WORKERS)]:
@@ -48,7 +48,7 @@ def fit_of(source: Path, out: Path, options: dict[str, Any], **model: Any) -> Fi
 
 
 def stock_fit_of(source: Path, out: Path, options: dict[str, Any], command: str) -> StockFit:
-    from robssm.fisheries.stock_fit import StockFit
+    from robssm.fitted_stock import StockFit
 
     fit = None if source.is_file() and not _is_saved(source) else fit_of(source, out, options)
     if not isinstance(fit, StockFit):
@@ -70,7 +70,7 @@ def deliver_tables(
     tables: dict[str, pd.DataFrame], shown: pd.DataFrame, out: Path, faults: list[str]
 ) -> None:
     """Write the tables beside whatever is in `out`, print one, and end with the status that they deserve."""
-    from robssm.results.export import write_table
+    from robssm.storage.results_folder import write_table
 
     for name, table in tables.items():
         write_table(table, out / name)

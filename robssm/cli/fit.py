@@ -11,7 +11,7 @@ def fit(
 ) -> None:
     """Fit a model, and write its tables, report and saved fit."""
     from robssm import api
-    from robssm.results.export import check_folder
+    from robssm.storage.results_folder import check_folder
 
     check_folder(out)
     deliver(api.fit(model, data, column=column, **options), out)

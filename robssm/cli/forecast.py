@@ -51,8 +51,7 @@ def forecast(
     options: dict[str, Any],
 ) -> None:
     """Forecast a series, or a stock under a scenario of F multipliers, F or catches."""
-    from robssm.fisheries import forecast as stocks
-    from robssm.fisheries.stock_fit import StockFit
+    from robssm.fitted_stock import StockFit
     from robssm.readers import read_series
 
     targets = _given(f_scale=_numbers("f-scale", f_scale), f=_numbers("f", f), catch=_numbers("catch", catch))
@@ -66,7 +65,7 @@ def forecast(
         raise InputError(f"--{unused[0].replace('_', '-')} does not apply to the model {fit.model_name}.")
     steps = horizon or (None if targets else DEFAULT_HORIZON)
     if isinstance(fit, StockFit):
-        table = stocks.forecast(fit, steps, **of_stocks, **common).reset_index()
+        table = fit.forecast(steps, **of_stocks, **common).reset_index()
         shown = table[[name for name in table if not name.startswith(("tsb", "recruits_"))]]
     else:
         table = fit.forecast(horizon or DEFAULT_HORIZON, **of_others, **common)

@@ -9,9 +9,7 @@ from robssm.cli.shared import Out, with_fit_options
 @with_fit_options
 def leaveout(source: Source, out: Out, *, options: dict[str, Any]) -> None:
     """Refit a stock without each of its surveys in turn."""
-    from robssm.fisheries.retro import leave_out
-
-    runs = leave_out(stock_fit_of(source, out, options, "leaveout"), **picked(options, *WORKERS))
+    runs = stock_fit_of(source, out, options, "leaveout").leave_out(**picked(options, *WORKERS))
     table = runs.table
     last = table[table["year"] == table.groupby("without")["year"].max().min()]
     shown = last[["without", "year", "ssb", "fbar", "recruits", "converged"]]

@@ -17,9 +17,7 @@ def retro(
     options: dict[str, Any],
 ) -> None:
     """Refit a stock without its last years, and compute Mohn's rho."""
-    from robssm.fisheries.retro import retro
-
-    runs = retro(stock_fit_of(source, out, options, "retro"), peels, **picked(options, *WORKERS))
+    runs = stock_fit_of(source, out, options, "retro").retro(peels, **picked(options, *WORKERS))
     mohn = runs.rho.reset_index().assign(converged=runs.converged)
     tables = {"retro.csv": runs.table, "retro_bias.csv": runs.bias.reset_index(), "mohn.csv": mohn}
     deliver_tables(tables, mohn, out, faults_of({f"Peel {peel}": fit for peel, fit in runs.fits.items()}))

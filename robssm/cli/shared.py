@@ -13,7 +13,7 @@ import typer
 from robssm.errors import InputError
 
 if TYPE_CHECKING:
-    from robssm.results.fit import Fit
+    from robssm.fitted import Fit
 
 NOT_CONVERGED = 1
 
@@ -88,9 +88,10 @@ def assignments(option: str, texts: list[str]) -> dict[str, float]:
 
 def deliver(fit: Fit, out: Path) -> None:
     """Write the results, print the summary, and end with the status that the fit deserves."""
-    from robssm.results.export import write_results
+    from robssm.fitted import result_of
+    from robssm.storage.results_folder import write_results
 
-    write_results(fit, out)
+    write_results(result_of(fit), out)
     typer.echo(f"{fit.summary()}\n\nThe results are in {out}")
     if not fit.converged:
         raise typer.Exit(NOT_CONVERGED)

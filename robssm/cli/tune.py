@@ -19,14 +19,15 @@ def tune(
     options: dict[str, Any],
 ) -> None:
     """Measure by refits the efficiency of a tuned or a given c."""
-    from robssm.results.efficiency import efficiency
+    from robssm.api import efficiency
+    from robssm.fitted import result_of
 
     fit = fit_of(source, out, options, model=model, column=column)
     table = efficiency(fit, samples, **picked(options, "seed", *WORKERS)).reset_index()
     faults = faults_of({"The fit": fit})
     if failed := samples - table["samples"].min():
         faults.append(f"A refit failed on {failed} of {samples} samples, which are left out.")
-    constants = fit.c.reset_index().assign(tuned=fit._options.c is None)
+    constants = fit.c.reset_index().assign(tuned=result_of(fit).options.c is None)
     typer.echo(f"c: {', '.join(f'{group} {c:.3g}' for group, c in fit.c.items())}\n")
     tables = {"efficiency.csv": table.assign(converged=fit.converged), "c.csv": constants}
     deliver_tables(tables, table, out, faults)

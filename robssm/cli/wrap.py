@@ -13,7 +13,7 @@ def _print_header(wanted: bool) -> None:
     if wanted:
         from robssm.build.templates import source
 
-        typer.echo(source("robssm.hpp"), nl=False)
+        typer.echo(source("wrap/robssm.hpp"), nl=False)
         raise typer.Exit
 
 
@@ -51,7 +51,7 @@ def wrap(
 ) -> None:
     """Show the groups of an existing TMB template, and fit it robustly."""
     from robssm import api, wrapping
-    from robssm.results.export import check_folder
+    from robssm.storage.results_folder import check_folder
 
     if out is not None:
         check_folder(out)

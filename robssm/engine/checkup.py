@@ -11,8 +11,8 @@ from robssm.build import toolchain
 from robssm.build.cache import cache_root, unwritable_cache
 from robssm.build.tmb_library import build_runtime
 from robssm.engine import r_session
-from robssm.engine.executor import local_executor
 from robssm.errors import CompileError, RobssmError, SetupError
+from robssm.parallel.executor import local_executor
 
 
 def checkup(build: bool) -> Iterator[tuple[str, bool, str]]:

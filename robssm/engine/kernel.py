@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from robssm.engine.interface import Loss, Modes, Search
-from robssm.engine.lockstep import gathered
+from robssm.parallel.lockstep import gathered
 from robssm.spec.rho import rho_code
 
 _ARRAYS = ("theta", "y", "states", "weight", "c", "offset")

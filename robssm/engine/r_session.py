@@ -6,17 +6,15 @@ import ctypes
 import functools
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from robssm.build.r_compatibility import build_compatibility_library
 from robssm.build.toolchain import find_tmb, package_fix
-from robssm.engine.worker import WORKER_MARK
 from robssm.errors import EngineError, SetupError
-
-SCRIPTS = Path(__file__).parent.parent / "r_support"
+from robssm.parallel.worker import WORKER_MARK
+from robssm.shipped import R_SUPPORT
 
 
 @functools.cache
@@ -54,7 +52,7 @@ def start() -> Any:
 def _script(name: str) -> Any:
     r = start()
     environment = r.baseenv["new.env"]()
-    r.baseenv["sys.source"](str(SCRIPTS / f"{name}.R"), envir=environment)
+    r.baseenv["sys.source"](str(R_SUPPORT / f"{name}.R"), envir=environment)
     return environment
 
 

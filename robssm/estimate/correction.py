@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robssm.engine.executor import Executor
 from robssm.engine.interface import BLOCK, Problem
 from robssm.estimate.options import Options
-from robssm.estimate.progress import Progress
 from robssm.estimate.replicates import Design, Scores, replicate_scores
 from robssm.estimate.reweighted import Step1
 from robssm.estimate.sandwich import Sandwich, sandwich, sandwich_replicates, shifts
 from robssm.estimate.settle import Solution
 from robssm.estimate.surface import Point
+from robssm.parallel.executor import Executor
+from robssm.parallel.progress import Progress
 
 FIRST_REPLICATES, MOST_REPLICATES = 512, 5000
 # In standard errors: the Monte Carlo error to reach, and a step so short that another is not worth taking.

@@ -10,7 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from robssm.engine.executor import Executor
 from robssm.engine.interface import Problem
 from robssm.errors import CompileError, InputError
 from robssm.estimate import tuning
@@ -19,13 +18,14 @@ from robssm.estimate.correction import MONTE_CARLO_ERROR, correct
 from robssm.estimate.cutoffs import Cutoffs, group_units
 from robssm.estimate.maximise import fit_ml
 from robssm.estimate.options import Options, check_groups
-from robssm.estimate.progress import Progress, silent
 from robssm.estimate.record import AGREEMENT, disagreement, on_record
 from robssm.estimate.replicates import Design, Stream
 from robssm.estimate.result import Estimate
 from robssm.estimate.reweighted import Step1
 from robssm.estimate.settle import Solution
 from robssm.estimate.step1 import solve_exact_tuned, solve_step1
+from robssm.parallel.executor import Executor
+from robssm.parallel.progress import Progress, silent
 
 STAGES = ("build", "ml", "tuning", "step1", "correction")
 

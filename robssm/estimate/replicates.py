@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robssm.engine.executor import Executor
 from robssm.engine.interface import BLOCK, Problem
 from robssm.engine.modes import AVERAGED, ROUGH, choose_modes, nearest_modes, score_at
 from robssm.estimate.cutoffs import Cutoffs
-from robssm.estimate.progress import Progress
+from robssm.parallel.executor import Executor
+from robssm.parallel.progress import Progress
 
 # Replicates in one task, and in one call of an engine.
 _TASK_SIZE = {"kernel": BLOCK, "tmb": 16}

@@ -14,12 +14,12 @@ from functools import partial
 
 import numpy as np
 
-from robssm.engine.executor import Executor
 from robssm.estimate.cutoffs import Cutoffs
-from robssm.estimate.progress import Progress
 from robssm.estimate.replicates import Design, replicate_scores
 from robssm.estimate.result import Estimate
 from robssm.estimate.sandwich import Sandwich, sandwich, sandwich_replicates
+from robssm.parallel.executor import Executor
+from robssm.parallel.progress import Progress
 
 # Constants for one dimension. A group that costs nothing would otherwise fall far below LOWEST.
 PILOT, LOWEST, HIGHEST = 1.5, 1.0, 20.0

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from robssm.diagnostics.forecast import DEFAULT_DRAWS, checked_levels
+from robssm.diagnostics.refits import warn_if_unconverged
+from robssm.diagnostics.residuals import spec_problem
+from robssm.diagnostics.state_distribution import matrix_root
 from robssm.errors import InputError
 from robssm.estimate.options import DEFAULT_SEED
 from robssm.fisheries.scenario import Target, biology, chosen_years, targets_by_year
-from robssm.results.belief import matrix_root
-from robssm.results.forecast import DEFAULT_DRAWS, checked_levels
-from robssm.results.refits import warn_if_unconverged
-from robssm.results.residuals import spec_problem
+from robssm.fisheries.stock_result import StockResult
 from robssm.spec.evaluate import OPERATIONS, Formulas, stacked
-
-if TYPE_CHECKING:
-    from robssm.fisheries.stock_fit import StockFit
 
 AVERAGED_YEARS, RECRUIT_YEARS = 5, 10
 # A catch that needs more than this median Fbar is taken to be impossible.
@@ -28,7 +26,7 @@ Targets = Sequence[float | None] | None
 
 
 def forecast(
-    fit: StockFit,
+    result: StockResult,
     steps: int | None = None,
     *,
     f_scale: Targets = None,
@@ -40,24 +38,14 @@ def forecast(
     draws: int = DEFAULT_DRAWS,
     seed: int = DEFAULT_SEED,
 ) -> pd.DataFrame:
-    """By year: the medians of ssb, fbar, recruits, tsb and catch, each with its _lower and _upper.
-
-    Args:
-        steps: Years after the assessment's last. Where no target is left, F is not scaled.
-        f_scale, f, catch: Lists that start at the assessment's last year. Each year has one of them, and
-            None in the others: a multiplier of the year before's F, the median Fbar, or the median catch.
-        average_years: Whose mean biology the future has; by default the last 5.
-        recruit_years: Whose recruitments are resampled; by default the last 10.
-        alpha: The intervals cover 1 - alpha.
-    """
-    stock, levels = fit.data, checked_levels(alpha, draws, seed)
+    stock, levels = result.data, checked_levels(alpha, draws, seed)
     targets = targets_by_year(stock.years[-1], steps, f_scale=f_scale, f=f, catch=catch)
     last, average = biology(stock, chosen_years("average_years", average_years, stock, AVERAGED_YEARS))
-    pool = fit.stock["recruits"].loc[chosen_years("recruit_years", recruit_years, stock, RECRUIT_YEARS)]
+    pool = result.stock["recruits"].loc[chosen_years("recruit_years", recruit_years, stock, RECRUIT_YEARS)]
     if stock.catch_weight is None and any(target.kind == "catch" for target in targets.values()):
         raise InputError(f"A catch target needs catch weights (cw.dat), which {stock.name} lacks.")
-    warn_if_unconverged(fit)
-    paths = _Paths(fit, draws, np.random.default_rng(seed), last)
+    warn_if_unconverged(result)
+    paths = _Paths(result, draws, np.random.default_rng(seed), last)
     rows: dict[int, dict[str, float]] = {}
     for year, target in targets.items():
         if rows:
@@ -76,19 +64,21 @@ class _Paths:
     """Draws of the states in the year in hand."""
 
     def __init__(
-        self, fit: StockFit, draws: int, generator: np.random.Generator, biology: pd.DataFrame
+        self, result: StockResult, draws: int, generator: np.random.Generator, biology: pd.DataFrame
     ) -> None:
-        self._program = program = spec_problem(fit, "Forecasts").program
-        self._theta, self._generator, self._biology = fit._estimate.theta, generator, biology
-        width, covariance = len(program.states), fit._tables.last_covariance
+        self._program = program = spec_problem(result, "Forecasts").program
+        self._theta, self._generator, self._biology = result.estimate.theta, generator, biology
+        width, covariance = len(program.states), result.tables.last_covariance
         if covariance is None or not np.isfinite(covariance).all():
-            raise InputError(f"The fit's last states have no standard errors to forecast from. {fit.message}")
+            raise InputError(
+                f"The fit's last states have no standard errors to forecast from. {result.message}"
+            )
         errors = generator.standard_normal((draws, width)) @ matrix_root(covariance[-width:, -width:]).T
-        self._states = fit._estimate.states[-width:] + errors
+        self._states = result.estimate.states[-width:] + errors
         self._of_f, self._of_n = (
             [k for k, state in enumerate(program.states) if state.name == name] for name in ("logF", "logN")
         )
-        config = fit.data.config
+        config = result.data.config
         keys = config.key_f_state[0]
         self._age_has_state = 1.0 * (keys == np.unique(keys[keys >= 0])[:, None])
         self._fbar_ages = slice(

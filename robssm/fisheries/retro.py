@@ -3,112 +3,66 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from robssm.engine.executor import InlineExecutor
+from robssm.diagnostics.refits import run_tasks, warm_problem, warn, warn_if_unconverged
 from robssm.engine.interface import Problem
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
 from robssm.estimate.options import Options, check_count
 from robssm.estimate.pipeline import estimate
 from robssm.estimate.result import Estimate
+from robssm.fisheries.stock_result import StockResult
 from robssm.limits import MAX_YEARS
 from robssm.models.sam_model import sam
+from robssm.parallel.executor import InlineExecutor
 from robssm.readers import Stock
-from robssm.results.refits import run_tasks, warm_problem, warn, warn_if_unconverged
-
-if TYPE_CHECKING:
-    from robssm.fisheries.stock_fit import StockFit
 
 DEFAULT_PEELS = 5
-_COMPARED = ["recruits", "ssb", "fbar"]
-
-
-@dataclass(frozen=True, repr=False)
-class Runs:
-    """Assessments by their label. The first is the one of all the data."""
-
-    fits: dict[Any, StockFit]
-    _label: str
-
-    @property
-    def converged(self) -> bool:
-        return all(fit.converged for fit in self.fits.values())
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """The `stock` table of each run, with its label and whether it converged."""
-        tables = {label: fit.stock.assign(converged=fit.converged) for label, fit in self.fits.items()}
-        return pd.concat(tables, names=[self._label]).reset_index()
-
-    def __repr__(self) -> str:
-        return "\n".join(f"{self._label} {label}: {fit!r}" for label, fit in self.fits.items())
-
-
-class Retro(Runs):
-    """Assessments by the number of years peeled, from 0."""
-
-    @property
-    def bias(self) -> pd.DataFrame:
-        """By peel: its last year, its relative difference there from the whole assessment, and converged."""
-        whole, rows = self.fits[0].stock[_COMPARED], {}
-        for peel, fit in list(self.fits.items())[1:]:
-            last = fit.stock[_COMPARED].iloc[-1]
-            rows[peel] = {"year": last.name, **(last / whole.loc[last.name] - 1), "converged": fit.converged}
-        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("peel")
-
-    @property
-    def rho(self) -> pd.Series:
-        """Mohn's rho, the mean of `bias`. It is NaN unless every run converged."""
-        rho = self.bias[_COMPARED].mean(skipna=False).rename("rho").rename_axis("name")
-        return rho if self.converged else rho * np.nan
 
 
 def retro(
-    fit: StockFit,
+    result: StockResult,
     peels: int = DEFAULT_PEELS,
     *,
     jobs: int | None = None,
     scheduler: Any = None,
     progress: bool = False,
-) -> Retro:
-    """Refit without the last 1, 2, ... `peels` years of each fleet. A robust fit keeps its c.
-
-    The result has `rho` (Mohn's), `bias`, `table`, `fits` and `converged`.
-    """
+) -> dict[int, StockResult]:
+    """By the number of years peeled."""
     check_count("peels", peels, 1, MAX_YEARS)
-    stocks = {peel: fit.data.peel(peel) for peel in range(1, peels + 1)}
-    return Retro({0: fit, **_assess(fit, stocks, "peel", jobs, scheduler, progress)}, "peel")
+    stocks = {peel: result.data.peel(peel) for peel in range(1, peels + 1)}
+    return _assess(result, stocks, "peel", jobs, scheduler, progress)
 
 
 def leave_out(
-    fit: StockFit, *, jobs: int | None = None, scheduler: Any = None, progress: bool = False
-) -> Runs:
-    """Refit without each survey in turn. A robust fit keeps its c.
-
-    The result has `table`, `fits` and `converged`. Runs are labelled with the survey that they are without,
-    and the whole assessment with "".
-    """
-    if not fit.data.surveys:
-        raise InputError(f"{fit.data.name} has no survey to leave out.")
-    stocks = {survey.name: fit.data.without(survey.name) for survey in fit.data.surveys}
-    return Runs({"": fit, **_assess(fit, stocks, "without", jobs, scheduler, progress)}, "without")
+    result: StockResult, *, jobs: int | None = None, scheduler: Any = None, progress: bool = False
+) -> dict[str, StockResult]:
+    """By the survey left out."""
+    if not result.data.surveys:
+        raise InputError(f"{result.data.name} has no survey to leave out.")
+    stocks = {survey.name: result.data.without(survey.name) for survey in result.data.surveys}
+    return _assess(result, stocks, "without", jobs, scheduler, progress)
 
 
 def _assess(
-    fit: StockFit, stocks: dict[Any, Stock], label: str, jobs: int | None, scheduler: Any, progress: bool
-) -> dict[Any, StockFit]:
-    warn_if_unconverged(fit)
-    starts = [_starts(fit, stock) for stock in stocks.values()]
-    tasks = [(problems, _options(fit, problems[0])) for problems in starts]
+    result: StockResult,
+    stocks: dict[Any, Stock],
+    label: str,
+    jobs: int | None,
+    scheduler: Any,
+    progress: bool,
+) -> dict[Any, StockResult]:
+    warn_if_unconverged(result)
+    starts = [_starts(result, stock) for stock in stocks.values()]
+    tasks = [(problems, _options(result, problems[0])) for problems in starts]
     estimates = run_tasks("Refitting with less data", _fit_first, None, tasks, jobs, scheduler, progress)
     fits = {}
     for (key, stock), (problems, options), found in zip(stocks.items(), tasks, estimates, strict=True):
-        fits[key] = type(fit)(
+        fits[key] = StockResult(
             problems[-1], options, replace(found, notes=(*stock.notes, *found.notes)), stock
         )
         if not found.converged:
@@ -126,23 +80,23 @@ def _fit_first(_: None, task: tuple[list[Problem], Options]) -> Estimate:
     return found
 
 
-def _options(fit: StockFit, problem: Problem) -> Options:
+def _options(result: StockResult, problem: Problem) -> Options:
     """The fit's, for the groups that are left."""
-    options = fit._held_options
+    options = result.held_options
     if options.c is not None:
-        by_group = dict(zip(fit._problem.groups, options.c, strict=True))
+        by_group = dict(zip(result.problem.groups, options.c, strict=True))
         options = replace(options, c=tuple(by_group[group] for group in problem.groups))
     return replace(options, trust=tuple(group for group in options.trust if group in problem.groups))
 
 
-def _starts(fit: StockFit, stock: Stock) -> list[Problem]:
+def _starts(result: StockResult, stock: Stock) -> list[Problem]:
     """The smaller stock's problem, from the fit's values and then from its own. What was fixed stays so."""
-    whole, part = warm_problem(fit), SpecProblem.from_model(*sam(stock))
+    whole, part = warm_problem(result), SpecProblem.from_model(*sam(stock))
     assert isinstance(whole, SpecProblem)
     positions = {parameter.name: k for k, parameter in enumerate(whole.parameters)}
     theta, fixed = part.start.copy(), part.fixed.copy()
     for k, parameter in enumerate(part.parameters):
-        if (old := positions.get(_former_name(parameter.name, stock, fit.data))) is not None:
+        if (old := positions.get(_former_name(parameter.name, stock, result.data))) is not None:
             theta[k], fixed[k] = whole.start[old], whole.fixed[old]
     states = part.state_start.reshape(part.shape).copy()
     fitted = whole.state_start.reshape(whole.shape)[whole.dataset.times.get_indexer(part.dataset.times)]

@@ -9,16 +9,16 @@ import pandas as pd
 
 from robssm.api import prepare
 from robssm.build.cache import digest
-from robssm.engine.executor import Executor
 from robssm.engine.interface import Problem
 from robssm.errors import InputError
 from robssm.estimate.options import Options
 from robssm.estimate.pipeline import Wanted, estimate
-from robssm.estimate.progress import Progress, silent
+from robssm.fitted import Fit
 from robssm.paper import published, store
 from robssm.paper.settings import ML, MODEL_LABELS, OURS, PAPER, Settings
+from robssm.parallel.executor import Executor
+from robssm.parallel.progress import Progress, silent
 from robssm.readers import Stock
-from robssm.results.fit import Fit
 
 _RECORD_FORMAT = 1
 _FRAMES = ("parameters", "states", "weights")

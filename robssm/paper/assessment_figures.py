@@ -16,7 +16,7 @@ from robssm.paper.assessment import Assessment, StoredFit
 from robssm.paper.drawing import RED, TITLES
 from robssm.paper.exhibits import Picture
 from robssm.paper.settings import ML, MODEL_LABELS, OURS, PAPER
-from robssm.results.fit import DISTRUSTED
+from robssm.results.result import DISTRUSTED
 
 _PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c510a", "#6a3d9a", "#444444")
 _AGE_COLOURS = dict(zip(published.CATCH_AGES, _PALETTE, strict=True))

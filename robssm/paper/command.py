@@ -66,12 +66,12 @@ def _reproduce(
     part: Part, out: Path, data: Path | None, quick: bool, jobs: int | None, scheduler: str | None
 ) -> None:
     from robssm import datasets
-    from robssm.engine.cluster import open_executor
     from robssm.paper.assessment import run_assessment
     from robssm.paper.page import write_page
     from robssm.paper.settings import FULL, QUICK
     from robssm.paper.study import run_study
-    from robssm.results.progress_bars import progress_bars
+    from robssm.parallel.cluster import open_executor
+    from robssm.parallel.progress_bars import progress_bars
 
     settings, stock, data_fault = QUICK if quick else FULL, None, None
     out.mkdir(parents=True, exist_ok=True)

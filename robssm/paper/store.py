@@ -13,11 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from robssm.build.cache import digest
+from robssm.shipped import CPP_TEMPLATES
 
 Record = dict[str, Any]
 
 FOLDER = "results"
-_ESTIMATOR_SOURCES = ("estimate/*.py", "engine/modes.py", "engine/kernel.py", "cpp_templates/kernel*")
+_ESTIMATOR_SOURCES = ("estimate/*.py", "engine/modes.py", "engine/kernel.py")
 
 
 def save(path: Path, record: Record) -> None:
@@ -40,9 +41,8 @@ def load(path: Path) -> Record | None:
 def estimator_version() -> str:
     """Changes with the estimator's source, which a release number does not."""
     package = Path(__file__).parent.parent
-    return digest(
-        path.read_bytes() for pattern in _ESTIMATOR_SOURCES for path in sorted(package.glob(pattern))
-    )
+    sources = [path for pattern in _ESTIMATOR_SOURCES for path in sorted(package.glob(pattern))]
+    return digest(path.read_bytes() for path in [*sources, *sorted((CPP_TEMPLATES / "kernel").iterdir())])
 
 
 @functools.cache

@@ -14,15 +14,15 @@ import numpy as np
 
 from robssm.api import prepare
 from robssm.build.cache import digest
-from robssm.engine.executor import Executor, InlineExecutor
-from robssm.engine.lockstep import in_lockstep
 from robssm.estimate.options import Options
 from robssm.estimate.pipeline import Wanted, estimate
-from robssm.estimate.progress import Progress, silent
 from robssm.estimate.result import Estimate
 from robssm.paper import published, store
 from robssm.paper.design import Sample, design
 from robssm.paper.settings import ML, PAPER, UNCORRECTED, Settings
+from robssm.parallel.executor import Executor, InlineExecutor
+from robssm.parallel.lockstep import in_lockstep
+from robssm.parallel.progress import Progress, silent
 
 CONVERGED, SEARCH_FAILED, CORRECTION_FAILED, NO_ESTIMATE = OUTCOMES = (
     "converged",

@@ -10,7 +10,7 @@ from robssm.paper import published
 from robssm.paper.cells import SUBSETS, Cells
 from robssm.paper.exhibits import Table
 from robssm.paper.settings import MODEL_LABELS, PAPER, ROBUST
-from robssm.results.fit import DISTRUSTED
+from robssm.results.result import DISTRUSTED
 
 _QUARTILES = {"Q1": 0.25, "Q2": 0.5, "Q3": 0.75}
 

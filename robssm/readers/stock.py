@@ -12,12 +12,12 @@ import pandas as pd
 from robssm.errors import InputError
 from robssm.limits import MAX_FLEETS
 from robssm.readers.biology import BIOLOGY, check_biology
-from robssm.readers.cfg_file import entries_from_mapping, read_entries
-from robssm.readers.cfg_unsupported import supported_entries
-from robssm.readers.cfg_values import build_config, model_ages
-from robssm.readers.config import SamConfig, restricted, to_sam_options
-from robssm.readers.config_checks import check_config
 from robssm.readers.fleet import CATCH_NAME, Fleet, checked_fleet, unique_survey_names
+from robssm.readers.sam.cfg_file import entries_from_mapping, read_entries
+from robssm.readers.sam.cfg_unsupported import supported_entries
+from robssm.readers.sam.cfg_values import build_config, model_ages
+from robssm.readers.sam.config import SamConfig, restricted, to_sam_options
+from robssm.readers.sam.config_checks import check_config
 from robssm.readers.tables import table_from_dict, table_to_dict, tidy_table, year_range
 from robssm.readers.text import Place
 

@@ -1,1 +1,1 @@
-"""What a fit gives its user: tables, diagnostics, plots, the report and saved files."""
+"""The plain result of a fit, its tables, and its summary."""

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from robssm.results.fit import Fit
+from robssm.results.result import Result
 
 MOST_RECORDS = 10
 
@@ -17,36 +14,39 @@ class Summary(str):
         return str(self)
 
 
-def kind_of(fit: Fit) -> str:
-    if fit.method == "ml":
+def kind_of(result: Result) -> str:
+    if result.method == "ml":
         return "Maximum likelihood fit"
-    return "Robust fit" if fit.corrected else "Uncorrected robust fit"
+    return "Robust fit" if result.corrected else "Uncorrected robust fit"
 
 
-def summarise(fit: Fit) -> Summary:
-    is_robust = fit.method == "robust"
-    status = "converged" if fit.converged else f"NOT CONVERGED.\n{fit.message}"
+def summarise(result: Result) -> Summary:
+    is_robust = result.method == "robust"
+    status = "converged" if result.converged else f"NOT CONVERGED.\n{result.message}"
     lines = [
-        f"{kind_of(fit)} of {fit.model_name}: {status}",
-        f"nll {fit.nll:.4f}, largest gradient {fit.max_gradient:.1e}",
+        f"{kind_of(result)} of {result.model_name}: {status}",
+        f"nll {result.estimate.nll:.4f}, largest gradient {result.estimate.max_gradient:.1e}",
     ]
     if is_robust:
-        scale = "tuned c" if fit._held_options.relative_c else "c"
-        lines.append(f"{scale}: " + ", ".join(f"{group} {c:.3g}" for group, c in fit.c.items()))
-    if fit.corrected:
-        lines.append(f"Correction from {fit.replicates} replicates, of which {fit.failed_replicates} failed")
-    if fit.at_boundary:
-        lines.append(f"On a boundary, and held there: {', '.join(fit.at_boundary)}")
+        scale = "tuned c" if result.held_options.relative_c else "c"
+        lines.append(f"{scale}: " + ", ".join(f"{group} {c:.3g}" for group, c in result.c.items()))
+    if result.corrected:
+        lines.append(
+            f"Correction from {result.estimate.replicates} replicates, "
+            f"of which {result.estimate.failed_replicates} failed"
+        )
+    if result.at_boundary:
+        lines.append(f"On a boundary, and held there: {', '.join(result.at_boundary)}")
     columns = ["estimate", "se", "lower", "upper"] + (["ml", "ml_se", "efficiency"] if is_robust else [])
-    table = fit.parameters[columns].rename_axis(None)
-    lines += [*fit.notes, "", table.to_string(float_format="{:.4g}".format, na_rep="-")]
+    table = result.parameters[columns].rename_axis(None)
+    lines += [*result.notes, "", table.to_string(float_format="{:.4g}".format, na_rep="-")]
     if is_robust:
-        lines += ["", _distrusted(fit)]
+        lines += ["", _distrusted(result)]
     return Summary("\n".join(lines))
 
 
-def _distrusted(fit: Fit) -> str:
-    records = fit.outliers()[["group", "index", "time", "weight", "observed", "expected"]].fillna(
+def _distrusted(result: Result) -> str:
+    records = result.outliers()[["group", "index", "time", "weight", "observed", "expected"]].fillna(
         {"index": ""}
     )
     if records.empty:

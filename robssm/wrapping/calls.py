@@ -11,7 +11,7 @@ import numpy as np
 
 from robssm.wrapping.densities import DENSITIES, MULTIVARIATE_NORMAL, NORMAL
 
-# The columns of Row in cpp_templates/wrap_run.hpp.
+# The columns of Row in cpp_templates/wrap/run.hpp.
 ROW = np.dtype(
     [(name, float) for name in ("site", "function", "is_log", "value", "dimension", "inner_value", "peak")]
     + [("arguments", float, 3)]

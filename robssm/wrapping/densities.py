@@ -10,7 +10,7 @@ from scipy.special import betaln, expit, gammaln, xlogy
 
 Formula = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # of a call's first three arguments
 
-# Codes of the calls that are not in DENSITIES, as in cpp_templates/wrap_calls.hpp.
+# Codes of the calls that are not in DENSITIES, as in cpp_templates/wrap/calls.hpp.
 MARK, MULTIVARIATE_NORMAL, USER_DEFINED = -1, -2, -3
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from robssm.errors import InputError
 from robssm.wrapping.calls import Key
-from robssm.wrapping.survey import Line, Survey
+from robssm.wrapping.inspection import Inspection, Line
 from robssm.wrapping.template import OBJECTIVE, Template
 
 _JOINT_DENSITY = r"\b(GMRF|AR1|ARk|contAR2|SEPARABLE|PROJ|N01)(?:_t)?\b"
@@ -83,7 +83,7 @@ def _usable(template: Template, lines: list[Line], wanted: Any) -> list[Line]:
     )
 
 
-def left_alone(template: Template, found: Survey, chosen: list[Key]) -> list[tuple[int, int | None, str]]:
+def left_alone(template: Template, found: Inspection, chosen: list[Key]) -> list[tuple[int, int | None, str]]:
     """The file, line and reason of each term that stays as it is."""
     entries: list[tuple[int, int, str]] = []
     for line in found.lines:

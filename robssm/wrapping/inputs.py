@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from robssm.engine import r_session
-from robssm.engine.executor import Executor
 from robssm.errors import EngineError, InputError
+from robssm.parallel.executor import Executor
 from robssm.readers.text import read_bytes
 from robssm.wrapping.values import Node, from_r, items_of, numbers_node, to_node, to_python
 

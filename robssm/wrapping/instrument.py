@@ -19,7 +19,7 @@ from robssm.wrapping.template import OBJECTIVE, OWN_HEADERS, SourceFile, Templat
 
 Edit = tuple[int, int, str]  # the span to replace, and its new text
 
-_SUPPORT = ("rho.hpp", "model_support.hpp", "wrap_run.hpp", "wrap_calls.hpp")
+_SUPPORT = ("tmb/rho.hpp", "tmb/model_support.hpp", "wrap/run.hpp", "wrap/calls.hpp")
 _CALL = re.compile(r"(?<![\w:])((?:::)?(?:\w+::)*)(d\w+|expm1)\s*(?:<[\w\s,:]*>\s*)?\(")
 _DECLARATION = re.compile(
     r"\b(?:DATA_(?:I?VECTOR|I?MATRIX|I?ARRAY|SCALAR|INTEGER|FACTOR)|PARAMETER(?:_VECTOR|_MATRIX|_ARRAY)?)"
@@ -61,7 +61,7 @@ def _build(template: Template, instrumented: bool) -> Path:
         for position, text in enumerate(texts):
             (folder / f"robssm_{position}.hpp").write_text(text, encoding="utf-8")
 
-    support = map(source, _SUPPORT if instrumented else ("robssm.hpp",))
+    support = map(source, _SUPPORT if instrumented else ("wrap/robssm.hpp",))
     code = "\n".join(["#include <TMB.hpp>", *support, '#include "robssm_0.hpp"\n'])
     flags = [f"-I{cached('wrapped', texts, write)}", *(() if instrumented else ("-fsyntax-only",))]
     return build_template(code, atomics=True, flags=flags, depends=texts)

@@ -11,16 +11,16 @@ from typing import Any
 
 import pandas as pd
 
-from robssm.engine.executor import local_executor
-from robssm.engine.worker import WorkerDied
 from robssm.errors import EngineError, InputError
+from robssm.parallel.executor import local_executor
+from robssm.parallel.worker import WorkerDied
 from robssm.wrapping.bounds import bounded_parameters
 from robssm.wrapping.calls import Site
 from robssm.wrapping.groups import choose_groups, left_alone
 from robssm.wrapping.inputs import as_nodes, read_inputs
+from robssm.wrapping.inspection import inspect_template
 from robssm.wrapping.problem import WrappedProblem
 from robssm.wrapping.simulation import Function, packed
-from robssm.wrapping.survey import survey
 from robssm.wrapping.template import Template, read_template
 
 
@@ -67,6 +67,10 @@ class WrappedModel:
                 f"<p>{html.escape(text)}</p>" + ("" if table is None else _cells(table).to_html(index=False))
                 for text, table in self._sections()
             )
+
+
+def problem_of(model: WrappedModel) -> WrappedProblem:
+    return model._problem
 
 
 def _cells(table: pd.DataFrame) -> pd.DataFrame:
@@ -123,7 +127,7 @@ def wrap(
     }
     nodes = as_nodes(given, executor)
     try:
-        found = executor.call(survey, template, read_inputs(nodes), function)
+        found = executor.call(inspect_template, template, read_inputs(nodes), function)
     except WorkerDied as error:
         advice = "Most often an index is out of bounds: check the sizes of the data and the parameters."
         raise EngineError(f"{template.name} crashed when it was tried out. {advice}\n{error}") from None

@@ -10,7 +10,6 @@ from robssm.cli.forecast import forecast
 from robssm.cli.leaveout import leaveout
 from robssm.cli.retro import retro
 from robssm.cli.tune import tune
-from robssm.fisheries import forecast as stock_forecast
 from robssm.fisheries import retro as stock_runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::robssm.ConvergenceWarning")
@@ -56,8 +55,8 @@ def test_tables_join_a_fits_files(robust_nile, nile_folder):
 
 
 def test_an_unconverged_fit_is_marked_and_exits_with_1(robust_nile, tmp_path):
-    stuck = replace(robust_nile._estimate, fault="Stuck.")
-    rs.Fit(robust_nile._problem, robust_nile._options, stuck).save(tmp_path / "fit.robssm")
+    stuck = replace(robust_nile._result.estimate, fault="Stuck.")
+    rs.Fit(robust_nile._result.problem, robust_nile._result.options, stuck).save(tmp_path / "fit.robssm")
     result = run(forecast, tmp_path, "--out", tmp_path)
     assert result.exit_code == 1 and "NOT CONVERGED" in result.output
     assert not pd.read_csv(tmp_path / "forecast.csv")["converged"].any()
@@ -83,9 +82,7 @@ def test_stock_forecast(ml_stock, cod, tmp_path):
     scenario = ["--f-scale", "1", "--f", ",0", "--catch", "NA,NA,900", "--recruit-years", "2000-2010"]
     assert run(forecast, *cod, *scenario, "--seed", 3).exit_code == 0
     targets = {"f_scale": [1], "f": [None, 0], "catch": [None, None, 900]}
-    expected = stock_forecast.forecast(
-        ml_stock("cod_7ek_2020"), **targets, recruit_years=range(2000, 2011), seed=3
-    )
+    expected = ml_stock("cod_7ek_2020").forecast(**targets, recruit_years=range(2000, 2011), seed=3)
     table = pd.read_csv(tmp_path / "forecast.csv", index_col="year").drop(columns="converged")
     pd.testing.assert_frame_equal(table, expected)
 
@@ -101,7 +98,9 @@ def test_retro_of_a_folder(cod, tmp_path):
 def test_a_failed_run_is_marked_and_exits_with_1(ml_stock, cod, tmp_path, monkeypatch):
     fit = ml_stock("cod_7ek_2020")
     monkeypatch.setattr(
-        stock_runs, "run_tasks", lambda *_: [fit._estimate, replace(fit._estimate, fault="Stuck.")]
+        stock_runs,
+        "run_tasks",
+        lambda *_: [fit._result.estimate, replace(fit._result.estimate, fault="Stuck.")],
     )
     result = run(leaveout, *cod)
     failed = fit.data.surveys[1].name

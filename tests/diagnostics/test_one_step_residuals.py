@@ -155,7 +155,9 @@ def test_a_jump_shows_in_full_and_is_then_believed():
 
 def test_a_fit_full_of_nan_gives_nan_and_no_error(at_start):
     fit = at_start("gompertz", pd.Series([3.0, 0, 5, 2], name="y"))
-    broken = rs.Fit(fit._problem, fit._options, replace(fit._estimate, states=np.full(4, np.nan)))
+    broken = rs.Fit(
+        fit._result.problem, fit._result.options, replace(fit._result.estimate, states=np.full(4, np.nan))
+    )
     assert broken.residuals()["residual"].isna().all()
 
 

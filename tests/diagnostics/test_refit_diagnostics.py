@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import robssm as rs
-from robssm.engine.executor import InlineExecutor
+from robssm.diagnostics import efficiency, influence_curve, refits
 from robssm.estimate.replicates import Stream
-from robssm.results import efficiency, influence, refits
+from robssm.parallel.executor import InlineExecutor
 
 
 def test_influence_is_bounded_for_the_robust_fit_and_not_for_ml(robust_nile):
@@ -39,11 +39,13 @@ def test_default_values_respect_the_support(at_start):
     m.observe("share", rs.Beta(rs.logistic(x), 5))
     m.observe("size", rs.Normal(x, 1), log=True)
     frame = pd.DataFrame({"hits": [1, 8, 3, 4], "share": [0.01, 0.9, 0.2, 0.5], "size": [1, 9, 2, 5]})
-    problem = at_start(m, frame)._problem
+    problem = at_start(m, frame)._result.problem
     for column, name in enumerate(frame):
-        values = influence._default_values(problem, 2, column)
+        values = influence_curve._default_values(problem, 2, column)
         assert values[0] < frame[name][2] < values[-1]
-        assert np.isfinite([influence._on_model_scale(problem, 2, column, value) for value in values]).all()
+        assert np.isfinite(
+            [influence_curve._on_model_scale(problem, 2, column, value) for value in values]
+        ).all()
     for arguments, values, message in [
         ((2,), None, "match 3 series"),
         ((7, "hits"), None, "not one of the data's times"),
@@ -55,20 +57,16 @@ def test_default_values_respect_the_support(at_start):
             at_start(m, frame).influence(*arguments, values=values)
 
 
-def test_efficiency_is_one_without_downweighting(nile_flows):
-    fit = rs.fit("local-level", nile_flows, c=1e4, replicates=64, jobs=1)
-    np.testing.assert_allclose(rs.efficiency(fit, 4, jobs=1)["efficiency"], 1, atol=0.01)
-
-
 def test_efficiency_equals_the_five_steps_done_with_fit(nile_flows):
     options = {"c": 7.0, "correction": "none", "jobs": 1}
     fit = rs.fit("local-level", nile_flows, **options)
-    problem, found = fit._problem, fit._estimate
+    problem, found = fit._result.problem, fit._result.estimate
     _, samples = problem.simulate(found.theta, found.states, (5, Stream.REFITS), range(5))
     again = [rs.fit("local-level", problem.as_data(y), **options) for y in samples]
     ml = np.median([abs(own.ml.params - fit.params) for own in again], axis=0)
     robust = np.median([abs(own.params - fit.params) for own in again], axis=0)
     table = rs.efficiency(fit, 5, seed=5, jobs=1)
+    assert np.abs(ml / robust - 1).max() > 0.05
     np.testing.assert_allclose(table["efficiency"], ml / robust, rtol=0.01)
     assert table["predicted"].equals(fit.efficiency)
 
@@ -80,13 +78,13 @@ def test_efficiency_counts_failures_and_leaves_them_out(robust_nile, monkeypatch
     def refit(problem, options):
         k = next(counter)
         ml, robust = (
-            replace(robust_nile._estimate, theta=np.log(robust_nile.params.to_numpy() + shift))
+            replace(robust_nile._result.estimate, theta=np.log(robust_nile.params.to_numpy() + shift))
             for shift in (-k, 2 * k)
         )
         return replace(robust, ml=ml, fault=None if k % 4 else "Stuck.")
 
     monkeypatch.setattr(efficiency, "refit", refit)
-    monkeypatch.setattr("robssm.engine.cluster.local_executor", lambda jobs: InlineExecutor())
+    monkeypatch.setattr("robssm.parallel.cluster.local_executor", lambda jobs: InlineExecutor())
     with pytest.warns(rs.ConvergenceWarning, match="2 of 8"):
         row = rs.efficiency(robust_nile, 8).iloc[0]
     assert list(row[["samples", "failed_ml", "failed_robust"]]) == [6, 0, 2]
@@ -103,9 +101,9 @@ def test_efficiency_refuses_an_ml_fit(robust_nile):
 
 
 def test_a_refit_starts_off_the_boundary(robust_nile):
-    found = replace(robust_nile._estimate, boundary=np.array([True, False]))
-    start = refits.warm_problem(rs.Fit(robust_nile._problem, robust_nile._options, found)).start
-    assert list(start) == [robust_nile._problem.start[0], found.theta[1]]
+    found = replace(robust_nile._result.estimate, boundary=np.array([True, False]))
+    start = refits.warm_problem(replace(robust_nile._result, estimate=found)).start
+    assert list(start) == [robust_nile._result.problem.start[0], found.theta[1]]
 
 
 def test_a_wrapped_template_has_an_efficiency_and_no_other_diagnostic(nile_flows):
@@ -113,10 +111,26 @@ def test_a_wrapped_template_has_an_efficiency_and_no_other_diagnostic(nile_flows
     y = nile_flows.to_numpy()[:40] / 100
     parameters = {"level": y, "log_sd_level": 0, "log_sd_obs": 0}
     model = rs.wrap(template, data={"y": y}, parameters=parameters, random=["level"])
-    fit = rs.fit(model, c=1e4, replicates=8, jobs=1)
+    fit = rs.fit(model, c=2.0, correction="none", jobs=1)
     table = rs.efficiency(fit, 3, jobs=1)
     assert (table["samples"] == 3).all()
-    np.testing.assert_allclose(table["efficiency"], 1, atol=0.01)
+    problem, found = fit._result.problem, fit._result.estimate
+    _, samples = problem.simulate(
+        found.theta, found.states, (fit._result.options.seed, Stream.REFITS), range(3)
+    )
+    again = [
+        rs.fit(
+            rs.wrap(template, data={"y": y}, parameters=parameters, random=["level"]),
+            c=2.0,
+            correction="none",
+            jobs=1,
+        )
+        for y in samples
+    ]
+    ml = np.median([abs(own.ml.params - fit.params) for own in again], axis=0)
+    robust = np.median([abs(own.params - fit.params) for own in again], axis=0)
+    assert np.abs(ml / robust - 1).max() > 0.05
+    np.testing.assert_allclose(table["efficiency"], ml / robust, rtol=0.01)
     for diagnostic in (fit.residuals, lambda: fit.forecast(1), lambda: fit.influence(0)):
         with pytest.raises(rs.InputError, match="wrapped template"):
             diagnostic()

@@ -124,6 +124,10 @@ def test_bad_input(driven, options, message):
 
 
 def test_an_unconverged_fit_warns(robust_nile):
-    fit = rs.Fit(robust_nile._problem, robust_nile._options, replace(robust_nile._estimate, fault="Stuck."))
+    fit = rs.Fit(
+        robust_nile._result.problem,
+        robust_nile._result.options,
+        replace(robust_nile._result.estimate, fault="Stuck."),
+    )
     with pytest.warns(rs.ConvergenceWarning, match="Stuck"):
         fit.forecast(1)

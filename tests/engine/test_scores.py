@@ -8,14 +8,14 @@ import pytest
 
 import robssm as rs
 from robssm.api import prepare
-from robssm.engine.executor import InlineExecutor, local_executor
 from robssm.engine.interface import Loss
-from robssm.engine.lockstep import in_lockstep
 from robssm.engine.modes import choose_modes, nearest_modes, score_at
 from robssm.estimate.cutoffs import Cutoffs
 from robssm.estimate.options import Options
 from robssm.estimate.pipeline import Wanted, estimate
 from robssm.paper.design import design
+from robssm.parallel.executor import InlineExecutor, local_executor
+from robssm.parallel.lockstep import in_lockstep
 
 
 def everything():

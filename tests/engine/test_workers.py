@@ -17,8 +17,8 @@ from distributed import Client, LocalCluster
 import robssm as rs
 from robssm.build.cache import cached
 from robssm.engine import r_session
-from robssm.engine.cluster import DaskExecutor
-from robssm.engine.executor import LocalExecutor, local_executor
+from robssm.parallel.cluster import DaskExecutor
+from robssm.parallel.executor import LocalExecutor, local_executor
 
 
 def in_r(code):
@@ -67,7 +67,7 @@ def test_stopping_the_parent_leaves_no_process(tmp_path, stop):
     script = f"""
         import signal
         from robssm.engine import r_session
-        from robssm.engine.executor import local_executor
+        from robssm.parallel.executor import local_executor
 
         def busy(folder, item):
             r_session.start().evalr('system("sleep 600 &")')

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 import robssm as rs
 from robssm.estimate import pipeline
 from robssm.estimate.sandwich import sandwich, shifts
-from robssm.results.export import write_results
+from robssm.storage.results_folder import write_results
 
 
 def fit(*args, **options):
@@ -83,7 +83,7 @@ def test_a_fill_value_takes_no_correlated_neighbour_with_it():
 def test_a_failed_ml_fit_is_marked_beside_a_sound_robust_one(nile_flows, tmp_path):
     result = fit(nile_flows.where(nile_flows.index != 1900, 1e36))
     assert result.converged and "ML fit did NOT converge" in result.summary()
-    write_results(result, tmp_path)
+    write_results(result._result, tmp_path)
     assert json.loads((tmp_path / "summary.json").read_text())["ml_converged"] is False
 
 

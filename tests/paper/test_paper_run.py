@@ -14,16 +14,16 @@ import pytest
 from typer.testing import CliRunner
 
 from robssm import datasets
-from robssm.engine.executor import local_executor
 from robssm.paper import published, settings, store, study
 from robssm.paper.cells import load_cells
 from robssm.paper.command import app
 from robssm.paper.settings import ML, OURS, PAPER, Settings
+from robssm.parallel.executor import local_executor
 
 TINY = Settings(samples=1, study_replicates=16, data_replicates=512, our_replicates=16, seed=1)
 RUN_STUDY = f"""
 import pathlib, sys
-from robssm.engine.executor import local_executor
+from robssm.parallel.executor import local_executor
 from robssm.paper.settings import Settings
 from robssm.paper.study import run_study
 run_study(pathlib.Path(sys.argv[1]), {TINY!r}, local_executor(1))

@@ -1,24 +1,27 @@
 """The shape of the package: which way imports run, and what a wheel holds."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
-import robssm as rs
-
 ROOT = Path(__file__).parents[2]
 LAYERS = [
-    {"errors", "limits"},
-    {"readers", "spec"},
+    {"errors", "limits", "shipped"},
+    {"readers", "spec", "parallel"},
     {"build"},
     {"engine"},
     {"estimate"},
     {"results"},
-    {"models", "wrapping"},
+    {"diagnostics", "models", "wrapping"},
     {"fisheries"},
-    {"saved"},
+    {"plots"},
+    {"report"},
+    {"storage"},
+    {"fitted"},
+    {"fitted_stock"},
     {"api"},
     {"datasets"},
     {"paper"},
@@ -28,30 +31,62 @@ LAYERS = [
 LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts}
 
 
-def imported_parts(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            names = [(prefix + alias.name).split(".") for alias in node.names]
-            yield from (name[1] for name in names if name[0] == "robssm" and name[1:])
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text()
+    )
+    for path in (ROOT / "robssm").rglob("*.py")
+}
+
+
+def imported_modules(tree):
+    """Imports inside functions and under TYPE_CHECKING count too."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in SOURCES)
+        elif isinstance(node, ast.ImportFrom) and node.module in SOURCES:
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+            yield from (name if name in SOURCES else node.module for name in names)
+
+
+def part(module):
+    return module.split(".")[1]
 
 
 def test_imports_run_one_way():
-    upward = []
-    for path in (ROOT / "robssm").rglob("*.py"):
-        own = path.relative_to(ROOT).with_suffix("").parts[1]
-        upward += [(path, part) for part in imported_parts(path) if part != own and LEVEL[part] >= LEVEL[own]]
+    upward = [
+        (module, other)
+        for module, tree in SOURCES.items()
+        for other in imported_modules(tree)
+        if part(other) != part(module) and LEVEL[part(other)] >= LEVEL[part(module)]
+    ]
     assert not upward
 
 
-def test_every_public_name_exists():
-    assert all(getattr(rs, name) is not None for name in rs.__all__)
+def test_no_files_import_each_other_in_a_circle():
+    graph = {module: set(imported_modules(tree)) for module, tree in SOURCES.items()}
+    assert "robssm.fitted" in graph["robssm.api"]
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(SOURCES)
+
+
+def test_only_the_front_reaches_into_a_fit():
+    reaching = {
+        module
+        for module, tree in SOURCES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and node.attr == "_result"
+    }
+    assert reaching == {"robssm.fitted", "robssm.fitted_stock"}
 
 
 def test_the_wheel_holds_every_source_file(tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
     subprocess.run(build, check=True, capture_output=True)
     (wheel,) = tmp_path.glob("*.whl")
-    files = [path for path in (ROOT / "robssm").rglob("*") if path.is_file() and path.suffix != ".pyc"]
-    packed = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info" not in name}
-    assert packed == {path.relative_to(ROOT).as_posix() for path in files}
+    expected = {
+        f"{prefix}{path.relative_to(ROOT).as_posix()}"
+        for folder, prefix in {"robssm": "", "cpp_templates": "robssm/", "r_support": "robssm/"}.items()
+        for path in (ROOT / folder).rglob("*")
+        if path.is_file() and path.suffix != ".pyc"
+    }
+    assert {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info" not in name} == expected

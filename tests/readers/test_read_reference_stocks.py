@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from robssm.readers import read_stock
-from robssm.readers.lowestoft import holds_surveys, read_survey_tables, read_table
+from robssm.readers.lowestoft.formats import holds_surveys, read_survey_tables, read_table
 
 
 def test_stocks_have_sams_number_of_observations(reference_data):

@@ -171,7 +171,7 @@ def test_workbook_refusals(read_workbook):
 
 
 def test_limits(read, monkeypatch):
-    monkeypatch.setattr("robssm.readers.series.MAX_TIMES", 2)
+    monkeypatch.setattr("robssm.readers.series.table.MAX_TIMES", 2)
     with pytest.raises(InputError, match="line 4: .* limit of 2 times"):
         read(CLEAN)
     monkeypatch.setattr("robssm.readers.text.MAX_FILE_BYTES", 10)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from robssm.errors import InputError
 from robssm.readers import Stock, read_series, read_stock
-from robssm.readers.lowestoft import read_survey_tables, read_table
+from robssm.readers.lowestoft.formats import read_survey_tables, read_table
 
 quick = settings(max_examples=40, deadline=None, derandomize=True, database=None)
 encodings = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])

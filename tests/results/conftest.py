@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import robssm as rs
+from robssm.fitted_stock import as_fit
 
 
 @pytest.fixture(scope="session")
@@ -51,4 +52,4 @@ def failed():
         ml = estimate.ml and blank(estimate.ml)
         return replace(estimate, **arrays, **numbers, tables=tables, ml=ml, fault="The search <ran> away.")
 
-    return lambda fit: fit._with(fit._problem, fit._options, blank(fit._estimate))
+    return lambda fit: as_fit(replace(fit._result, estimate=blank(fit._result.estimate)))

@@ -6,7 +6,7 @@ from matplotlib import dates, pyplot
 from matplotlib.figure import Figure
 
 import robssm as rs
-from robssm.results.plots import time_axis
+from robssm.plots.axes import time_axis
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import robssm as rs
-from robssm.results.report_blocks import labels, number
+from robssm.report.blocks import labels, number
 
 
 class Page(HTMLParser):
@@ -118,8 +118,8 @@ def test_a_part_that_fails_leaves_the_rest(level_fit, tmp_path, monkeypatch):
     def fail(*_, **__):
         raise np.linalg.LinAlgError("singular")
 
-    monkeypatch.setattr(rs.Fit, "residuals", fail)
-    monkeypatch.setattr(rs.Fit, "plot_states", fail)
+    monkeypatch.setattr("robssm.report.sections.one_step_residuals", fail)
+    monkeypatch.setattr("robssm.report.figures.plot_states", fail)
     level_fit.report(tmp_path / "report.html")
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert page.text.count("could not be made (LinAlgError: singular)") == 2

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import robssm as rs
-from robssm.results import export
-from robssm.results.export import check_folder, write_results, write_table
+from robssm.storage import results_folder
+from robssm.storage.results_folder import check_folder, write_results, write_table
 
 SERIES_FILES = {"summary.json", "parameters.csv", "states.csv", "weights.csv", "report.html", "fit.robssm"}
 
@@ -28,12 +28,12 @@ def cells(path):
 
 @pytest.fixture
 def no_page(monkeypatch):
-    monkeypatch.setattr(rs.Fit, "_report_page", lambda fit: repr(fit).encode())
+    monkeypatch.setattr(results_folder, "report_page", lambda fit: repr(fit).encode())
 
 
 def test_the_files_hold_the_fit(level_fit, tmp_path):
     out = tmp_path / "new folder" / "results"
-    write_results(level_fit, out)
+    write_results(level_fit._result, out)
     summary = strict_json(out / "summary.json")
     assert set(contents(out)) == set(summary["files"]) == SERIES_FILES
     assert summary["converged"] is True
@@ -60,7 +60,7 @@ def test_numbers_that_json_lacks_are_null(level_fit, failed, tmp_path, no_page):
 
 
 def test_a_stock_has_its_table_and_its_fleet_stays_text(saved_stock, tmp_path, no_page):
-    write_results(saved_stock, tmp_path)
+    write_results(saved_stock._result, tmp_path)
     header = "year,ssb,sd_log_ssb,fbar,sd_log_fbar,recruits,sd_log_recruits"
     assert (tmp_path / "stock.csv").read_text().startswith(header)
     groups = {row[0] for row in cells(tmp_path / "weights.csv")}
@@ -70,11 +70,11 @@ def test_a_stock_has_its_table_and_its_fleet_stays_text(saved_stock, tmp_path, n
 
 def test_only_our_own_outdated_files_are_removed(level_fit, saved_stock, tmp_path, no_page):
     (tmp_path / "notes.txt").write_text("mine")
-    write_results(saved_stock, tmp_path)
-    write_results(level_fit, tmp_path)
+    write_results(saved_stock._result, tmp_path)
+    write_results(level_fit._result, tmp_path)
     assert set(contents(tmp_path)) == SERIES_FILES | {"notes.txt"}
     (tmp_path / "stock.csv").write_text("my own data")
-    write_results(level_fit, tmp_path)
+    write_results(level_fit._result, tmp_path)
     assert (tmp_path / "stock.csv").read_text() == "my own data"
 
 
@@ -92,16 +92,16 @@ def test_a_failure_at_any_point_leaves_the_earlier_results(level_fit, tmp_path, 
 
         monkeypatch.setattr(Path, step, flaky)
         with pytest.raises(rs.InputError, match="No space left"):
-            write_results(level_fit, tmp_path)
+            write_results(level_fit._result, tmp_path)
         assert contents(tmp_path) == before
 
 
 def test_a_report_that_fails_costs_no_table_and_leaves_no_old_page(level_fit, tmp_path, no_page, monkeypatch):
     write_results(level_fit.ml, tmp_path)
-    monkeypatch.setattr(rs.Fit, "_report_page", lambda fit: 1 / 0)
+    monkeypatch.setattr(results_folder, "report_page", lambda fit: 1 / 0)
     with pytest.warns(UserWarning, match="report.html could not be made"):
-        write_results(level_fit, tmp_path)
-    assert set(contents(tmp_path)) == SERIES_FILES - {export.REPORT}
+        write_results(level_fit._result, tmp_path)
+    assert set(contents(tmp_path)) == SERIES_FILES - {results_folder.REPORT}
 
 
 def test_check_folder_leaves_nothing_and_names_the_obstacle(tmp_path):

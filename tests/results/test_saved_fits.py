@@ -13,9 +13,10 @@ import pytest
 from dateutil import tz
 
 import robssm as rs
-from robssm.results.archive import pack, unpack
-from robssm.results.archive_tables import column_from, column_record, table_from, table_record
-from robssm.results.refits import refit, run_tasks
+from robssm.diagnostics.refits import refit, run_tasks
+from robssm.storage.archive import pack, unpack
+from robssm.storage.tables import column_fields, column_from, table_fields, table_from
+from robssm.storage.writer import result_fields, saved_file
 
 TIMES = {
     "years": pd.Index([1990, 1991, 1992], name="year"),
@@ -34,7 +35,10 @@ TIMES = {
 def assert_same(loaded, fit):
     assert type(loaded) is type(fit)
     assert loaded.summary() == fit.summary()
-    assert (loaded._options, loaded._problem.key) == (fit._options, fit._problem.key)
+    assert (loaded._result.options, loaded._result.problem.key) == (
+        fit._result.options,
+        fit._result.problem.key,
+    )
     assert loaded.seconds == fit.seconds
     for ours, theirs in ((loaded, fit), (loaded.ml, fit.ml)):
         for table in ("parameters", "states", "derived", "weights"):
@@ -63,10 +67,10 @@ def test_a_loaded_fit_equals_the_saved_one(level_fit, failed, tmp_path):
 
 
 def test_every_field_of_a_fit_has_its_place_in_the_file(level_fit):
-    record, estimate = level_fit._saved_record(), level_fit._estimate
+    record, estimate = result_fields(level_fit._result), level_fit._result.estimate
     for item, saved in (
-        (level_fit._options, record["options"]),
-        (level_fit._problem.dataset, record["problem"]),
+        (level_fit._result.options, record["options"]),
+        (level_fit._result.problem.dataset, record["problem"]),
         (estimate, record["estimate"]),
         (estimate.tables, record["estimate"]["tables"]),
     ):
@@ -79,7 +83,7 @@ def test_times_come_back_exactly(times, tmp_path):
     # A derived quantity that does not vary has the time None, beside the times of the others.
     table = pd.DataFrame({"time": pd.Series([None, *times], dtype=object)})
     table["index"] = pd.Series([1, "a", 2.5, None, None][: len(table)], dtype=object)
-    (tmp_path / "file").write_bytes(pack({"times": column_record(times), "table": table_record(table)}))
+    (tmp_path / "file").write_bytes(pack({"times": column_fields(times), "table": table_fields(table)}))
     record = unpack(tmp_path / "file")
     pd.testing.assert_index_equal(column_from(record["times"]), times, exact=True)
     pd.testing.assert_frame_equal(table_from(record["table"]), table, check_exact=True)
@@ -100,13 +104,13 @@ def test_version_1_opens_whole_and_refits(version1, name, tmp_path):
     assert isinstance(fit, rs.StockFit) == (name == "stock")
     fit.save(tmp_path / "again")
     assert_same(rs.load(tmp_path / "again"), fit)
-    (again,) = run_tasks("", refit, fit._problem, [fit.ml._options], 1, None, False)
+    (again,) = run_tasks("", refit, fit._result.problem, [fit.ml._result.options], 1, None, False)
     assert again.nll == pytest.approx(fit.ml.nll, abs=1e-6)
 
 
 def test_version_1_keeps_its_data_and_options(version1, saved_stock):
     series, template = rs.load(version1 / "series.robssm"), rs.load(version1 / "template.robssm")
-    assert (series._options.seed, series._versions["robssm"]) == (7, "0.1.0")
+    assert (series._result.options.seed, series._result.versions["robssm"]) == (7, "0.1.0")
     assert list(series.outliers()["time"]) == [pd.Timestamp("2021-04-04", tz="Europe/Oslo")]
     assert series.forecast(1)["time"].iloc[0] == pd.Timestamp("2021-04-19", tz="Europe/Oslo")
     observed = template.weights["observed"].to_numpy()
@@ -122,8 +126,12 @@ def test_tables_and_plots_need_no_r_no_process_and_no_pyplot(version1, tmp_path)
         fit.summary(), fit._repr_html_(), fit.forecast(2)
         assert "matplotlib" not in sys.modules
         fit.report(sys.argv[2])
-        import multiprocessing
-        assert not {"rpy2", "matplotlib.pyplot"} & set(sys.modules) and not multiprocessing.active_children()
+        assert not {"rpy2", "matplotlib.pyplot"} & set(sys.modules)
+        import psutil
+        assert not psutil.Process().children()
+        from robssm.parallel.executor import local_executor
+        list(local_executor(1).map(max, 1, [2]))
+        assert psutil.Process().children(), "this check cannot see a worker"
     """
     bare = os.environ | {"PATH": "", "R_HOME": str(tmp_path), "ROBSSM_CACHE": str(tmp_path / "cache")}
     command = [sys.executable, "-c", script, version1 / "series.robssm", tmp_path / "report.html"]
@@ -145,7 +153,7 @@ def test_a_changed_byte_is_refused_or_harmless(version1, tmp_path):
     for place in np.random.default_rng(0).integers(len(whole), size=60):
         (tmp_path / "bad").write_bytes(whole[:place] + bytes([whole[place] ^ 0x55]) + whole[place + 1 :])
         try:
-            assert rs.load(tmp_path / "bad")._saved_file() == fit._saved_file()
+            assert saved_file(rs.load(tmp_path / "bad")._result) == saved_file(fit._result)
         except rs.InputError:
             refused += 1
     assert refused > 30

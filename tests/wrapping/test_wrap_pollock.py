@@ -5,9 +5,9 @@ import pytest
 
 import robssm as rs
 from robssm.api import prepare
-from robssm.engine.executor import local_executor
 from robssm.estimate.options import Options
 from robssm.estimate.pipeline import Wanted, estimate
+from robssm.parallel.executor import local_executor
 
 GROUPS = {
     "F": "nll += step(",

@@ -9,9 +9,9 @@ import pytest
 from scipy import stats
 
 import robssm as rs
-from robssm.engine.executor import local_executor
 from robssm.engine.interface import Loss
 from robssm.engine.modes import nearest_modes, score_at
+from robssm.parallel.executor import local_executor
 from robssm.wrapping.calls import ROW, peaks
 from robssm.wrapping.densities import DENSITIES
 from robssm.wrapping.problem import WrappedProblem

@@ -153,7 +153,7 @@ def test_a_python_simulator_tunes_and_corrects(regression):
     assert fit.converged and fit.corrected
     assert fit.efficiency.min() == pytest.approx(0.95, abs=0.03)
     assert fit.params["log_sd"] < 0.5 < 1.2 < fit.ml.params["log_sd"]
-    restored = type(fit._problem).from_dict(fit._problem.to_dict())
+    restored = type(fit._result.problem).from_dict(fit._result.problem.to_dict())
     assert "not saved" in restored.cannot_simulate
     for wrong, words in (
         ({"y": x[:3]}, "shape"),

@@ -1,0 +1,1 @@
+"""What examines a result: the filter, residuals, forecasts, influence and efficiency."""

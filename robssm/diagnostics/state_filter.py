@@ -1,0 +1,191 @@
+"""A Kalman filter for any spec model, expanded around its fitted states.
+
+It is exact for linear Gaussian models. For others it filters the normal approximation on which the fit
+itself rests, so it cannot run away where the first few records say little.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from robssm.diagnostics.linearise import StatePath
+from robssm.diagnostics.state_distribution import CANCELLED, StateDistribution
+from robssm.engine.interface import GROSS_WEIGHT
+from robssm.engine.spec_problem import SpecProblem
+from robssm.results.result import Result
+from robssm.spec.evaluate import Formulas, stacked, table_leaf
+from robssm.spec.families import LOG_ROOT_TWO_PI
+from robssm.spec.program import Density, Term
+
+LOCATION_FAMILIES = ("normal", "lognormal", "student")
+# A state's variance is divided by its weight, which must therefore leave some digits.
+LOWEST_WEIGHT = 1e-8
+
+
+@dataclass(frozen=True)
+class ObservedSeries:
+    """One observed column at all times. `weight` is zero where it is missing."""
+
+    term: Term
+    weight: np.ndarray
+    y: np.ndarray  # logged for the log-normal
+    arguments: np.ndarray  # (time, argument)
+    slopes: np.ndarray  # (time, argument, window)
+    roots: np.ndarray  # (time, root, window): the curvature of the weighted log-density is roots.T @ roots
+    gradient: np.ndarray  # (time, window)
+
+
+@dataclass(frozen=True)
+class _Step:
+    """One density of states at all times, as the arguments of `StateDistribution.assign`."""
+
+    density: Density
+    places: np.ndarray
+    offset: np.ndarray
+    slopes: np.ndarray
+    noise: np.ndarray
+    weight: np.ndarray  # (time, state)
+
+
+class StateFilter:
+    def __init__(self, path: StatePath, weights: np.ndarray) -> None:
+        """`weights` (time, term) are those of the fit."""
+        self.path = path
+        by_term = dict(zip((term for _, term in path.program.terms), weights.T, strict=True))
+        with np.errstate(all="ignore"):
+            self.records = _records(path, by_term)
+            self._steps = [_step(path, d, by_term) for d in path.program.densities if d.kind != "observation"]
+        self._is_flat = np.ones((path.length, path.n_states), bool)
+        self._is_weighted = np.zeros(path.length, bool)
+        for step in self._steps:
+            span = slice(step.density.start, step.density.stop)
+            self._is_flat[span, step.places] = False
+            self._is_weighted[span] |= (step.weight[span] != 1).any(axis=1)
+        places = np.arange(path.width)
+        self._present = places % max(path.n_states, 1)
+        self._older = np.where(places < path.n_states, places, places - path.n_states)
+
+    @classmethod
+    def of(cls, result: Result, theta: np.ndarray) -> StateFilter:
+        """The filter at `theta`, with the states and weights of `fit`, and its treatment of gross errors."""
+        problem, weights = result.problem, result.estimate.weights
+        assert isinstance(problem, SpecProblem)
+        gross = (weights < GROSS_WEIGHT) & problem.slots.active & ~problem.slots.of_states
+        if result.held_options.relative_c:
+            weights = np.where(gross, 0.0, weights)
+        path = StatePath.of(problem.unlinking(gross), theta, result.estimate.states)
+        return cls(path, weights.reshape(path.length, -1))
+
+    def run(
+        self, before_record: Callable[[ObservedSeries, int, StateDistribution], None] | None = None
+    ) -> StateDistribution:
+        """The states' distribution at the last time. `before_record` sees each record's prediction."""
+        distribution = StateDistribution.certain(self.path.width)
+        for time in range(self.path.length):
+            if before_record and self._is_weighted[time]:
+                # A jump must surprise at its own time, and only then be believed.
+                self._observe(self.advance(distribution, time, weighted=False), time, before_record)
+                distribution = self._observe(self.advance(distribution, time), time, None)
+            else:
+                distribution = self._observe(self.advance(distribution, time), time, before_record)
+        return distribution
+
+    def advance(self, previous: StateDistribution, time: int, weighted: bool = True) -> StateDistribution:
+        """The states' distribution at `time`, before its records."""
+        distribution = previous.select(self._older)
+        if self._is_flat[time].any():
+            distribution.forget(np.flatnonzero(self._is_flat[time]))
+        for step in self._steps:
+            if step.density.holds_at(time):
+                noise = step.noise[time]
+                if weighted and self._is_weighted[time]:
+                    noise = noise / np.sqrt(step.weight[time])[:, None]
+                distribution.assign(step.places, step.offset[time], step.slopes[time], noise)
+        # Lags that reach before the data read the first time.
+        return distribution if time else distribution.select(self._present)
+
+    def _observe(
+        self,
+        distribution: StateDistribution,
+        time: int,
+        before_record: Callable[[ObservedSeries, int, StateDistribution], None] | None,
+    ) -> StateDistribution:
+        for record in self.records:
+            if before_record:
+                before_record(record, time, distribution)
+            if record.weight[time] > 0:
+                distribution.absorb(record.roots[time], record.gradient[time])
+        return distribution
+
+
+def _step(path: StatePath, density: Density, weights: dict[Term, np.ndarray]) -> _Step:
+    sample, places = path.expand(density.samples), np.array(density.columns)
+    states = path.tables["state"]
+    weight = np.ones(states.shape)
+    leaf = table_leaf(path.theta, np.arange(path.length), **path.tables)
+    for term in density.terms:
+        own = weights[term]
+        if term.family in ("normal", "student"):
+            arguments = stacked(Formulas(path.program, term.arguments)(leaf), (path.length,))
+            own = own * _tail_weight(term.family, states[:, term.columns[0]], arguments)
+        weight[:, term.columns] = np.maximum(own, LOWEST_WEIGHT)[:, None]
+    offset = sample.value - states[:, places]
+    return _Step(density, places, offset, sample.by_state, sample.by_draw, weight[:, places])
+
+
+def _records(path: StatePath, weights: dict[Term, np.ndarray]) -> list[ObservedSeries]:
+    terms = [term for density, term in path.program.terms if density.kind == "observation"]
+    expansion = path.expand([node for term in terms for node in (term.log_density, *term.arguments)])
+    records, first = [], 0
+    for term in terms:
+        own = slice(first + 1, first + 1 + len(term.arguments))
+        arguments, slopes = expansion.value[:, own], expansion.by_state[:, own]
+        y, weight = path.tables["series"][:, term.columns[0]], weights[term]
+        y = np.log(y) if term.family == "lognormal" else y
+        if term.family in LOCATION_FAMILIES:
+            roots = _location_roots(term.family, y, arguments, slopes)
+        else:
+            roots = _hessian_roots(path, term)
+        roots = (np.sqrt(weight)[:, None, None] * roots)[:, np.nan_to_num(roots).any(axis=(0, 2))]
+        gradient = weight[:, None] * expansion.by_state[:, first]
+        records.append(ObservedSeries(term, weight, y, arguments, slopes, roots, gradient))
+        first = own.stop
+    return records
+
+
+def _tail_weight(family: str, y: np.ndarray, arguments: np.ndarray) -> np.ndarray:
+    """A heavy tail is a normal one with a random precision: this is its mean given `y`, times scale²."""
+    if family == "lognormal" or not arguments[:, 2].any():
+        return np.ones(len(y))
+    location, scale, shape = arguments.T
+    squared = ((y - location) / scale) ** 2
+    if family == "student":
+        return (shape + 1) / (shape + squared)
+    heavy = shape * 6 * np.sqrt(3) / (np.pi * (3 + squared) ** 2)
+    light = (1 - shape) * np.exp(-squared / 2 - LOG_ROOT_TWO_PI)
+    return np.where(shape > 0, (light + heavy * 4 / (3 + squared)) / (light + heavy), 1.0)
+
+
+def _location_roots(family: str, y: np.ndarray, arguments: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The curvature in the location and in the log scale, without the second derivatives of either."""
+    location, scale = arguments[:, 0], arguments[:, 1]
+    of_location = np.sqrt(_tail_weight(family, y, arguments)) / scale
+    of_scale = of_location * np.sqrt(2) * (y - location) / scale
+    return np.column_stack([of_location, of_scale])[:, :, None] * slopes[:, :2]
+
+
+def _hessian_roots(path: StatePath, term: Term) -> np.ndarray:
+    """The size of the curvature, whatever its sign, since a record cannot take information away."""
+    places = path.places([term.log_density])
+    roots = np.zeros((path.length, len(places), path.width))
+    if places:
+        hessian = np.nan_to_num(path.hessian(term.log_density), posinf=0, neginf=0)
+        scale = np.sqrt(np.abs(np.diagonal(hessian, axis1=1, axis2=2)))
+        scale[scale == 0] = 1
+        values, vectors = np.linalg.eigh(hessian / (scale[:, :, None] * scale[:, None, :]))
+        sizes = np.sqrt(np.abs(values) * (np.abs(values) > CANCELLED))
+        roots[:, :, places] = sizes[:, :, None] * vectors.swapaxes(1, 2) * scale[:, None, :]
+    return roots

@@ -1,0 +1,298 @@
+"""`Fit`: the thin front that users hold, over a result and the packages that examine, draw and save it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from robssm.diagnostics.forecast import DEFAULT_DRAWS, forecast
+from robssm.diagnostics.influence_curve import influence
+from robssm.diagnostics.residuals import one_step_residuals
+from robssm.diagnostics.simulation import simulate
+from robssm.engine.interface import Problem
+from robssm.estimate.options import DEFAULT_SEED, Options
+from robssm.estimate.result import Estimate
+from robssm.report.page import notebook_view, report_page
+from robssm.results.result import DISTRUSTED, Result
+from robssm.results.summary import Summary, summarise
+from robssm.spec.program import Label
+from robssm.storage.atomic_files import Location, write_file
+from robssm.storage.writer import saved_file
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Front = TypeVar("Front", bound="Fit")
+
+
+class Fit:
+    """What `rs.fit` and `rs.load` return. Check `converged` first; if it is false, `message` says why.
+
+    Each plot draws on `ax`, or without one on a new pyplot figure, and returns the axes.
+
+    Example:
+        fit = rs.fit("local-level", "flows.csv")
+        print(fit.params, fit.ml.params, fit.outliers())
+        fit.report("flows.html")
+    """
+
+    def __init__(self, problem: Problem, options: Options, estimate: Estimate) -> None:
+        self._result = Result(problem, options, estimate)
+
+    @property
+    def model_name(self) -> str:
+        """The model's name."""
+        return self._result.model_name
+
+    @property
+    def method(self) -> str:
+        """The estimator: "robust" or "ml"."""
+        return self._result.method
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search ended at a regular solution. If not, do not use the numbers."""
+        return self._result.converged
+
+    @property
+    def message(self) -> str:
+        """Why the fit did not converge, and what to try."""
+        return self._result.message
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Remarks on how the fit was made."""
+        return self._result.notes
+
+    @property
+    def nll(self) -> float:
+        """The negative log-likelihood; for a robust fit, the robustified one before the bias correction."""
+        return self._result.estimate.nll
+
+    @property
+    def max_gradient(self) -> float:
+        """The largest score at that solution, on the unconstrained scale."""
+        return self._result.estimate.max_gradient
+
+    @property
+    def at_boundary(self) -> list[str]:
+        """Parameters that ran to a limit of their range. They are held there, and have no standard error."""
+        return self._result.at_boundary
+
+    @property
+    def corrected(self) -> bool:
+        """Whether the bias of downweighting was removed."""
+        return self._result.corrected
+
+    @property
+    def replicates(self) -> int:
+        """How many samples were simulated for the bias correction."""
+        return self._result.estimate.replicates
+
+    @property
+    def failed_replicates(self) -> int:
+        """How many of those could not be fitted, and were left out."""
+        return self._result.estimate.failed_replicates
+
+    @property
+    def engine(self) -> str:
+        """What did the repeated work: "kernel" or "tmb"."""
+        return self._result.estimate.engine
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        """The time that each stage of the fit took."""
+        return dict(self._result.estimate.seconds)
+
+    @property
+    def c(self) -> pd.Series:
+        """The constant of each group: infinite where nothing is downweighted."""
+        return self._result.c
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates by name, on the natural scale."""
+        return self._result.params
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors; NaN for a parameter that is fixed or on a boundary."""
+        return self._result.bse
+
+    @property
+    def efficiency(self) -> pd.Series:
+        """For each parameter, the spread of ML over the spread of this estimator, if the model holds."""
+        return self._result.efficiency
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """By name: estimate, se, uncorrected, mc_se, ml, ml_se, lower, upper, efficiency."""
+        return self._result.parameters
+
+    @property
+    def states(self) -> pd.DataFrame:
+        """name, index, time, estimate, se. The standard errors include the parameters' uncertainty."""
+        return self._result.tables.states.copy()
+
+    @property
+    def derived(self) -> pd.DataFrame:
+        """name, index, time, estimate, se, and the 95% interval lower, upper."""
+        return self._result.tables.derived.copy()
+
+    @property
+    def reported(self) -> dict[str, np.ndarray]:
+        """The REPORT values of a wrapped template."""
+        return dict(self._result.tables.reported)
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """group, index, time, weight, name, kind (observation, state or prior), observed, expected."""
+        return self._result.tables.weights.copy()
+
+    @cached_property
+    def ml(self) -> Self:
+        """The maximum likelihood (ML) fit of the same data."""
+        return self if self._result.ml is self._result else front_of(self._result.ml, type(self))
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of `params`."""
+        return self._result.cov_params()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """lower, upper: intervals that cover 1 - alpha, and respect each parameter's range.
+
+        A parameter on a boundary gets the interval of its profile likelihood, which starts at that limit.
+        """
+        return self._result.conf_int(alpha)
+
+    def outliers(self, below: float = DISTRUSTED) -> pd.DataFrame:
+        """The rows of `weights` under `below`, lowest first."""
+        return self._result.outliers(below)
+
+    def summary(self) -> Summary:
+        """The text that `robssm fit` prints."""
+        return summarise(self._result)
+
+    def simulate(self, samples: int = 1, *, seed: int = DEFAULT_SEED) -> list[Any]:
+        """Data drawn from the fitted model, with the same missing values, in the form that `rs.fit` takes.
+
+        States with a flat first density start at their fitted values.
+        """
+        return simulate(self._result, samples, seed)
+
+    def residuals(self, *, seed: int = DEFAULT_SEED) -> pd.DataFrame:
+        """One-step-ahead residuals, standard normal if the model holds: name, index, time, residual."""
+        return one_step_residuals(self._result, seed)
+
+    def forecast(
+        self,
+        steps: int,
+        *,
+        covariates: pd.DataFrame | None = None,
+        alpha: float = 0.05,
+        parameter_uncertainty: bool = False,
+        draws: int = DEFAULT_DRAWS,
+        seed: int = DEFAULT_SEED,
+    ) -> pd.DataFrame:
+        """The next `steps` times: kind, name, index, time, estimate (the mean), se, median, lower, upper.
+
+        `kind` is "state", "observation" or "derived". What is linear and Gaussian given the parameters is
+        exact; the rest comes from `draws` simulated paths.
+
+        Args:
+            covariates: Their future values, indexed by time. One that never changed keeps its value.
+            alpha: The intervals cover 1 - alpha.
+            parameter_uncertainty: Draw the parameters too, instead of holding them at their estimates.
+        """
+        return forecast(
+            self._result,
+            steps,
+            covariates=covariates,
+            alpha=alpha,
+            parameter_uncertainty=parameter_uncertainty,
+            draws=draws,
+            seed=seed,
+        )
+
+    def influence(
+        self,
+        time: Any,
+        name: str | None = None,
+        index: Label = None,
+        *,
+        values: Sequence[float] | None = None,
+        jobs: int | None = None,
+        scheduler: Any = None,
+        progress: bool = False,
+    ) -> pd.DataFrame:
+        """Refit with one record set to each of `values`: by ML, and for a robust fit with its c too.
+
+        Args:
+            time, name, index: The record, as in `weights`. Leave out the last two where there is no choice.
+            values: In the data's units. By default it moves by up to 16 typical changes of its series.
+
+        Returns value, method, name (of the parameter), estimate, weight (of the record) and converged.
+        """
+        return influence(
+            self._result, time, name, index, values=values, jobs=jobs, scheduler=scheduler, progress=progress
+        )
+
+    # The plots are imported at their first use, since matplotlib is slow to import.
+    def plot_states(self, name: str | None = None, index: Any = None, *, ax: Axes | None = None) -> Axes:
+        """A state over time with its 95% band, beside ML, and with the observations that measure it.
+
+        Args:
+            name: A state, a derived quantity or an observed series; by default the first state.
+            index: One element of a vector. Without it all are drawn, and ML is left out.
+        """
+        from robssm.plots.paths import plot_states
+
+        return plot_states(self._result, name, index, ax)
+
+    def plot_weights(self, group: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """The weights of one group or of all: over time, or for vectors as a map of time by index."""
+        from robssm.plots.records import plot_weights
+
+        return plot_weights(self._result, group, ax)
+
+    def plot_residuals(self, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """The one-step-ahead residuals of one series or of all: over time, or for vectors as bubbles."""
+        from robssm.plots.records import plot_residuals
+
+        return plot_residuals(self._result, name, ax)
+
+    def plot_parameters(self, names: str | Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
+        """The parameters named, or all, with 95% intervals, beside ML."""
+        from robssm.plots.parameters import plot_parameters
+
+        return plot_parameters(self._result, names, ax)
+
+    def report(self, path: Location) -> None:
+        """Write the report: one HTML file that needs no other, and no network."""
+        write_file(path, report_page(self._result))
+
+    def save(self, path: Location) -> None:
+        """Write the model, data, options and results to one file, which `rs.load` opens."""
+        write_file(path, saved_file(self._result))
+
+    def _repr_html_(self) -> str:
+        return notebook_view(self._result)
+
+    def __repr__(self) -> str:
+        status = "converged" if self.converged else "NOT CONVERGED"
+        return f"<{type(self).__name__} of {self.model_name}: {self.method}, {status}, nll {self.nll:.4f}>"
+
+
+def front_of(result: Result, kind: type[Front]) -> Front:
+    front = object.__new__(kind)
+    front._result = result
+    return front
+
+
+def result_of(fit: Fit) -> Result:
+    """What the packages below take."""
+    return fit._result

@@ -1,0 +1,1 @@
+"""Workers, executors, the cluster and progress. Nothing here knows of models."""

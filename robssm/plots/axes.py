@@ -1,0 +1,92 @@
+"""What the plots share: colours, axes, times, and a user's text as a label."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+
+from robssm.errors import InputError
+from robssm.results.result import Result
+
+BLUE, ORANGE, RED, GREY, INK = "#1763a6", "#dd8a0b", "#c4242b", "#8a929b", "#22272e"
+# Beyond this, points are drawn small, and as pixels in a vector file.
+MANY_POINTS = 600
+
+
+def axes_for(result: Result, ax: Axes | None, height: float = 3.6) -> Axes:
+    """`ax` or a new pyplot figure's, marked if the fit did not converge."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(8, height), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    if not result.converged:
+        look: dict[str, Any] = {"color": RED, "alpha": 0.55, "weight": "bold", "size": "large", "zorder": 9}
+        ax.text(0.5, 0.5, "NOT CONVERGED", transform=ax.transAxes, ha="center", va="center", **look)
+    return ax
+
+
+def estimators(result: Result) -> list[tuple[Result, str, str]]:
+    """The fit and, if it is robust, its ML fit: each with its label and colour."""
+    if result.ml is result:
+        return [(result, "ML", BLUE)]
+    return [
+        (result, "Robust", BLUE),
+        (result.ml, "ML" if result.ml.converged else "ML (not converged)", ORANGE),
+    ]
+
+
+def label(text: Any, longest: int = 60) -> str:
+    """Text that matplotlib neither reads as mathematics nor hides from a legend, and that SVG can hold."""
+    shown = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    shown = shown if len(shown) <= longest else f"{shown[: longest - 1]}…"
+    return (f" {shown}" if shown.startswith("_") else shown).replace("$", r"\$")
+
+
+def check_choice(choice: Any, choices: Iterable[Any], what: str) -> None:
+    if choice not in (known := list(dict.fromkeys(choices))):
+        listed = ", ".join(map(str, known)) or "none"
+        raise InputError(f"The fit has no {what} {choice!r}. It has: {listed}.")
+
+
+def time_axis(ax: Axes, times: pd.Series | pd.Index) -> np.ndarray:
+    """The places of `times` on the x axis, which gets ticks that suit them."""
+    index = pd.Index(times.tolist()) if times.dtype == object else pd.Index(times)
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    if isinstance(index, pd.DatetimeIndex):
+        locator = dates.AutoDateLocator(index.tz, minticks=3, maxticks=8)
+        ax.xaxis_date(index.tz)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, index.tz))
+        return dates.date2num((index if index.tz is None else index.tz_convert(None)).to_numpy())
+    places = index.to_numpy(float, na_value=np.nan)
+    is_whole = bool(np.all(places == np.round(places)))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=is_whole))
+    ax.xaxis.set_major_formatter(ticker.ScalarFormatter(useOffset=False))
+    return places
+
+
+def drawable(values: Any) -> np.ndarray:
+    """NaN for what would overflow an axis, as numbers of a failed fit can."""
+    numbers = np.asarray(values, float)
+    return np.where(np.abs(numbers) < 1e100, numbers, np.nan)
+
+
+def legend(ax: Axes) -> None:
+    """Above the axes, where it hides nothing."""
+    handles, labels = ax.get_legend_handles_labels()
+    if len(handles) > 1:
+        place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        ax.legend(handles, labels, ncols=min(len(handles), 8), frameon=False, fontsize="small", **place)
+
+
+def say_empty(ax: Axes, text: str) -> Axes:
+    ax.text(0.5, 0.3, text, transform=ax.transAxes, ha="center", color=GREY)
+    ax.set(xticks=[], yticks=[])
+    return ax

@@ -1,0 +1,97 @@
+"""States, derived quantities and observed series over time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from robssm.errors import InputError
+from robssm.plots import axes
+from robssm.plots.axes import GREY, MANY_POINTS, RED, drawable, label, time_axis
+from robssm.results.result import DISTRUSTED, Result
+
+
+def plot_states(result: Result, name: str | None, index: Any, ax: Axes | None) -> Axes:
+    table = result.paths
+    if table.empty:
+        raise InputError(f"{result.model_name} has no states or other quantities that vary over time.")
+    name = table["name"].iloc[0] if name is None else name
+    axes.check_choice(name, table["name"], "state, derived quantity or series")
+    own = _named(table, name)
+    if index is not None:
+        axes.check_choice(index, own["index"].dropna(), f"{name} with the index")
+    ax = axes.axes_for(result, ax)
+    if index is None and own["index"].nunique() > 1:
+        _draw_vector(ax, own)
+    else:
+        _draw_element(result, ax, name, index)
+    ax.set_title(label(name if index is None else f"{name}[{index}]"), loc="left")
+    if ax.get_yscale() == "linear":
+        # A common factor would be printed where the title is.
+        ax.ticklabel_format(axis="y", scilimits=(-7, 12), useOffset=False)
+    ax.margins(x=0.01)
+    axes.legend(ax)
+    return ax
+
+
+def measuring(result: Result, path: pd.DataFrame) -> pd.DataFrame:
+    """The records of each series whose expected value is `path`, and which so share its scale."""
+    records = result.records
+    first = path.iloc[0]
+    if first["kind"] == "observation":
+        return _named(records, first["name"], first["index"])
+    candidates = records[np.isin(records["expected"].to_numpy(float), path["estimate"].to_numpy(float))]
+    if candidates.empty:
+        return candidates
+    at = path.drop_duplicates("time").set_index("time")["estimate"].reindex(records["time"]).to_numpy()
+    agrees = records["expected"] == at
+    return records[agrees.groupby([records["name"], records["index"].map(str)]).transform("all")]
+
+
+def _named(table: pd.DataFrame, name: str, index: Any = None) -> pd.DataFrame:
+    rows = table[table["name"] == name]
+    rows = rows[rows["kind"] == rows["kind"].iloc[0]] if len(rows) else rows
+    return rows if pd.isna(index) else rows[rows["index"] == index]
+
+
+def _draw_element(result: Result, ax: Axes, name: str, index: Any) -> None:
+    for own, title, colour in axes.estimators(result):
+        if len(rows := _named(own.paths, name, index)):
+            _draw_path(ax, rows, title, colour, is_main=own is result)
+    records = measuring(result, _named(result.paths, name, index))
+    if records.empty:
+        return
+    x, y = time_axis(ax, records["time"]), drawable(records["observed"])
+    low, is_many = (records["weight"] < DISTRUSTED).to_numpy(), len(records) > MANY_POINTS
+    size = 1.2 if is_many else 3
+    ax.plot(x[~low], y[~low], "o", color=GREY, ms=size, mew=0, label="Observed", zorder=1, rasterized=is_many)
+    if low.any():
+        ax.plot(x[low], y[low], "o", color=RED, ms=5, mec="white", mew=0.6, label="Distrusted", zorder=4)
+
+
+def _draw_vector(ax: Axes, rows: pd.DataFrame) -> None:
+    elements = rows.groupby("index", sort=False)
+    colours = colormaps["viridis"](np.linspace(0, 0.9, elements.ngroups))
+    labelled = range(0, elements.ngroups, -(-elements.ngroups // 6))
+    for k, (index, own) in enumerate(elements):
+        _draw_path(ax, own, label(index, 10) if k in labelled else None, colours[k], is_main=True)
+
+
+def _draw_path(ax: Axes, rows: pd.DataFrame, title: str | None, colour: Any, is_main: bool) -> None:
+    x = time_axis(ax, rows["time"])
+    order, is_many = np.argsort(x, kind="stable"), len(x) > MANY_POINTS
+    estimate, lower, upper = (drawable(rows[column])[order] for column in ("estimate", "lower", "upper"))
+    look: dict[str, Any] = {"color": colour, "label": title, "marker": "o" if len(x) == 1 else None}
+    if is_main:
+        ax.fill_between(x[order], lower, upper, color=colour, alpha=0.2, linewidth=0, rasterized=is_many)
+        ax.plot(x[order], estimate, linewidth=0.8 if is_many else 1.5, zorder=3, **look)
+    else:
+        # Dashes on top show both lines where they agree.
+        style: dict[str, Any] = (
+            {"linewidth": 0.6} if is_many else {"lw": 1.1, "dashes": (2.5, 3), "zorder": 3.5}
+        )
+        ax.plot(x[order], estimate, **style, **look)

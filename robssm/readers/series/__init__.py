@@ -1,0 +1,1 @@
+"""Tables of time series: CSV files and workbooks."""

@@ -1,0 +1,79 @@
+"""A fit as HTML: the self-contained report, and the few lines that a notebook shows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from robssm.engine.spec_problem import SpecProblem
+from robssm.fisheries.stock_result import StockResult
+from robssm.report import answer
+from robssm.report.blocks import Block, Section, guarded, labels
+from robssm.results.result import Result
+from robssm.results.summary import kind_of
+
+_ENVIRONMENT = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def report_page(result: Result) -> bytes:
+    # These import matplotlib, which a notebook's view does without.
+    from robssm.report import sections, stock
+
+    def distance(_: Result) -> list[Block]:
+        latest = stock.latest(result) if isinstance(result, StockResult) else []
+        return answer.distance_from_ml(result) + latest if result.method == "robust" else []
+
+    parts: dict[str, Callable[[Result], list[Block]]] = {
+        "Distrusted records": answer.distrusted,
+        "Distance from maximum likelihood": distance,
+        "Stock": lambda _: stock.by_year(result) if isinstance(result, StockResult) else [],
+        "States": sections.states,
+        "Observed and expected": sections.observations,
+        "Derived quantities": lambda _: [] if isinstance(result, StockResult) else sections.derived(result),
+        "Weights": sections.weights,
+        "Residuals": sections.residuals,
+        "Parameters": sections.parameters,
+        "How the fit was made": answer.settings,
+    }
+    made = [Section(title, guarded("This section", partial(make, result))) for title, make in parts.items()]
+    page = _render("page.html.j2", result, sections=[section for section in made if section.blocks])
+    return page.encode(errors="replace")
+
+
+def notebook_view(result: Result) -> str:
+    blocks: list[Block] = [answer.parameter_table(result, in_full=False)]
+    if result.method == "robust":
+        blocks += answer.distrusted(result, most=answer.FIRST_RECORDS)
+    return _render("notebook.html.j2", result, blocks=blocks)
+
+
+def _render(template: str, result: Result, **context: Any) -> str:
+    return _ENVIRONMENT.get_template(template).render(
+        title=f"{kind_of(result)} of {result.subject}",
+        extent=_extent(result),
+        fault=None if result.converged else result.message,
+        cautions=answer.cautions(result),
+        **context,
+    )
+
+
+def _extent(result: Result) -> str:
+    weights = result.tables.weights
+    records = weights[weights["kind"] == "observation"]
+    parts = [f"Parameters: {len(result.params)}"]
+    if len(records) and isinstance(result.problem, SpecProblem):
+        first, last = labels([records["time"].min(), records["time"].max()])
+        parts.insert(0, f"Observations: {len(records):,}, from {first} to {last}")
+    elif len(records):
+        parts.insert(0, f"Observations: {len(records):,}")
+    return " · ".join(parts)

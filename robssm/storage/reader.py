@@ -1,0 +1,123 @@
+"""From a saved file to a result. Version 1 must open in every release: tests/results keeps such files."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+
+from robssm.engine.interface import Problem, Tables
+from robssm.engine.spec_problem import SpecProblem
+from robssm.errors import InputError
+from robssm.estimate.options import Options
+from robssm.estimate.profile import LEVELS
+from robssm.estimate.result import Estimate
+from robssm.fisheries.stock_result import StockResult
+from robssm.readers import Stock
+from robssm.results.result import Result
+from robssm.spec.dataset import Dataset
+from robssm.spec.program import Program
+from robssm.storage.archive import DAMAGE, SAVED_FIT, damaged, unpack
+from robssm.storage.tables import Fields, column_from, table_from
+
+
+def read_result(path: str | PathLike[str]) -> Result:
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"rs.load takes the path of a saved fit, not a {type(path).__name__}.")
+    file = Path(path, SAVED_FIT) if Path(path).is_dir() else Path(path)
+    fields = unpack(file)
+    try:
+        return _result(fields)
+    except DAMAGE as error:
+        raise damaged(file, error) from error
+
+
+def _result(fields: Fields) -> Result:
+    problem, options = _problem(fields["problem"]), _options(fields["options"])
+    parts = (problem, options, _estimate(fields["estimate"], problem))
+    versions = dict(fields["versions"])
+    if fields["stock"] is None:
+        return Result(*parts, versions=versions)
+    return StockResult(*parts, Stock.from_dict(fields["stock"]), versions=versions)
+
+
+def _options(fields: Fields) -> Options:
+    return Options(
+        method=fields["method"],
+        rho=fields["rho"],
+        c=None if fields["c"] is None else tuple(fields["c"]),
+        relative_c=fields["relative_c"],
+        trust=tuple(fields["trust"]),
+        efficiency=fields["efficiency"],
+        laplace=fields["laplace"],
+        correction=fields["correction"],
+        replicates=fields["replicates"],
+        steps=fields["steps"],
+        engine=fields["engine"],
+        seed=fields["seed"],
+    )
+
+
+def _problem(fields: Fields) -> Problem:
+    if fields["kind"] == "template":
+        from robssm.wrapping.problem import WrappedProblem
+
+        return WrappedProblem.from_dict(fields["template"])
+    dataset = Dataset(
+        times=column_from(fields["times"]),
+        series=fields["series"],
+        covariates=fields["covariates"],
+        unlinked=fields["unlinked"],
+    )
+    program = Program.from_dict(fields["program"])
+    return SpecProblem.from_parts(program, dataset, fields["start"], fields["fixed"], fields["state_start"])
+
+
+def _estimate(fields: Fields, problem: Problem) -> Estimate:
+    _check_shapes(fields, problem)
+    return Estimate(
+        theta=fields["theta"],
+        uncorrected=fields["uncorrected"],
+        covariance=fields["covariance"],
+        free=fields["free"],
+        boundary=fields["boundary"],
+        nll=float(fields["nll"]),
+        max_gradient=float(fields["max_gradient"]),
+        states=fields["states"],
+        weights=fields["weights"],
+        fault=fields["fault"],
+        engine=fields["engine"],
+        c=fields["c"],
+        monte_carlo_se=fields["monte_carlo_se"],
+        efficiency=fields["efficiency"],
+        profiles=fields.get("profiles"),
+        replicates=fields["replicates"],
+        failed_replicates=fields["failed_replicates"],
+        steps=fields["steps"],
+        notes=tuple(fields["notes"]),
+        seconds=dict(fields["seconds"]),
+        tables=_tables(fields["tables"]),
+        ml=None if fields["ml"] is None else _estimate(fields["ml"], problem),
+    )
+
+
+def _check_shapes(fields: Fields, problem: Problem) -> None:
+    shapes = dict.fromkeys(("theta", "uncorrected", "free", "boundary"), problem.start.shape) | {
+        "covariance": problem.start.shape * 2,
+        "states": problem.state_start.shape,
+        "weights": problem.slots.active.shape,
+    }
+    if fields.get("profiles") is not None:
+        shapes["profiles"] = (len(problem.start), len(LEVELS))
+    for name, shape in shapes.items():
+        if fields[name].shape != shape:
+            raise ValueError(f"the size of its {name} does not match its model")
+
+
+def _tables(fields: Fields) -> Tables:
+    return Tables(
+        states=table_from(fields["states"]),
+        derived=table_from(fields["derived"]),
+        weights=table_from(fields["weights"]),
+        last_covariance=fields["last_covariance"],
+        reported=dict(fields["reported"]),
+    )

@@ -1,0 +1,123 @@
+"""The files of a results folder."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robssm.estimate.pipeline import STAGES
+from robssm.report.page import report_page
+from robssm.results.result import Result
+from robssm.storage.archive import SAVED_FIT
+from robssm.storage.atomic_files import (
+    Location,
+    check_not_folders,
+    move_into_place,
+    staging_folder,
+    write_file,
+)
+from robssm.storage.writer import options_fields, saved_file
+
+SUMMARY, REPORT = "summary.json", "report.html"
+_TABLES = ("parameters", "states", "weights", "derived", "stock")
+_OWN_FILES = (*(f"{table}.csv" for table in _TABLES), REPORT, SAVED_FIT, SUMMARY)
+_FORMULA = re.compile(r"\t|\s*[=+\-@＝＋－＠]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def check_folder(out: Location) -> None:
+    """Raise InputError if results could not be written to `out`. Nothing is left behind."""
+    with staging_folder(Path(out)):
+        check_not_folders(Path(out, name) for name in _OWN_FILES)
+
+
+def write_results(result: Result, out: Location) -> None:
+    """Replace the results in `out` with those of `fit`. If that fails, the earlier ones stay."""
+    with staging_folder(Path(out)) as staging:
+        files = {f"{name}.csv": _csv(table) for name, table in result.exported_tables().items()}
+        for name, make in ((REPORT, report_page), (SAVED_FIT, saved_file)):
+            try:
+                files[name] = make(result)
+            except Exception as error:
+                # The tables may have taken an hour to fit, so they are written all the same.
+                warnings.warn(f"{name} could not be made ({type(error).__name__}: {error}).", stacklevel=2)
+        summary = json.dumps(
+            _strict(_summary(result) | {"files": [*files, SUMMARY]}), indent=2, allow_nan=False
+        )
+        # The summary is moved last, so that it never stands beside the tables of another fit.
+        files[SUMMARY] = f"{summary}\n".encode()
+        for name, content in files.items():
+            (staging / name).write_bytes(content)
+        move_into_place(staging, list(files), _earlier_files(Path(out)))
+
+
+def write_table(frame: pd.DataFrame, path: Location) -> None:
+    """Write a CSV file in which no text is a spreadsheet formula. The index is written if it has a name."""
+    write_file(path, _csv(frame))
+
+
+def _summary(result: Result) -> dict[str, Any]:
+    return {
+        "converged": result.converged,
+        "message": result.message,
+        "ml_converged": result.ml.converged,
+        "model": result.model_name,
+        "method": result.method,
+        "nll": result.estimate.nll,
+        "max_gradient": result.estimate.max_gradient,
+        "at_boundary": result.at_boundary,
+        "laplace": result.options.laplace,
+        "groups": list(result.c.index),
+        "c": list(result.c),
+        "corrected": result.corrected,
+        "replicates": result.estimate.replicates,
+        "failed_replicates": result.estimate.failed_replicates,
+        "engine": result.estimate.engine,
+        "seconds": dict.fromkeys(STAGES, 0.0) | result.estimate.seconds,
+        "notes": result.notes,
+        "options": options_fields(result.options),
+        "versions": result.versions,
+    }
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _earlier_files(out: Path) -> list[str]:
+    """Those that the last run listed: a stock.csv may as well be the user's own."""
+    try:
+        listed = json.loads((out / SUMMARY).read_bytes())["files"]
+        return [name for name in _OWN_FILES if name in listed]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
+def _csv(frame: pd.DataFrame) -> bytes:
+    has_names = any(name is not None for name in frame.index.names)
+    table = frame.reset_index(drop=not has_names, allow_duplicates=True)
+    for position in range(table.shape[1]):
+        if (column := table.iloc[:, position]).dtype.kind in "OU":
+            table.isetitem(position, pd.Series([_as_text(cell) for cell in column], dtype=object))
+    return table.rename(columns=_as_text).to_csv(index=False, lineterminator="\n").encode(errors="replace")
+
+
+def _as_text(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    # The csv module leaves a lone carriage return unquoted, where it would start a new row.
+    text = re.sub("\r\n?", "\n", cell)
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text

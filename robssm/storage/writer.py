@@ -1,0 +1,101 @@
+"""A result as the fields of a saved file.
+
+Every field is named here, so that no change to a class changes the format unnoticed.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from robssm.engine.interface import Tables
+from robssm.engine.spec_problem import SpecProblem
+from robssm.estimate.options import Options
+from robssm.estimate.result import Estimate
+from robssm.fisheries.stock_result import StockResult
+from robssm.results.result import Result
+from robssm.storage.archive import pack
+from robssm.storage.tables import Fields, column_fields, table_fields
+
+
+def saved_file(result: Result) -> bytes:
+    return pack(result_fields(result))
+
+
+def result_fields(result: Result) -> Fields:
+    return {
+        "versions": result.versions,
+        "options": options_fields(result.options),
+        "problem": _problem_fields(result.problem),
+        "estimate": _estimate_fields(result.estimate),
+        "stock": result.data.to_dict() if isinstance(result, StockResult) else None,
+    }
+
+
+def options_fields(options: Options) -> Fields:
+    return {
+        "method": options.method,
+        "rho": options.rho,
+        "c": options.c,
+        "relative_c": options.relative_c,
+        "trust": options.trust,
+        "efficiency": options.efficiency,
+        "laplace": options.laplace,
+        "correction": options.correction,
+        "replicates": options.replicates,
+        "steps": options.steps,
+        "engine": options.engine,
+        "seed": options.seed,
+    }
+
+
+def _problem_fields(problem: Any) -> Fields:
+    if not isinstance(problem, SpecProblem):
+        return {"kind": "template", "template": problem.to_dict()}
+    return {
+        "kind": "spec",
+        "program": problem.program.to_dict(),
+        "times": column_fields(problem.dataset.times),
+        "series": problem.dataset.series,
+        "covariates": problem.dataset.covariates,
+        "unlinked": problem.dataset.unlinked,
+        "start": problem.start,
+        "fixed": problem.fixed,
+        "state_start": problem.state_start,
+    }
+
+
+def _estimate_fields(estimate: Estimate) -> Fields:
+    return {
+        "theta": estimate.theta,
+        "uncorrected": estimate.uncorrected,
+        "covariance": estimate.covariance,
+        "free": estimate.free,
+        "boundary": estimate.boundary,
+        "nll": estimate.nll,
+        "max_gradient": estimate.max_gradient,
+        "states": estimate.states,
+        "weights": estimate.weights,
+        "fault": estimate.fault,
+        "engine": estimate.engine,
+        "c": estimate.c,
+        "monte_carlo_se": estimate.monte_carlo_se,
+        "efficiency": estimate.efficiency,
+        "profiles": estimate.profiles,
+        "replicates": estimate.replicates,
+        "failed_replicates": estimate.failed_replicates,
+        "steps": estimate.steps,
+        "notes": estimate.notes,
+        "seconds": estimate.seconds,
+        "tables": estimate.tables and _tables_fields(estimate.tables),
+        "ml": estimate.ml and _estimate_fields(estimate.ml),
+    }
+
+
+def _tables_fields(tables: Tables) -> Fields:
+    return {
+        "states": table_fields(tables.states),
+        "derived": table_fields(tables.derived),
+        "weights": table_fields(tables.weights),
+        "last_covariance": tables.last_covariance,
+        "reported": tables.reported,
+    }
