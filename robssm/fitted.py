@@ -18,7 +18,7 @@ from robssm.estimate.options import DEFAULT_SEED, Options
 from robssm.estimate.result import Estimate
 from robssm.report.page import notebook_view, report_page
 from robssm.results.result import DISTRUSTED, Result
-from robssm.results.summary import Summary, summarise
+from robssm.results.summary import Summary, status_of, summarise
 from robssm.spec.program import Label
 from robssm.storage.atomic_files import Location, write_file
 from robssm.storage.writer import saved_file
@@ -62,6 +62,11 @@ class Fit:
     def message(self) -> str:
         """Why the fit did not converge, and what to try."""
         return self._result.message
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt a fit even though it converged. Read them before using the numbers."""
+        return self._result.warnings
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -283,7 +288,7 @@ class Fit:
         return notebook_view(self._result)
 
     def __repr__(self) -> str:
-        status = "converged" if self.converged else "NOT CONVERGED"
+        status = status_of(self._result)
         return f"<{type(self).__name__} of {self.model_name}: {self.method}, {status}, nll {self.nll:.4f}>"
 
 

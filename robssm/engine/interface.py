@@ -147,6 +147,7 @@ class Problem(abc.ABC):
     y: np.ndarray
     state_start: np.ndarray
     left_out: np.ndarray | None = field(default=None, kw_only=True)  # slots that count as missing
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)  # reasons to doubt any fit of it
 
     @property
     def has_kernel(self) -> bool:

@@ -71,7 +71,8 @@ class _Run:
             self.problem, self.engine = problem, "tmb"
             result = self._fit()
         assert result is not None
-        return replace(result, notes=(*self.notes, *result.notes), seconds=self.seconds)
+        notes, warnings = (*self.notes, *result.notes), (*problem.warnings, *result.warnings)
+        return replace(result, notes=notes, warnings=warnings, seconds=self.seconds)
 
     @contextlib.contextmanager
     def _stage(self, name: str, description: str | None = None) -> Iterator[None]:

@@ -31,6 +31,7 @@ class Estimate:
     failed_replicates: int = 0
     steps: int = 0  # of the correction
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # reasons to doubt a fit that converged
     seconds: dict[str, float] = field(default_factory=dict)
     tables: Tables | None = None
     ml: Estimate | None = None

@@ -25,7 +25,7 @@ _SHIFT = "Shift in SE"
 
 
 def cautions(result: Result) -> list[Block]:
-    found = []
+    found = list(result.warnings)
     if result.method == "robust" and result.converged and not result.corrected:
         found.append("The estimates are uncorrected: downweighting biases them, most of all the variances.")
     if result.at_boundary:

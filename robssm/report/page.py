@@ -62,6 +62,7 @@ def _render(template: str, result: Result, **context: Any) -> str:
         title=f"{kind_of(result)} of {result.subject}",
         extent=_extent(result),
         fault=None if result.converged else result.message,
+        is_doubted=bool(result.warnings),
         cautions=answer.cautions(result),
         **context,
     )

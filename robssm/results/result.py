@@ -63,6 +63,10 @@ class Result:
         return self.estimate.notes
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.estimate.warnings
+
+    @property
     def at_boundary(self) -> list[str]:
         return list(self._names[self.estimate.boundary])
 

@@ -20,11 +20,19 @@ def kind_of(result: Result) -> str:
     return "Robust fit" if result.corrected else "Uncorrected robust fit"
 
 
+def status_of(result: Result) -> str:
+    if not result.converged:
+        return "NOT CONVERGED"
+    count = len(result.warnings)
+    return f"converged, with {count} WARNING{'S' * (count > 1)}" if count else "converged"
+
+
 def summarise(result: Result) -> Summary:
     is_robust = result.method == "robust"
-    status = "converged" if result.converged else f"NOT CONVERGED.\n{result.message}"
+    status = status_of(result) + ("" if result.converged else f".\n{result.message}")
     lines = [
         f"{kind_of(result)} of {result.model_name}: {status}",
+        *(f"WARNING: {warning}" for warning in result.warnings),
         f"nll {result.estimate.nll:.4f}, largest gradient {result.estimate.max_gradient:.1e}",
     ]
     if is_robust:

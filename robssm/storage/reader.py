@@ -94,6 +94,7 @@ def _estimate(fields: Fields, problem: Problem) -> Estimate:
         failed_replicates=fields["failed_replicates"],
         steps=fields["steps"],
         notes=tuple(fields["notes"]),
+        warnings=tuple(fields.get("warnings", ())),
         seconds=dict(fields["seconds"]),
         tables=_tables(fields["tables"]),
         ml=None if fields["ml"] is None else _estimate(fields["ml"], problem),

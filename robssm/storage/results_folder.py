@@ -81,6 +81,7 @@ def _summary(result: Result) -> dict[str, Any]:
         "failed_replicates": result.estimate.failed_replicates,
         "engine": result.estimate.engine,
         "seconds": dict.fromkeys(STAGES, 0.0) | result.estimate.seconds,
+        "warnings": result.warnings,
         "notes": result.notes,
         "options": options_fields(result.options),
         "versions": result.versions,

@@ -85,6 +85,7 @@ def _estimate_fields(estimate: Estimate) -> Fields:
         "failed_replicates": estimate.failed_replicates,
         "steps": estimate.steps,
         "notes": estimate.notes,
+        "warnings": estimate.warnings,
         "seconds": estimate.seconds,
         "tables": estimate.tables and _tables_fields(estimate.tables),
         "ml": estimate.ml and _estimate_fields(estimate.ml),
