@@ -13,7 +13,13 @@ from matplotlib.axes import Axes
 from robssm.errors import InputError
 from robssm.results.result import Result
 
-BLUE, ORANGE, RED, GREY, INK = "#1763a6", "#dd8a0b", "#c4242b", "#8a929b", "#22272e"
+# A colour means one thing in every figure.
+BLUE = "#1763a6"  # the robust fit
+ORANGE = "#dd8a0b"  # the ML fit
+RED = "#c4242b"  # doubt or danger: a distrusted record, a failed fit, a limit
+PURPLE = "#7a52a8"  # a refit to other data
+GREY, INK = "#8a929b", "#22272e"  # data, residuals and guides
+MARKERS = "osD^vP<>Xh"
 # Beyond this, points are drawn small, and as pixels in a vector file.
 MANY_POINTS = 600
 
@@ -32,10 +38,14 @@ def axes_for(result: Result, ax: Axes | None, height: float = 3.6) -> Axes:
     return ax
 
 
+def colour_of(result: Result) -> str:
+    return BLUE if result.method == "robust" else ORANGE
+
+
 def estimators(result: Result) -> list[tuple[Result, str, str]]:
     """The fit and, if it is robust, its ML fit: each with its label and colour."""
     if result.ml is result:
-        return [(result, "ML", BLUE)]
+        return [(result, "ML", ORANGE)]
     return [
         (result, "Robust", BLUE),
         (result.ml, "ML" if result.ml.converged else "ML (not converged)", ORANGE),

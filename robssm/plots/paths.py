@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
+from matplotlib import colors
 from matplotlib.axes import Axes
 
 from robssm.errors import InputError
 from robssm.plots import axes
 from robssm.plots.axes import GREY, MANY_POINTS, RED, drawable, label, time_axis
 from robssm.results.result import DISTRUSTED, Result
+
+_INDEX_COLOURS = colors.LinearSegmentedColormap.from_list("indexes", ["#a5cf63", "#2e8b63", "#06301f"])
 
 
 def plot_states(result: Result, name: str | None, index: Any, ax: Axes | None) -> Axes:
@@ -75,7 +77,7 @@ def _draw_element(result: Result, ax: Axes, name: str, index: Any) -> None:
 
 def _draw_vector(ax: Axes, rows: pd.DataFrame) -> None:
     elements = rows.groupby("index", sort=False)
-    colours = colormaps["viridis"](np.linspace(0, 0.9, elements.ngroups))
+    colours = _INDEX_COLOURS(np.linspace(0, 1, elements.ngroups))
     labelled = range(0, elements.ngroups, -(-elements.ngroups // 6))
     for k, (index, own) in enumerate(elements):
         _draw_path(ax, own, label(index, 10) if k in labelled else None, colours[k], is_main=True)

@@ -14,13 +14,13 @@ from matplotlib.collections import PolyCollection
 
 from robssm.diagnostics.residuals import one_step_residuals
 from robssm.plots import axes
-from robssm.plots.axes import BLUE, GREY, MANY_POINTS, ORANGE, RED, label, time_axis
+from robssm.plots.axes import GREY, INK, MANY_POINTS, MARKERS, RED, label, time_axis
 from robssm.results.result import DISTRUSTED, Result
 
 LARGEST_BUBBLE = 5
-_SERIES_COLOURS = (BLUE, ORANGE, "#2e8b63", "#7a52a8")
+_SERIES_LOOKS = list(zip((INK, GREY, INK, GREY), MARKERS, strict=False))
 _WEIGHT_COLOURS = colors.LinearSegmentedColormap.from_list(
-    "weights", [(0, "#5c0a14"), (0.25, RED), (0.5, "#f08a3c"), (0.8, "#fbdf94"), (1, "#e3eaf1")]
+    "weights", [(0, "#5c0a14"), (0.25, RED), (0.5, "#e8797d"), (0.8, "#f5cfd0"), (1, "#e8e9ea")]
 )
 _WEIGHT_TITLES = {("observation",): "Weights of the observations", ("state",): "Weights of the states' steps"}
 _MOST_OUTLINED_CELLS = 4000
@@ -59,9 +59,11 @@ def draw_weights(result: Result, rows: pd.DataFrame, ax: Axes | None) -> Axes:
     return ax
 
 
-def draw_residuals(result: Result, rows: pd.DataFrame, ax: Axes | None) -> Axes:
+def draw_residuals(
+    result: Result, rows: pd.DataFrame, ax: Axes | None, title: str = "One-step-ahead residuals"
+) -> Axes:
     ax = axes.axes_for(result, ax, height(rows))
-    ax.set_title("One-step-ahead residuals", loc="left")
+    ax.set_title(title, loc="left")
     if rows["residual"].isna().all():
         return axes.say_empty(ax, "There are no residuals")
     x, residual = time_axis(ax, rows["time"]), rows["residual"].to_numpy(float)
@@ -77,7 +79,7 @@ def draw_quantiles(result: Result, residuals: pd.Series, ax: Axes) -> None:
     found = np.sort(residuals[np.isfinite(residuals)].to_numpy())
     normal = [NormalDist().inv_cdf((k + 0.5) / len(found)) for k in range(len(found))]
     axes.axes_for(result, ax).axline((0, 0), slope=1, color=GREY, linewidth=0.8)
-    ax.plot(normal, axes.drawable(found), "o", color=BLUE, ms=3, mew=0, rasterized=len(found) > MANY_POINTS)
+    ax.plot(normal, axes.drawable(found), "o", color=INK, ms=3, mew=0, rasterized=len(found) > MANY_POINTS)
     ax.set(xlabel="Normal quantile", ylabel="Residual")
 
 
@@ -97,17 +99,17 @@ def _blocks(rows: pd.DataFrame) -> pd.Series:
 
 
 def is_map(rows: pd.DataFrame) -> bool:
-    return bool(rows["index"].notna().any()) or _blocks(rows).nunique() > len(_SERIES_COLOURS)
+    return bool(rows["index"].notna().any()) or _blocks(rows).nunique() > len(_SERIES_LOOKS)
 
 
 def _stems(ax: Axes, rows: pd.DataFrame, x: np.ndarray, y: np.ndarray, base: float, notable: float) -> None:
     blocks, is_many = _blocks(rows), len(np.unique(x)) > MANY_POINTS
-    for k, (block, colour) in enumerate(zip(blocks.unique(), cycle(_SERIES_COLOURS))):
+    for k, (block, (colour, marker)) in enumerate(zip(blocks.unique(), cycle(_SERIES_LOOKS))):
         own = (blocks == block).to_numpy()
         look: dict[str, Any] = {"color": colour, "rasterized": is_many, "zorder": 3 - k / 10}
         stemmed = own & (np.abs(y - base) > (notable if is_many else 0))
         ax.vlines(x[stemmed], base, y[stemmed], linewidth=0.7, alpha=0.6, **look)
-        ax.plot(x[own], y[own], "o", ms=2 if is_many else 3.5, mew=0, label=label(block, 24), **look)
+        ax.plot(x[own], y[own], marker, ms=2 if is_many else 3.5, mew=0, label=label(block, 24), **look)
     ax.margins(x=0.01)
     axes.legend(ax)
 
@@ -159,17 +161,12 @@ def _weight_map(ax: Axes, x: np.ndarray, lines: np.ndarray, weight: np.ndarray) 
 def _bubbles(ax: Axes, x: np.ndarray, lines: np.ndarray, residual: np.ndarray) -> None:
     area = float(np.clip(1500 / len(np.unique(x)), 3, 28))
     sizes = area * np.minimum(np.abs(residual), LARGEST_BUBBLE)
-    look: dict[str, Any] = {"alpha": 0.65, "linewidths": 0}
-    for colour, own in ((BLUE, residual >= 0), (RED, residual < 0)):
-        ax.scatter(x[own], lines[own], sizes[own], colour, rasterized=len(x) > MANY_POINTS, **look)
+    filled: dict[str, Any] = {"facecolors": INK, "alpha": 0.7, "linewidths": 0}
+    hollow: dict[str, Any] = {"facecolors": "none", "edgecolors": INK, "alpha": 0.7, "linewidths": 0.6}
+    for look, own in ((filled, residual >= 0), (hollow, residual < 0)):
+        ax.scatter(x[own], lines[own], sizes[own], rasterized=len(x) > MANY_POINTS, **look)
     for value in (-3, -1, 1, 3):
-        ax.scatter(
-            [],
-            [],
-            area * abs(value),
-            RED if value < 0 else BLUE,
-            label=f"{value:+}".replace("-", "−"),
-            **look,
-        )
+        look = hollow if value < 0 else filled
+        ax.scatter([], [], area * abs(value), label=f"{value:+}".replace("-", "−"), **look)
     ax.margins(x=0.015)
     axes.legend(ax)

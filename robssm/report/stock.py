@@ -9,13 +9,38 @@ import pandas as pd
 
 from robssm.fisheries.stock_result import StockResult
 from robssm.plots.stock import draw_quantity, titles
-from robssm.report.blocks import Block, Table, decimals, intervals, labels, numbers
+from robssm.report.blocks import Block, Table, Text, decimals, intervals, labels, number, numbers
 from robssm.report.figures import grid, picture
 from robssm.report.sections import path_caption
 
 
+def answer(result: StockResult) -> list[Block]:
+    """What the report opens with: the picture of SSB, and the latest estimates."""
+    panel = partial(draw_quantity, result, "ssb")
+    caption = f"Spawning stock biomass (SSB), in the units of the stock's files. {path_caption(result)}"
+    figure = picture(caption, lambda f: grid(f, [panel], 1, 3.1))
+    return [Text(_headline(result), "lead"), *figure, *latest(result)] if result.converged else figure
+
+
+def _headline(result: StockResult) -> str:
+    year = result.data.years[-1]
+    last = result.stock.loc[year]
+    (interval,) = intervals([last["ssb_lower"]], [last["ssb_upper"]])
+    text = f"SSB in {year} is {number(last['ssb'])} (95% interval {interval})."
+    if not _has_ml(result):
+        return text
+    theirs = result.ml.stock.at[year, "ssb"]
+    change = last["ssb"] / theirs - 1
+    side = "above" if change > 0 else "below"
+    return f"{text} That is {abs(change):.1%} {side} the {number(theirs)} of maximum likelihood (ML)."
+
+
+def _has_ml(result: StockResult) -> bool:
+    return result.method == "robust" and result.ml.converged
+
+
 def latest(result: StockResult) -> list[Block]:
-    if not (result.converged and result.ml.converged):
+    if not result.converged:
         return []
     # F after the last catch is only carried forward.
     years = dict.fromkeys(titles(result), result.data.years[-1]) | {
@@ -29,16 +54,18 @@ def latest(result: StockResult) -> list[Block]:
     columns = {
         "Latest estimate": list(titles(result).values()),
         "Year": labels(years.values()),
-        "Robust": numbers(last(ours)),
+        "Robust" if result.method == "robust" else "ML": numbers(last(ours)),
         "95% interval": intervals(last(ours, "_lower"), last(ours, "_upper")),
-        "ML": numbers(last(theirs)),
-        "Difference": decimals(last(ours) / last(theirs) - 1, "+.1%"),
     }
+    if _has_ml(result):
+        columns |= {
+            "ML": numbers(last(theirs)),
+            "Difference": decimals(last(ours) / last(theirs) - 1, "+.1%"),
+        }
     return [Table("", columns, labels=2)]
 
 
 def by_year(result: StockResult) -> list[Block]:
-
     table = result.stock
     columns = {"Year": labels(table.index)}
     for name, title in zip(titles(result), ("SSB", "Fbar", "Recruits"), strict=True):
