@@ -37,3 +37,12 @@ def test_vpa_set_and_minimal_folder(reference_data):
     assert [survey.is_biomass for survey in turbot.surveys] == [False, False, True, False, True]
     pollock = read_stock(reference_data / "pollock")
     assert pollock.years == range(1967, 2017) and pollock.maturity is None
+
+
+def test_hard_stocks_are_read_as_they_lie(reference_data):
+    stocks = {
+        path.parent.name: read_stock(path.parent) for path in reference_data.glob("hard_stocks/*/*.json")
+    }
+    assert len(stocks) == 7
+    assert "The configuration is SAM/model.cfg." in stocks["wfl_snema"].notes
+    assert stocks["her_nss_var"].config.key_var_obs.shape == (4, 11)

@@ -5,6 +5,7 @@ from pathlib import Path, PureWindowsPath
 
 from robssm.readers.biology import BIOLOGY
 from robssm.readers.lowestoft.formats import holds_surveys
+from robssm.readers.lowestoft.search import config_file, data_files, files_under, only
 from robssm.readers.text import Place, excerpt, read_lines
 
 _FILE_NAMES = {
@@ -12,7 +13,6 @@ _FILE_NAMES = {
     "surveys": "survey.dat",
     "weights_of_catch": "cn_weights.dat",
     "weights_of_surveys": "survey_weights.dat",
-    "config": "model.cfg",
     **{field: table.file_name for field, table in BIOLOGY.items()},
 }
 _REQUIRED = ("catch", "surveys", "natural_mortality")
@@ -29,46 +29,22 @@ def find_stock_files(folder: Path, notes: list[str]) -> dict[str, Path]:
     if not folder.is_dir():
         cause = "this is a file" if folder.exists() else "there is no such folder"
         raise Place(str(folder)).error(f"{cause}. Give the folder that holds cn.dat or index.txt.")
-    listing = _list_files(folder)
+    everything = files_under(folder)
+    listing = data_files(folder, everything)
     _refuse_unsupported_data(listing)
-    files = {role: _only(listing[name]) for role, name in _FILE_NAMES.items() if name in listing}
+    files = {role: only(listing[name]) for role, name in _FILE_NAMES.items() if name in listing}
     if "catch" not in files and "index.txt" in listing:
-        files |= _files_in_index(_only(listing["index.txt"]), listing, notes)
+        files |= _files_in_index(only(listing["index.txt"]), listing, notes)
     if absent := [_FILE_NAMES[role] for role in _REQUIRED if role not in files]:
         raise Place(str(folder)).error(
             f"found no {', '.join(absent)}. A stock needs catch (cn.dat), surveys (survey.dat) and natural "
             "mortality (nm.dat), in this folder or in data/, or an index.txt that lists its files."
         )
-    if "config" not in files:
-        unread = [paths[0].name for name, paths in listing.items() if name.endswith(".cfg")]
-        hint = f" Rename {unread[0]} to use it." if unread else ""
-        notes.append(f"There is no model.cfg, so SAM's default configuration is used.{hint}")
+    if config := config_file(folder, everything, files["catch"], notes):
+        files["config"] = config
+    else:
+        notes.append("There is no model.cfg, so SAM's default configuration is used.")
     return files
-
-
-def _list_files(folder: Path) -> _Listing:
-    """The files of the folder and of its data/ and conf/, by lower-case name."""
-    try:
-        paths = sorted(folder.iterdir())
-        for subfolder in [path for path in paths if path.name.lower() in ("data", "conf") and path.is_dir()]:
-            paths += sorted(subfolder.iterdir())
-        # Someone who points at data/ still means the configuration beside it.
-        beside = folder.resolve().parent / "conf" / "model.cfg"
-        has_config = any(path.name.lower() == "model.cfg" for path in paths)
-        if folder.resolve().name.lower() == "data" and not has_config and beside.is_file():
-            paths.append(beside)
-    except OSError as error:
-        raise Place(str(folder)).error(f"the folder cannot be read ({error.strerror}).") from error
-    listing: _Listing = {}
-    for path in paths:
-        listing.setdefault(path.name.lower(), []).append(path)
-    return listing
-
-
-def _only(paths: list[Path]) -> Path:
-    if len(paths) > 1:
-        raise Place(str(paths[0])).error(f"{paths[1]} has the same name. Remove the one that is not meant.")
-    return paths[0]
 
 
 def _refuse_unsupported_data(listing: _Listing) -> None:
@@ -93,7 +69,7 @@ def _files_in_index(index: Path, listing: _Listing, notes: list[str]) -> dict[st
         name = PureWindowsPath(text.strip("\"',; \t")).name
         if name.lower() not in listing:
             raise place.error(f"the index lists {excerpt(name)}, which is not in the folder.")
-        listed.append((place, _only(listing[name.lower()])))
+        listed.append((place, only(listing[name.lower()])))
     files = {role: path for role, (_, path) in zip(_VPA_ORDER, listed, strict=False)}
     for place, path in listed[len(_VPA_ORDER) :]:
         if "surveys" not in files and holds_surveys(path):
@@ -108,7 +84,7 @@ def _files_in_index(index: Path, listing: _Listing, notes: list[str]) -> dict[st
         else:
             notes.append(f"{index.name} lists {path.name}, which holds no surveys and is not used.")
     if "surveys" not in files and "fleet.txt" in listing:
-        files["surveys"] = _only(listing["fleet.txt"])
+        files["surveys"] = only(listing["fleet.txt"])
     return files
 
 

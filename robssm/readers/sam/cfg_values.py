@@ -153,7 +153,10 @@ def _matrix(entry: Entry, shape: tuple[int, ...], row_unit: str, column_unit: st
 
 
 def _key_matrix(entry: Entry, shape: tuple[int, ...], row_unit: str, column_unit: str) -> np.ndarray:
-    return np.maximum(_matrix(entry, shape, row_unit, column_unit), -1)
+    """SAM never looks to the right of the last age, so rows may all be wider than the ages."""
+    widths = {len(cells) for _, cells in entry.rows}
+    width = max(shape[1], *widths) if len(widths) == 1 else shape[1]
+    return np.maximum(_matrix(entry, (shape[0], width), row_unit, column_unit)[:, : shape[1]], -1)
 
 
 def _key_vector(entry: Entry | None, absent: np.ndarray, unit: str) -> np.ndarray:
