@@ -149,6 +149,18 @@ laplace <- function(point) {
   -c(value, gradient[tape$theta] - through_mode[tape$theta])
 }
 
+# For each term, minus the trace of the states' covariance times the Hessian of its log-density.
+leverage <- function(point) {
+  tape <- point$tape
+  if (!length(tape$states)) return(numeric(length(tape$weight)))
+  hessian <- hessian_at(point, point$par)
+  if (!factorise(tape, hessian)) return(rep(NaN, length(tape$weight)))
+  whole <- point$env$h(point$par, order = 1, hessian = hessian, L = tape$factor)[tape$weight]
+  own <- point$env$f(point$par, order = 1)[tape$weight]
+  # Beside the log-density of an absurd value, the difference is only rounding.
+  ifelse(abs(own) < 1e12, 2 * (whole - own), 0)
+}
+
 state_hessian <- function(point) {
   if (!length(point$tape$states)) return(numeric(0))
   hessian <- hessian_at(point, point$par)

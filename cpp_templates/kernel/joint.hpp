@@ -103,7 +103,7 @@ class Joint : public Frame {
       widest = std::max<long>({widest, block.n_terms, block.n_states, block.n_hessian, block.jacobian_start[block.n_terms]});
       for (int i = 0; i < block.n_states; i++) longest_lag = std::max(longest_lag, block.lag[i]);
     }
-    std::vector<V**> parts = {&theta_lanes, &z, &phi, &a, &jacobian, &hessian, &inverse, &jacobian_seed,
+    std::vector<V**> parts = {&theta_lanes, &counts, &z, &phi, &a, &jacobian, &hessian, &inverse, &jacobian_seed,
                               &ell_seed, &direction, &theta_bar, &phi_bar, &z_bar, &a_bar};
     workspace.resize(parts.size() * widest);
     for (size_t k = 0; k < parts.size(); k++) *parts[k] = &workspace[k * widest];
@@ -148,6 +148,8 @@ class Joint : public Frame {
     y = &series[(long)t * model.n_series];
     ell = &log_densities[(long)t * model.n_terms + visit.block->first_term];
     for (int i = 0; i < visit.block->n_states; i++) z[i] = u[index[visit.states + i]];
+    const long first = (long)t * model.n_terms + visit.block->first_term;
+    for (int k = 0; k < visit.block->n_terms; k++) counts[k] = weight[first + k] != 0.0 ? splat(1.0) : V{};
   }
 
   void evaluate_value() {

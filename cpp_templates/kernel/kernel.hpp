@@ -31,6 +31,7 @@ struct Frame {
   const V *theta, *y;
   const double* known;  // covariates, then for each series whether others are conditioned on it, for all times
   int t;
+  V* counts;  // for each term, 0 if its weight is 0, and else 1
   V *z, *phi, *ell, *a, *jacobian, *hessian;
   V *inverse, *jacobian_seed, *ell_seed, *direction;
   V *theta_bar, *phi_bar, *z_bar, *a_bar;

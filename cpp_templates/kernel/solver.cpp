@@ -80,12 +80,19 @@ class Descent {
 // joint density, plus what comes from the mode's own movement.
 class Score {
  public:
-  void compute(Joint& joint) {
+  std::vector<V> leverage;  // of each term: -tr(S ell'')
+
+  void contract_all(Joint& joint) {
     joint.matrix.select_inverse(inverse);
     movement.assign(joint.n, V{});
+    leverage.assign(joint.n_slots, V{});
     seeds.resize(joint.n_slots);
     std::fill(joint.phi_bar, joint.phi_bar + model.n_phi, V{});
     for (const Visit& visit : joint.visits) contract(joint, visit);
+  }
+
+  void compute(Joint& joint) {
+    contract_all(joint);
     joint.matrix.solve_lower(movement.data());
     joint.matrix.solve_upper(movement.data());
     for (const Visit& visit : joint.visits) pull(joint, visit);
@@ -120,6 +127,7 @@ class Score {
     block.contract(joint);
     for (int i = 0; i < block.n_states; i++) movement[own[i]] += joint.z_bar[i];
     for (int k = 0; k < block.n_terms; k++) {
+      leverage[(long)visit.t * model.n_terms + block.first_term + k] = -2.0 * joint.a_bar[k];
       seed[k] += joint.b[k] * joint.a_bar[k];
       for (int p = block.jacobian_start[k]; p < block.jacobian_start[k + 1]; p++)
         movement[own[block.jacobian_state[p]]] += seed[k] * joint.jacobian[p];
@@ -198,6 +206,17 @@ void robssm_laplace(void* solver, const Inputs* inputs, int count, double* log_l
     batch.store(&value, 1, log_likelihoods);
     own.score.compute(joint);
     batch.store(joint.theta_bar, model.n_theta, scores);
+  });
+}
+
+void robssm_leverage(void* solver, const Inputs* inputs, int count, double* leverages) {
+  Solver& own = *static_cast<Solver*>(solver);
+  Joint& joint = own.joint;
+  for_each_batch(joint, *inputs, count, [&](Batch batch) {
+    joint.evaluate(splat(1.0), V{});
+    own.score.contract_all(joint);
+    for (V& leverage : own.score.leverage) leverage = joint.definite ? leverage : splat(NAN);
+    batch.store(own.score.leverage.data(), joint.n_slots, leverages);
   });
 }
 }

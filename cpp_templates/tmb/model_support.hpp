@@ -35,8 +35,15 @@ struct Table {
 
 template <class Type>
 struct Seen : Table<int> {
-  Seen(const int* cells, int width) : Table<int>{cells, width} {}
-  Type flag(int t, int column) const { return Type((*this)(t, column) == 1); }
+  Table<Type> weight;
+  const int* term;  // of each series
+
+  Seen(const int* cells, int width, Table<Type> weight, const int* term)
+      : Table<int>{cells, width}, weight(weight), term(term) {}
+  // Whether others are conditioned on this cell. One whose weight is 0 counts as missing.
+  Type flag(int t, int column) const {
+    return (*this)(t, column) == 1 ? if_less_(Type(0), weight(t, term[column]), Type(1), Type(0)) : Type(0);
+  }
   bool any(int t, int first, int last) const {
     for (int column = first; column <= last; column++)
       if ((*this)(t, column)) return true;

@@ -68,11 +68,13 @@ def _parameter_functions(program: Program, shared: list[int]) -> dict[str, list[
     }
 
 
-def _data_address(program: Program, op: str, column: int, lag: int) -> str:
+def _data_address(program: Program, density: Density, op: str, column: int, lag: int) -> str:
     if op == "series":
         return f"f.y[{column}]"
     width = len(program.covariates) + len(program.series)
-    column += len(program.covariates) if op == "observed" else 0
+    if op == "observed":
+        term = [term.columns[0] for term in density.terms].index(column)
+        return f"f.counts[{term}] * f.known[f.t * {width}L + {len(program.covariates) + column}]"
     time = f"(f.t > {lag} ? f.t - {lag} : 0)" if lag else "f.t"
     return f"splat(f.known[{time} * {width}L + {column}])"
 
@@ -83,7 +85,9 @@ def _block(program: Program, density: Density, first_term: int, shared: list[int
     states = [i for i in leaves if program.nodes[i].op == "state"]
     others = [i for i in leaves if program.nodes[i].op != "state"]
     z, phi, a = _indexed("z", len(states)), _indexed("phi", len(shared)), _indexed("a", len(roots))
-    addresses = [_data_address(program, program.nodes[i].op, *program.nodes[i].value) for i in others]
+    addresses = [
+        _data_address(program, density, program.nodes[i].op, *program.nodes[i].value) for i in others
+    ]
     data = ca.SX.sym("data", len(others)), addresses
     given = {
         i: x[0][k] for x, nodes in ((z, states), (phi, shared), (data, others)) for k, i in enumerate(nodes)

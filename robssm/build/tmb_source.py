@@ -59,8 +59,14 @@ def tmb_source(program: Program) -> str:
         constants=constants,
         naturals=[printer.text(i) for i in sorted(naturals, key=lambda i: program.leaves([i], "theta"))],
         sections=sections,
+        term_of_series=_term_of_series(program),
         derived=derived,
     )
+
+
+def _term_of_series(program: Program) -> list[int]:
+    terms = {t.columns[0]: k for k, (d, t) in enumerate(program.terms) if d.kind == "observation"}
+    return [terms[column] for column in range(len(program.series))]
 
 
 def _names(prefix: str, variables: Sequence[object]) -> list[str]:

@@ -51,7 +51,8 @@ class Loss:
     def weights(self, log_density: np.ndarray) -> np.ndarray:
         if self.rho is None:
             return np.broadcast_to(self.weight, log_density.shape)
-        return self.weight * rho.weight(self.rho, log_density - self.offset, self.c)
+        # A weight of exactly 0 would make a record missing to its correlated neighbours too.
+        return self.weight * np.maximum(rho.weight(self.rho, log_density - self.offset, self.c), 1e-300)
 
     def excess_over_weighted(self, log_density: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """For each sample, its joint density less the sum of weights * log-density."""
@@ -91,6 +92,12 @@ class Engine(Protocol):
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss
     ) -> tuple[np.ndarray, np.ndarray]:
         """The Laplace log-likelihood and its gradient, where `states` is a mode; NaN if it is none."""
+
+    def leverage(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss) -> np.ndarray:
+        """-tr(S ℓ'') of each log-density ℓ, where S is the states' covariance at the mode. `loss` has no ρ.
+
+        For a normal record of weight 1, it is the share of a change in the record that its fit follows.
+        """
 
 
 @dataclass(frozen=True)

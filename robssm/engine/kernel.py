@@ -64,6 +64,11 @@ class KernelEngine:
         value, score = gathered(call, [theta, y, states, loss.weight, loss.c, loss.offset])
         return value[:, 0] + self._log_constant, score
 
+    def leverage(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss) -> np.ndarray:
+        call = _Call(self, "robssm_leverage", None, (), (self._active.size,))
+        (leverage,) = gathered(call, [theta, y, states, loss.weight, loss.c, loss.offset])
+        return np.where(self._active.ravel(), leverage, 0.0)
+
 
 class _Call(NamedTuple):
     """A function of the library with all its arguments but the arrays."""

@@ -37,6 +37,9 @@ class TmbEngine:
         rows = np.array(list(self._each("laplace", theta, y, states, loss)))
         return rows[:, 0], rows[:, 1:]
 
+    def leverage(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss) -> np.ndarray:
+        return np.array(list(self._each("leverage", theta, y, states, loss)))
+
     def state_hessian(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

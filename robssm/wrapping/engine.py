@@ -95,6 +95,12 @@ class WrappedEngine:
             scores[row] = score * slopes(self._parameters, theta[row % len(theta)])
         return values, scores
 
+    def leverage(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss) -> np.ndarray:
+        leverage = np.full((_count(theta, y, states, loss), self._size), np.nan)
+        for row, engine, sample in self._each(theta, y, states, loss):
+            (leverage[row],) = engine.leverage(*sample)
+        return leverage
+
     def _each(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss
     ) -> Iterator[tuple[int, TmbEngine, tuple[np.ndarray, np.ndarray, np.ndarray, Loss]]]:

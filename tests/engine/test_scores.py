@@ -137,3 +137,42 @@ def test_fits_in_lockstep_equal_fits_alone(robust_nile):
     problems = [prepare("local-level", sample)[0] for sample in robust_nile.simulate(11)]
     alone, together = local_executor(1).call(alone_and_together, problems)
     assert np.array_equal(alone, together) and len(np.unique(alone)) == 22
+
+
+def leverages(problem):
+    theta, y, states, _ = replicates(problem, "ssh")
+    weight = problem.unweighted().weight * np.random.default_rng(0).uniform(0.5, 1, len(problem.slots.active))
+    kernel, sample = problem.engine("kernel"), (theta, y[:1])
+    modes = nearest_modes(kernel, *sample, states[:1], Loss(weight))
+    found = [
+        problem.engine(kind).leverage(*sample, modes.states, Loss(weight))[0] for kind in ("kernel", "tmb")
+    ]
+    steps = 1e-6 * np.eye(weight.size)[problem.slots.active]
+    up, down = (kernel.laplace(*sample, modes.states, Loss(weight + sign * steps))[0] for sign in (1, -1))
+    expected = 2 * (modes.log_density[0, problem.slots.active] - (up - down) / 2e-6)
+    return np.array(found)[:, problem.slots.active], expected
+
+
+def test_leverage_is_the_derivative_of_the_log_determinant_in_a_weight():
+    (kernel, tmb), expected = local_executor(1).call(leverages, prepare(*everything())[0])
+    assert kernel == pytest.approx(tmb, abs=1e-8) and kernel == pytest.approx(expected, abs=1e-5)
+
+
+def laplace_of(problem, kind, weight):
+    engine, sample = problem.engine(kind), (problem.start[None], problem.y[None])
+    modes = nearest_modes(engine, *sample, problem.state_start[None], Loss(weight[None]))
+    return np.column_stack(score_at(engine, *sample, modes, Loss(weight[None]), True))
+
+
+@pytest.mark.parametrize("kind", ["kernel", "tmb"])
+def test_a_correlated_record_of_weight_zero_is_missing(kind):
+    model, frame = everything()
+    frame.loc[7, ["</script>_0", "</script>_1", "</script>_2"]] = 0.5, 9.0, -0.5
+    whole = prepare(model, frame)[0]
+    frame.loc[7, "</script>_1"] = np.nan
+    gap = prepare(model, frame)[0]
+    gap = replace(gap, start=whole.start, state_start=whole.state_start)
+    weighted, missing = (
+        local_executor(1).call(laplace_of, p, kind, gap.slots.active * 1.0) for p in (whole, gap)
+    )
+    assert weighted == pytest.approx(missing, rel=1e-9)
