@@ -49,7 +49,10 @@ def wrap(
     *,
     options: dict[str, Any],
 ) -> None:
-    """Show the groups of an existing TMB template, and fit it robustly."""
+    """Show the groups of an existing TMB template, and fit it robustly.
+
+    The template is compiled and run, and the saved fit holds its code: use only those that you trust.
+    """
     from robssm import api, wrapping
     from robssm.storage.results_folder import check_folder
 

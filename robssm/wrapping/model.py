@@ -22,6 +22,7 @@ from robssm.wrapping.inspection import inspect_template
 from robssm.wrapping.problem import WrappedProblem
 from robssm.wrapping.simulation import Function, packed
 from robssm.wrapping.template import Template, read_template
+from robssm.wrapping.trust import remember
 
 
 class WrappedModel:
@@ -131,6 +132,7 @@ def wrap(
     except WorkerDied as error:
         advice = "Most often an index is out of bounds: check the sizes of the data and the parameters."
         raise EngineError(f"{template.name} crashed when it was tried out. {advice}\n{error}") from None
+    remember(template)
     if found.doubt:
         warnings.warn(f"simulate may not draw from the template's model. {found.doubt}", stacklevel=2)
 

@@ -11,10 +11,12 @@ import numpy as np
 
 from robssm.build.cache import digest
 from robssm.engine.interface import Anchor, Problem, Slots, Solved, Tables
+from robssm.errors import InputError
 from robssm.spec.constraints import Constraint
 from robssm.spec.program import Parameter
 from robssm.wrapping.bounds import natural
 from robssm.wrapping.calls import Key, Site, filled_slots, peaks
+from robssm.wrapping.checks import are_numbers, are_texts, check_inputs, check_template, is_whole, require
 from robssm.wrapping.engine import WrappedEngine
 from robssm.wrapping.inputs import Inputs
 from robssm.wrapping.instrument import build_wrapped
@@ -33,6 +35,7 @@ class WrappedProblem(Problem):
     inputs: Inputs
     sites: tuple[Site, ...]
     simulator: Simulator
+    may_compile: bool = True
 
     @classmethod
     def from_parts(
@@ -90,9 +93,20 @@ class WrappedProblem(Problem):
             Parameter(name, Constraint(-math.inf if low is None else low, math.inf if high is None else high))
             for name, low, high in saved["parameters"]
         )
+        template, given = Template(tuple(SourceFile(**file) for file in saved["files"])), Inputs(**inputs)
+        check_template(template)
+        check_inputs(given)
+        require(are_texts([*saved["groups"], *(p.name for p in parameters)]), "names")
+        for site in saved["sites"]:
+            file, line, label = site["key"]
+            require(is_whole(file, 0, len(template.files)) and is_whole(line) and are_texts([label]), "lines")
+            require(is_whole(site["group"], 0, len(saved["groups"])) and is_whole(site["capacity"]), "groups")
+        sizes = {"start": given.theta, "y": given.y, "state_start": given.states}
+        require(all(are_numbers(saved[name], len(like)) for name, like in sizes.items()), "starting values")
+        require(are_numbers(saved["fixed"], len(parameters), "b"), "fixed parameters")
         problem = cls.from_parts(
-            Template(tuple(SourceFile(**file) for file in saved["files"])),
-            Inputs(**inputs),
+            template,
+            given,
             parameters,
             saved["start"],
             tuple(saved["groups"]),
@@ -104,6 +118,14 @@ class WrappedProblem(Problem):
     @property
     def cannot_simulate(self) -> str | None:
         return self.simulator.obstacle
+
+    def engine(self, kind: str) -> Any:
+        if not self.may_compile:
+            raise InputError(
+                f"This needs the C++ template {self.name!r} of the saved fit to be compiled and run, which "
+                "trust_code=False forbids. If you trust its author, load the fit with trust_code=True."
+            )
+        return super().engine(kind)
 
     def make_engine(self, kind: str) -> WrappedEngine:
         return WrappedEngine(Session(build_wrapped(self.template), self.inputs), self.parameters, self.sites)
