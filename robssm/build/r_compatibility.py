@@ -2,17 +2,35 @@
 
 from __future__ import annotations
 
+import contextlib
+from importlib import metadata
 from pathlib import Path
 
 from robssm.build.cache import cached
-from robssm.build.toolchain import find_compiler, find_r
+from robssm.build.toolchain import find_compiler, find_r, version_numbers
 from robssm.shipped import R_SUPPORT
+
+# The newest releases for which the library is known to hold every missing entry point.
+KNOWN_RPY2 = {"rpy2": "3.6.9", "rpy2-rinterface": "3.6.7"}
+
+
+def rpy2_failure(error: Exception) -> str:
+    """The message for an rpy2 that does not start, with the fix that suits its version."""
+    installed = {}
+    for name in KNOWN_RPY2:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            installed[name] = metadata.version(name)
+    cause = f"rpy2 {installed.get('rpy2', '(not installed)')} cannot start R {find_r().version}: {error}."
+    if any(version_numbers(own) > version_numbers(KNOWN_RPY2[name]) for name, own in installed.items()):
+        pins = " ".join(f"{name}=={version}" for name, version in KNOWN_RPY2.items())
+        return f"{cause} This rpy2 is newer than robssm knows. Fix: upgrade R, or pip install {pins}"
+    return f"{cause} Fix: pip install --upgrade --force-reinstall --no-cache-dir rpy2 rpy2-rinterface"
 
 
 def build_compatibility_library() -> Path | None:
     """The library, or None if this R needs none."""
     r = find_r()
-    if tuple(map(int, r.version.split(".")[:2])) >= (4, 5):
+    if version_numbers(r.version) >= (4, 5):
         return None
     source = R_SUPPORT / "compatibility.cpp"
 

@@ -49,6 +49,10 @@ class Compiler:
         return done.stdout
 
 
+def version_numbers(version: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", version)))
+
+
 def _is_debian() -> bool:
     return Path("/etc/debian_version").exists()
 

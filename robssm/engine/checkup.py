@@ -65,14 +65,10 @@ def _cache() -> str:
 
 
 def _rpy2() -> str:
-    built_for = local_executor().call(_matrix_of_tmb)
-    installed = toolchain.find_r().packages["Matrix"][0]
-    other = built_for.replace("-", ".") not in ("", installed.replace("-", "."))
-    caution = f" (built for Matrix {built_for}; if fits crash, reinstall TMB from source)" if other else ""
+    mismatch = local_executor().call(_matrix_mismatch)
+    caution = f". If fits crash, heed TMB's warning: {' '.join(mismatch.split())}" if mismatch else ""
     return f"{importlib.metadata.version('rpy2')} starts R and loads TMB{caution}"
 
 
-def _matrix_of_tmb() -> str:
-    r_session.start()
-    record = toolchain.find_r().packages["TMB"][1] / "Matrix-version"
-    return record.read_text().strip() if record.exists() else ""
+def _matrix_mismatch() -> str:
+    return str(r_session.call("checkup", "matrix_mismatch")[0])

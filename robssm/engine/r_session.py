@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from robssm.build.r_compatibility import build_compatibility_library
+from robssm.build.r_compatibility import build_compatibility_library, rpy2_failure
 from robssm.build.toolchain import find_tmb, package_fix
 from robssm.errors import EngineError, SetupError
 from robssm.parallel.worker import WORKER_MARK
@@ -36,9 +36,10 @@ def start() -> Any:
 
         embedded.set_initoptions(("robssm", "--quiet", "--no-save", "--no-restore"))
         rinterface.initr(interactive=False)
+        # rpy2 looks some of R's entry points up at their first use.
+        rinterface.baseenv["identity"](rinterface.evalr("1"))
     except Exception as error:
-        fix = "pip install --force-reinstall --no-cache-dir rpy2 rpy2-rinterface"
-        raise SetupError(f"rpy2 cannot start R: {error}. Fix: {fix}") from None
+        raise SetupError(rpy2_failure(error)) from None
     try:
         rinterface.evalr('loadNamespace("TMB")')
     except embedded.RRuntimeError as error:
