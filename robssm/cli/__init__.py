@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from robssm.cli import doctor, fit, forecast, leaveout, retro, template, tune, wrap
+from robssm.cli import advice, check, doctor, fit, forecast, leaveout, retro, template, tune, wrap
 from robssm.errors import ConvergenceWarning, RobssmError
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -19,6 +19,8 @@ app = typer.Typer(
 )
 for command in (
     fit.fit,
+    advice.advice,
+    check.check,
     tune.tune,
     retro.retro,
     leaveout.leaveout,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +14,7 @@ from robssm.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from robssm.fisheries.stock_result import StockResult
     from robssm.fitted import Fit
     from robssm.fitted_stock import StockFit
 
@@ -22,6 +24,9 @@ Source = Annotated[
         metavar="DATA",
         help="Data, as for `robssm fit`; or a saved fit: a .robssm file, or a folder that holds fit.robssm.",
     ),
+]
+Lag = Annotated[
+    int, typer.Option(min=0, metavar="N", help="Mohn's rho compares each peel N years before its last year.")
 ]
 WORKERS = ("jobs", "scheduler", "progress")
 
@@ -50,12 +55,44 @@ def fit_of(source: Path, out: Path, options: dict[str, Any], **model: Any) -> Fi
 def stock_fit_of(source: Path, out: Path, options: dict[str, Any], command: str) -> StockFit:
     from robssm.fitted_stock import StockFit
 
-    fit = None if source.is_file() and not _is_saved(source) else fit_of(source, out, options)
+    is_series = source.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") and source.is_file()
+    fit = None if is_series else fit_of(source, out, options)
     if not isinstance(fit, StockFit):
-        raise InputError(
-            f"robssm {command} needs a stock's folder, or a fit of the model sam, unlike {source}."
-        )
+        raise InputError(f"robssm {command} needs a stock, or a fit of the model sam, unlike {source}.")
     return fit
+
+
+def reported_fit_of(
+    source: Path, out: Path, options: dict[str, Any], command: str
+) -> tuple[StockFit, StockResult]:
+    """For a command that writes the report, which must not land among the results of another fit."""
+    from robssm.fisheries.stock_result import StockResult
+    from robssm.fitted import result_of
+    from robssm.storage.report_additions import check_report_folder
+
+    fit = stock_fit_of(source, out, options, command)
+    result = result_of(fit)
+    assert isinstance(result, StockResult)
+    check_report_folder(result, out)
+    return fit, result
+
+
+def update_report(result: StockResult, source: Path, out: Path, **added: Any) -> Callable[[], str]:
+    """What writes the report with the arguments `added` of `added_sections`, and returns its name."""
+    from robssm.report.additions import added_sections
+    from robssm.storage.report_additions import add_to_report
+    from robssm.storage.results_folder import REPORT
+
+    def write() -> str:
+        add_to_report(result, added_sections(result, **added), out, folder_of(source))
+        return REPORT
+
+    return write
+
+
+def folder_of(source: Path) -> Path | None:
+    """The folder of a saved fit."""
+    return (source if source.is_dir() else source.parent) if _is_saved(source) else None
 
 
 def _is_saved(source: Path) -> bool:
@@ -67,15 +104,22 @@ def faults_of(fits: dict[str, Fit]) -> list[str]:
 
 
 def deliver_tables(
-    tables: dict[str, pd.DataFrame], shown: pd.DataFrame, out: Path, faults: list[str]
+    tables: dict[str, pd.DataFrame],
+    shown: pd.DataFrame | str,
+    out: Path,
+    faults: list[str],
+    report: Callable[[], str] | None = None,
 ) -> None:
     """Write the tables beside whatever is in `out`, print one, and end with the status that they deserve."""
     from robssm.storage.results_folder import write_table
 
     for name, table in tables.items():
         write_table(table, out / name)
-    typer.echo(shown.to_string(index=False, float_format="{:.6g}".format, max_rows=200))
-    typer.echo(f"\nWritten to {out}: {', '.join(tables)}")
+    if not isinstance(shown, str):
+        shown = shown.to_string(index=False, float_format="{:.6g}".format, max_rows=200)
+    typer.echo(shown)
+    written = [*tables, report()] if report else tables
+    typer.echo(f"\nWritten to {out}: {', '.join(written)}")
     for fault in faults:
         typer.echo(f"NOT CONVERGED. {fault}")
     if faults:

@@ -1,12 +1,13 @@
 """`robssm forecast`"""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from robssm.cli import projection
 from robssm.cli.diagnostics import Source, deliver_tables, faults_of, fit_of, picked
+from robssm.cli.projection import flag, given
 from robssm.cli.shared import Column, ModelName, Out, with_fit_options
 from robssm.errors import InputError
 
@@ -29,16 +30,23 @@ def forecast(
     ] = None,
     f_scale: Annotated[
         str | None,
-        _for_stocks("--f-scale", "LIST", "F multipliers from the last assessed year on, as in 1,1,NA."),
+        _for_stocks("--f-scale", "LIST", "F multipliers from the base year on, as in 1,1,NA."),
     ] = None,
     f: Annotated[str | None, _for_stocks("--f", "LIST", "Fbar by year, as in NA,NA,0.3.")] = None,
     catch: Annotated[str | None, _for_stocks("--catch", "LIST", "catches by year.")] = None,
-    average_years: Annotated[
-        str | None, _for_stocks("--average-years", "FIRST-LAST", "of the biology. The default is the last 5.")
+    exact_catch: Annotated[
+        str | None, _for_stocks("--exact-catch", "LIST", "catches that every path takes.")
     ] = None,
-    recruit_years: Annotated[
-        str | None, _for_stocks("--recruit-years", "FIRST-LAST", "to resample. The default is the last 10.")
+    landings: Annotated[str | None, _for_stocks("--landings", "LIST", "landings by year.")] = None,
+    next_ssb: Annotated[
+        str | None, _for_stocks("--next-ssb", "LIST", "the SSB to leave for the next year.")
     ] = None,
+    base_year: projection.BaseYear = None,
+    average_years: projection.AverageYears = None,
+    recruit_years: projection.RecruitYears = None,
+    selectivity_years: projection.SelectivityYears = None,
+    no_f_noise: projection.NoFNoise = False,
+    deterministic: projection.Deterministic = False,
     covariates: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Other models: the future covariates, by time.")
     ] = None,
@@ -46,50 +54,51 @@ def forecast(
         bool, typer.Option("--parameter-uncertainty", help="Other models: draw the parameters too.")
     ] = False,
     alpha: Annotated[float, typer.Option(metavar="A", help="Intervals cover 1 - A.")] = 0.05,
-    draws: Annotated[int, typer.Option(min=2, metavar="N", help="Simulated paths.")] = 10_000,
+    draws: projection.Draws = 10_000,
     *,
     options: dict[str, Any],
 ) -> None:
-    """Forecast a series, or a stock under a scenario of F multipliers, F or catches."""
+    """Forecast a series, or a stock under a scenario of F, catches, landings or SSB."""
     from robssm.fitted_stock import StockFit
     from robssm.readers import read_series
 
-    targets = _given(f_scale=_numbers("f-scale", f_scale), f=_numbers("f", f), catch=_numbers("catch", catch))
-    of_stocks = targets | _given(average_years=_years(average_years), recruit_years=_years(recruit_years))
-    of_others = _given(
+    lists = given(
+        f_scale=f_scale, f=f, catch=catch, exact_catch=exact_catch, landings=landings, next_ssb=next_ssb
+    )
+    targets = {keyword: _numbers(keyword, text) for keyword, text in lists.items()}
+    years = {
+        "average_years": average_years,
+        "recruit_years": recruit_years,
+        "selectivity_years": selectivity_years,
+    }
+    of_stocks: dict[str, Any] = targets | projection.assumptions(
+        base_year, no_f_noise, deterministic, **years
+    )
+    of_others = given(
         covariates=covariates and read_series(covariates), parameter_uncertainty=parameter_uncertainty or None
     )
     common = {"alpha": alpha, "draws": draws, **picked(options, "seed")}
     fit = fit_of(source, out, options, model=model, column=column)
     if unused := list(of_others if isinstance(fit, StockFit) else of_stocks):
-        raise InputError(f"--{unused[0].replace('_', '-')} does not apply to the model {fit.model_name}.")
+        raise InputError(f"{flag(unused[0])} does not apply to the model {fit.model_name}.")
     steps = horizon or (None if targets else DEFAULT_HORIZON)
     if isinstance(fit, StockFit):
-        table = fit.forecast(steps, **of_stocks, **common).reset_index()
-        shown = table[[name for name in table if not name.startswith(("tsb", "recruits_"))]]
+        table, by_age, by_fleet = (
+            fit.forecast(steps, by=by, **of_stocks, **common).reset_index() for by in ("year", "age", "fleet")
+        )
+        more = {"forecast_at_age.csv": by_age, "forecast_by_fleet.csv": by_fleet}
+        shown = table.filter(regex="^(year|recruits|landings|discards|(ssb|fbar|catch)(_lower|_upper)?)$")
     else:
-        table = fit.forecast(horizon or DEFAULT_HORIZON, **of_others, **common)
+        table, more = fit.forecast(horizon or DEFAULT_HORIZON, **of_others, **common), {}
         shown = table[table["kind"] == "observation"].drop(columns="kind").dropna(axis=1, how="all")
-    tables = {"forecast.csv": table.assign(converged=fit.converged)}
+    tables = {
+        name: own.assign(converged=fit.converged) for name, own in {"forecast.csv": table, **more}.items()
+    }
     deliver_tables(tables, shown, out, faults_of({"The fit": fit}))
 
 
-def _given(**values: Any) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None}
-
-
-def _numbers(option: str, text: str | None) -> list[float | None] | None:
-    if text is None:
-        return None
+def _numbers(keyword: str, text: str) -> list[float | None]:
     try:
         return [None if part.strip().upper() in ("", "NA") else float(part) for part in text.split(",")]
     except ValueError:
-        raise InputError(f"--{option} takes numbers or NA, separated by commas, not {text!r}.") from None
-
-
-def _years(text: str | None) -> range | None:
-    if text is None:
-        return None
-    if not (match := re.fullmatch(r"(\d{1,5})(?:[-:](\d{1,5}))?", text.strip())):
-        raise InputError(f"Years are given as FIRST-LAST, such as 2011-2015, not {text!r}.")
-    return range(int(match[1]), int(match[2] or match[1]) + 1)
+        raise InputError(f"{flag(keyword)} takes numbers or NA, separated by commas, not {text!r}.") from None

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from robssm.cli.diagnostics import WORKERS, Source, deliver_tables, faults_of, picked, stock_fit_of
+from robssm.cli.diagnostics import WORKERS, Lag, Source, deliver_tables, faults_of, picked, stock_fit_of
 from robssm.cli.shared import Out, with_fit_options
 
 
@@ -13,11 +13,12 @@ def retro(
     source: Source,
     out: Out,
     peels: Annotated[int, typer.Option(min=1, metavar="N", help="How many years to peel off.")] = 5,
+    lag: Lag = 0,
     *,
     options: dict[str, Any],
 ) -> None:
     """Refit a stock without its last years, and compute Mohn's rho."""
-    runs = stock_fit_of(source, out, options, "retro").retro(peels, **picked(options, *WORKERS))
+    runs = stock_fit_of(source, out, options, "retro").retro(peels, lag=lag, **picked(options, *WORKERS))
     mohn = runs.rho.reset_index().assign(converged=runs.converged)
     tables = {"retro.csv": runs.table, "retro_bias.csv": runs.bias.reset_index(), "mohn.csv": mohn}
     deliver_tables(tables, mohn, out, faults_of({f"Peel {peel}": fit for peel, fit in runs.fits.items()}))

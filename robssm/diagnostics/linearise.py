@@ -65,18 +65,27 @@ class StatePath:
         graph = _Graph(self, [node])
         return graph.evaluate([ca.hessian(graph.formulas, graph.window[self.places([node])])[0]])[0]
 
+    def joint_curvature(self, weights: np.ndarray) -> list[np.ndarray]:
+        """Second derivatives of each time's weighted log-density: (time, window, window or parameter)."""
+        weighted = StatePath(self.program, self.theta, **self.tables, weight=weights)
+        graph = _Graph(weighted, [term.log_density for _, term in self.program.terms], holds_theta=False)
+        shares = _column([graph.leaf("weight", k, 0) for k in range(weights.shape[1])])
+        theta = _column([graph.leaf("theta", k, 0) for k in range(len(self.theta))])
+        gradient = ca.gradient(ca.sum1(ca.if_else(shares > 0, shares * graph.formulas, 0)), graph.window)
+        return graph.evaluate([ca.jacobian(gradient, graph.window), ca.jacobian(gradient, theta)])
+
 
 class _Graph:
-    def __init__(self, path: StatePath, nodes: Sequence[int]) -> None:
+    def __init__(self, path: StatePath, nodes: Sequence[int], holds_theta: bool = True) -> None:
         self._path = path
         self._leaves: dict[tuple[str, int, int], Any] = {}
         self._draws: list[Any] = []
         self.window = ca.SX.sym("window", path.width)
         operations = {op: _symbolic(function) for op, function in (OPERATIONS | self._samplers()).items()}
-        values = Formulas(path.program, nodes, path.theta)(self._leaf, operations)
+        values = Formulas(path.program, nodes, path.theta if holds_theta else None)(self.leaf, operations)
         self.formulas, self.draws = _column([_symbol(value) for value in values]), _column(self._draws)
 
-    def _leaf(self, op: str, column: int, lag: int) -> Any:
+    def leaf(self, op: str, column: int, lag: int) -> Any:
         if op == "state":
             return self.window[lag * self._path.n_states + column]
         return self._leaves.setdefault((op, column, lag), ca.SX.sym(op))

@@ -70,14 +70,7 @@ class StateFilter:
 
     @classmethod
     def of(cls, result: Result, theta: np.ndarray) -> StateFilter:
-        """The filter at `theta`, with the states and weights of `fit`, and its treatment of gross errors."""
-        problem, weights = result.problem, result.estimate.weights
-        assert isinstance(problem, SpecProblem)
-        gross = (weights < GROSS_WEIGHT) & problem.slots.active & ~problem.slots.of_states
-        if result.held_options.relative_c:
-            weights = np.where(gross, 0.0, weights)
-        path = StatePath.of(problem.unlinking(gross), theta, result.estimate.states)
-        return cls(path, weights.reshape(path.length, -1))
+        return cls(*fitted_path(result, theta))
 
     def run(
         self, before_record: Callable[[ObservedSeries, int, StateDistribution], None] | None = None
@@ -119,6 +112,17 @@ class StateFilter:
             if record.weight[time] > 0:
                 distribution.absorb(record.roots[time], record.gradient[time])
         return distribution
+
+
+def fitted_path(result: Result, theta: np.ndarray) -> tuple[StatePath, np.ndarray]:
+    """A fit's states at `theta`, and its weights (time, term), with its treatment of gross errors."""
+    problem, weights = result.problem, result.estimate.weights
+    assert isinstance(problem, SpecProblem)
+    gross = (weights < GROSS_WEIGHT) & problem.slots.active & ~problem.slots.of_states
+    if result.held_options.relative_c:
+        weights = np.where(gross, 0.0, weights)
+    path = StatePath.of(problem.unlinking(gross), theta, result.estimate.states)
+    return path, weights.reshape(path.length, -1)
 
 
 def _step(path: StatePath, density: Density, weights: dict[Term, np.ndarray]) -> _Step:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from robssm.diagnostics.refits import run_tasks, warm_problem, warn, warn_if_unconverged
 from robssm.engine.interface import Problem
@@ -15,7 +17,8 @@ from robssm.errors import InputError
 from robssm.estimate.options import Options, check_count
 from robssm.estimate.pipeline import estimate
 from robssm.estimate.result import Estimate
-from robssm.fisheries.stock_result import StockResult
+from robssm.fisheries.reruns import Workers
+from robssm.fisheries.stock_result import COMPARED, StockResult
 from robssm.limits import MAX_YEARS
 from robssm.models.sam_model import sam
 from robssm.parallel.executor import InlineExecutor
@@ -24,42 +27,48 @@ from robssm.readers import Stock
 DEFAULT_PEELS = 5
 
 
-def retro(
-    result: StockResult,
-    peels: int = DEFAULT_PEELS,
-    *,
-    jobs: int | None = None,
-    scheduler: Any = None,
-    progress: bool = False,
-) -> dict[int, StockResult]:
-    """By the number of years peeled."""
+def retro(result: StockResult, peels: int, lag: int, workers: Workers) -> dict[int, StockResult]:
+    """By the number of years peeled. `lag` is only checked here, before the runs take their time."""
     check_count("peels", peels, 1, MAX_YEARS)
     stocks = {peel: result.data.peel(peel) for peel in range(1, peels + 1)}
-    return _assess(result, stocks, "peel", jobs, scheduler, progress)
+    check_count("lag", lag, 0, len(stocks[peels].years) - 1)
+    return _assess(result, stocks, "peel", "Retrospective runs", workers)
 
 
-def leave_out(
-    result: StockResult, *, jobs: int | None = None, scheduler: Any = None, progress: bool = False
-) -> dict[str, StockResult]:
+def leave_out(result: StockResult, workers: Workers) -> dict[str, StockResult]:
     """By the survey left out."""
     if not result.data.surveys:
         raise InputError(f"{result.data.name} has no survey to leave out.")
     stocks = {survey.name: result.data.without(survey.name) for survey in result.data.surveys}
-    return _assess(result, stocks, "without", jobs, scheduler, progress)
+    return _assess(result, stocks, "without", "Leaving out each survey", workers)
+
+
+def stacked(runs: Mapping[Any, StockResult], label: str) -> pd.DataFrame:
+    tables = {key: run.stock.assign(converged=run.converged) for key, run in runs.items()}
+    return pd.concat(tables, names=[label]).reset_index()
+
+
+def bias(runs: Mapping[int, StockResult], lag: int) -> pd.DataFrame:
+    """Each peel's relative difference from peel 0, `lag` years before its own last year."""
+    whole, rows = runs[0].stock[COMPARED], {}
+    for peel, run in list(runs.items())[1:]:
+        own = run.stock[COMPARED].iloc[-1 - lag]
+        rows[peel] = {"year": own.name, **(own / whole.loc[own.name] - 1), "converged": run.converged}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("peel")
+
+
+def mohns_rho(runs: Mapping[int, StockResult], lag: int) -> pd.Series:
+    rho = bias(runs, lag)[COMPARED].mean(skipna=False).rename("rho").rename_axis("name")
+    return rho if all(run.converged for run in runs.values()) else rho * np.nan
 
 
 def _assess(
-    result: StockResult,
-    stocks: dict[Any, Stock],
-    label: str,
-    jobs: int | None,
-    scheduler: Any,
-    progress: bool,
+    result: StockResult, stocks: dict[Any, Stock], label: str, stage: str, workers: Workers
 ) -> dict[Any, StockResult]:
     warn_if_unconverged(result)
     starts = [_starts(result, stock) for stock in stocks.values()]
     tasks = [(problems, _options(result, problems[0])) for problems in starts]
-    estimates = run_tasks("Refitting with less data", _fit_first, None, tasks, jobs, scheduler, progress)
+    estimates = run_tasks(stage, _fit_first, None, tasks, *workers)
     fits = {}
     for (key, stock), (problems, options), found in zip(stocks.items(), tasks, estimates, strict=True):
         fits[key] = StockResult(

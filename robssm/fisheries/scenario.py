@@ -1,25 +1,89 @@
-"""What a stock forecast assumes: each year's target, the biology, and the recruitment."""
+"""What a stock forecast assumes: each year's target, and how the stock gets from one year to the next."""
 
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from robssm.errors import InputError
 from robssm.estimate.options import check_count
-from robssm.limits import MAX_YEARS
+from robssm.fisheries.biology import AVERAGED_YEARS, chosen_years
+from robssm.limits import MAX_REPLICATES, MAX_YEARS
 from robssm.readers import Stock
 
-_TABLES = ("natural_mortality", "maturity", "stock_weight", "catch_weight", "prop_f", "prop_m")
+RECRUIT_YEARS = 10
+
+Years = Iterable[int] | None
 
 
 class Target(NamedTuple):
-    kind: str  # f_scale, f or catch
+    kind: str  # one of readers.scenarios.TARGETS
     value: float
+
+
+KEEP_F = Target("f_scale", 1.0)
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """`StockFit.forecast` and `StockFit.advice` explain the fields."""
+
+    base_year: int
+    average_years: list[int]
+    recruit_years: list[int]
+    selectivity_years: list[int] | None
+    f_noise: bool
+    deterministic: bool
+    draws: int
+    seed: int
+    blim: float | None
+    btrigger: float | None
+
+    @classmethod
+    def checked(
+        cls,
+        stock: Stock,
+        *,
+        base_year: int | None,
+        average_years: Years,
+        recruit_years: Years,
+        selectivity_years: Years,
+        f_noise: bool,
+        deterministic: bool,
+        draws: int,
+        seed: int,
+        blim: float | None = None,
+        btrigger: float | None = None,
+    ) -> Assumptions:
+        years = stock.years
+        if base_year is not None and (not isinstance(base_year, numbers.Real) or base_year not in years):
+            raise InputError(f"base_year must be a year from {years[0]} to {years[-1]}, not {base_year!r}.")
+        check_count("draws", draws, 2, MAX_REPLICATES)
+        check_count("seed", seed, 0, 2**63 - 1)
+        for name, biomass in (("blim", blim), ("btrigger", btrigger)):
+            if biomass is not None and not (isinstance(biomass, numbers.Real) and 0 < biomass < np.inf):
+                raise InputError(f"{name} must be a biomass above 0, not {biomass!r}.")
+        if blim is not None and btrigger is not None and btrigger < blim:
+            raise InputError(f"btrigger ({btrigger:g}) cannot lie below blim ({blim:g}).")
+        selected = None
+        if selectivity_years is not None:
+            selected = chosen_years("selectivity_years", selectivity_years, stock, 0)
+        return cls(
+            base_year=years[-1] if base_year is None else int(base_year),
+            average_years=chosen_years("average_years", average_years, stock, AVERAGED_YEARS),
+            recruit_years=chosen_years("recruit_years", recruit_years, stock, RECRUIT_YEARS),
+            selectivity_years=selected,
+            f_noise=bool(f_noise) and not deterministic and selected is None,
+            deterministic=bool(deterministic),
+            draws=1 if deterministic else draws,
+            seed=seed,
+            blim=blim,
+            btrigger=btrigger,
+        )
 
 
 def targets_by_year(first_year: int, steps: int | None, **lists: Any) -> dict[int, Target]:
@@ -28,7 +92,7 @@ def targets_by_year(first_year: int, steps: int | None, **lists: Any) -> dict[in
     length = max(map(len, given.values()), default=0)
     if steps is None and length == 0:
         raise InputError(
-            f"A forecast needs a number of years, or f_scale, f or catch for each year from {first_year}."
+            f"A forecast needs a number of years, or a target such as f for each year from {first_year}."
         )
     steps = length - 1 if steps is None else steps
     check_count("steps", steps, 0, MAX_YEARS)
@@ -36,12 +100,12 @@ def targets_by_year(first_year: int, steps: int | None, **lists: Any) -> dict[in
         raise InputError(
             f"The targets run to {first_year + length - 1}, but the forecast to {first_year + steps}."
         )
-    targets = dict.fromkeys(range(first_year, first_year + steps + 1), Target("f_scale", 1.0))
+    targets = dict.fromkeys(range(first_year, first_year + steps + 1), KEEP_F)
     for k in range(length):
         own = [Target(kind, x[k]) for kind, x in given.items() if k < len(x) and not np.isnan(x[k])]
         if len(own) != 1:
             raise InputError(
-                f"Each year needs exactly one of f_scale, f and catch, but {first_year + k} has "
+                f"Each year needs exactly one of {', '.join(lists)}, but {first_year + k} has "
                 f"{' and '.join(target.kind for target in own) or 'none'}."
             )
         targets[first_year + k] = own[0]
@@ -58,38 +122,3 @@ def _values(kind: str, values: Any) -> np.ndarray:
             f"{kind} must be a list with a number of 0 or more, or None, for each year: {values!r}."
         )
     return array
-
-
-def chosen_years(name: str, years: Iterable[int] | None, stock: Stock, default_count: int) -> list[int]:
-    """By default the last ones of the assessment."""
-    if years is None:
-        return list(stock.years[-default_count:])
-    chosen = list(years) if isinstance(years, Iterable) and not isinstance(years, str | Mapping) else []
-    if not chosen or not all(isinstance(year, numbers.Real) and year in stock.years for year in chosen):
-        raise InputError(
-            f"{name} must be a list of years from {stock.years[0]} to {stock.years[-1]}: {years!r}."
-        )
-    return sorted({int(year) for year in chosen})
-
-
-def biology(stock: Stock, average_years: list[int]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Tables (age, quantity) for the assessment's last year, and for the years after it."""
-    ages = range(stock.config.min_age, stock.config.max_age + 1)
-    is_fished = stock.config.key_f_state[0] >= 0
-    last, average = pd.DataFrame(index=ages), pd.DataFrame(index=ages)
-    for name in _TABLES:
-        table = getattr(stock, name)
-        if table is None:
-            last[name] = average[name] = np.nan if name == "catch_weight" else 0.0
-            continue
-        table = table.reindex(index=stock.years, columns=ages)
-        if name == "catch_weight":
-            table.loc[:, ~is_fished] = 0.0
-        average[name] = table.loc[average_years].mean()
-        if average[name].isna().any():
-            raise InputError(
-                f"The {name.replace('_', ' ')} at age {average[name].isna().idxmax()} is not known in any of "
-                f"the years to average, {average_years[0]} to {average_years[-1]}."
-            )
-        last[name] = table.iloc[-1].fillna(average[name])
-    return last, average

@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
+from robssm.build.cache import digest
+from robssm.diagnostics.residuals import spec_problem
+from robssm.fisheries.biology import OF_A_FLEET, OF_THE_STOCK, Biology
+from robssm.fisheries.taf import taf_tables
 from robssm.readers import Stock
 from robssm.results.result import Result
 
+COMPARED = ["recruits", "ssb", "fbar"]  # between runs
 _QUANTITIES = {"ssb": "ssb", "fbar": "fbar", "recruits": "recruits", "tsb": "tsb", "total_catch": "catch"}
 
 
@@ -24,8 +32,76 @@ class StockResult(Result):
     def axis_names(self) -> tuple[str, str]:
         return "Age", "Year"
 
+    @property
+    def fingerprint(self) -> str:
+        """Tells this fit from any other, also after saving, so that no report mixes two."""
+        return digest([self.method, self.estimate.theta.tobytes(), self.estimate.states.tobytes()])
+
+    @property
+    def ages(self) -> range:
+        return range(self.data.config.min_age, self.data.config.max_age + 1)
+
+    @property
+    def fleet_names(self) -> list[str]:
+        """Of the fleets that catch."""
+        return [self.data.catch.name]
+
+    @cached_property
+    def n_columns(self) -> np.ndarray:
+        """By age: the state that is its log N."""
+        return self.columns_of("logN")
+
+    @cached_property
+    def f_columns(self) -> np.ndarray:
+        """By fleet and age: the state that is its log F, or -1 where it is not fished."""
+        keys = self.data.config.key_f_state[:1]
+        return np.where(
+            keys >= 0, self.columns_of("logF")[np.searchsorted(np.unique(keys[keys >= 0]), keys)], -1
+        )
+
+    def columns_of(self, name: str) -> np.ndarray:
+        return np.flatnonzero([state.name == name for state in spec_problem(self, "Stocks").program.states])
+
+    def states_in(self, years: Sequence[int]) -> np.ndarray:
+        """The fitted states (year, column)."""
+        problem = spec_problem(self, "Stocks")
+        return self.estimate.states.reshape(problem.shape)[problem.dataset.times.get_indexer(pd.Index(years))]
+
+    def f_of(self, states: np.ndarray) -> np.ndarray:
+        """F (..., fleet, age) from states (..., column)."""
+        return np.where(self.f_columns >= 0, np.exp(states[..., self.f_columns]), 0.0)
+
+    def fbar_of(self, f: np.ndarray) -> np.ndarray:
+        """The mean over the ages of Fbar, which are on the last axis."""
+        first, last = (age - self.ages[0] for age in self.data.config.fbar_range)
+        return f[..., first : last + 1].mean(axis=-1)
+
+    @cached_property
+    def biology_by_year(self) -> Biology:
+        """With a first axis for the years of the assessment."""
+        stock = self.data
+
+        def given(name: str) -> np.ndarray:
+            if (table := getattr(stock, name)) is not None:
+                return table.reindex(index=stock.years, columns=self.ages).to_numpy(float)
+            if name == "landing_weight":
+                return given("catch_weight")
+            absent = {"catch_weight": np.nan, "landing_fraction": 1.0}.get(name, 0.0)
+            return np.full((len(stock.years), len(self.ages)), absent)
+
+        by_fleet = {name: np.where(self.f_columns >= 0, given(name)[:, None], 0.0) for name in OF_A_FLEET}
+        return Biology(**{name: given(name) for name in OF_THE_STOCK}, **by_fleet)
+
+    @property
+    def taf(self) -> dict[str, pd.DataFrame]:
+        states = self.states_in(self.data.years)
+        # A fit that did not converge may hold any numbers.
+        with np.errstate(all="ignore"):
+            n, f = np.exp(states[:, self.n_columns]), self.f_of(states)
+            return taf_tables(self.data, self.stock, n, f, self.biology_by_year)
+
     def exported_tables(self) -> dict[str, pd.DataFrame]:
-        return super().exported_tables() | {"stock": self.stock}
+        return super().exported_tables() | {"stock": self.stock} | self.taf
 
     @property
     def stock(self) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from robssm.errors import InputError
 from robssm.results.result import Result
@@ -90,10 +91,17 @@ def drawable(values: Any) -> np.ndarray:
 
 def legend(ax: Axes) -> None:
     """Above the axes, where it hides nothing."""
-    handles, labels = ax.get_legend_handles_labels()
-    if len(handles) > 1:
+    entries = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+    if len(entries) > 1:
         place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        ax.legend(handles, labels, ncols=min(len(handles), 8), frameon=False, fontsize="small", **place)
+        ax.legend(
+            entries.values(), entries, ncols=min(len(entries), 8), frameon=False, fontsize="small", **place
+        )
+
+
+def group_thousands(axis: Axis) -> None:
+    if 1e3 < max(axis.get_view_interval()) < 1e12:
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
 
 
 def say_empty(ax: Axes, text: str) -> Axes:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import StrMethodFormatter
 
 from robssm.errors import InputError
 from robssm.fisheries.stock_result import StockResult
+from robssm.plots.axes import group_thousands
 from robssm.plots.paths import plot_states
 
 
@@ -28,11 +28,13 @@ def plot_stock(result: StockResult, ax: Sequence[Axes] | np.ndarray | None) -> n
 
 def draw_quantity(result: StockResult, name: str, ax: Axes) -> None:
     plot_states(result, name, None, ax).set_title(titles(result)[name], loc="left")
+    fit_scale(ax, max(own.stock[name].max() for own in (result, result.ml)))
+
+
+def fit_scale(ax: Axes, highest: float) -> None:
     # The last recruits are often so vague that their band would flatten the rest.
-    highest = max(own.stock[name].max() for own in (result, result.ml))
     ax.set_ylim(0, np.fmin(ax.get_ylim()[1], 2 * highest) or None)
-    if 1e3 < ax.get_ylim()[1] < 1e12:
-        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    group_thousands(ax.yaxis)
 
 
 def titles(result: StockResult) -> dict[str, str]:

@@ -25,6 +25,7 @@ Panel = Callable[[Axes], Any]
 
 WIDTH = 9.6
 _MOST_PARAMETER_ROWS = 40
+_LEGEND_COLUMNS = 4
 _STYLE = {
     "font.size": 9.5,
     "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],
@@ -87,6 +88,17 @@ def grid(
         _share_legend(figure)
 
 
+def side_by_side(figure: Figure, panels: Sequence[Panel], height: float, left: float) -> None:
+    """Panels that share the labels of their rows, for which there are `left` inches."""
+    figure.set_figheight(height + 0.9)
+    width = (figure.get_figwidth() - left) / len(panels)
+    for k, panel in enumerate(panels):
+        ax = _axes(figure, left + k * width, 0.35, width - 0.35, height)
+        panel(ax)
+        ax.tick_params(labelleft=k == 0)
+    _share_legend(figure)
+
+
 def parameter_panels(result: Result, figure: Figure) -> None:
     """Parameters of one family, such as all sigma or all q, share a scale. Panels fill two columns."""
     names = pd.Series(result.params.index)
@@ -119,13 +131,23 @@ def _axes(figure: Figure, left: float, bottom: float, width: float, height: floa
     return figure.add_axes((left / across, bottom / up, width / across, height / up))
 
 
+def _add_headroom(figure: Figure, inches: float) -> None:
+    shrink = figure.get_figheight() / (figure.get_figheight() + inches)
+    figure.set_figheight(figure.get_figheight() + inches)
+    for ax in figure.axes:
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position((left, bottom * shrink, width, height * shrink))
+
+
 def _share_legend(figure: Figure) -> None:
     entries: dict[str, Any] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()
-        if (own := ax.get_legend()) and {"Robust", "ML"} & set(labels):
+        if {"Robust", "ML"} & set(labels):
             entries |= dict(zip(labels, handles, strict=True))
-            own.remove()
-    if entries:
+            if own := ax.get_legend():
+                own.remove()
+    if len(entries) > 1:
+        _add_headroom(figure, 0.2 * ((len(entries) - 1) // _LEGEND_COLUMNS))
         place: dict[str, Any] = {"loc": "upper right", "borderaxespad": 0.1}
-        figure.legend(entries.values(), entries, ncols=4, frameon=False, **place)
+        figure.legend(entries.values(), entries, ncols=_LEGEND_COLUMNS, frameon=False, **place)

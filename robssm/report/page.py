@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,15 +25,16 @@ _ENVIRONMENT = jinja2.Environment(
 )
 
 
-def report_page(result: Result) -> bytes:
+def report_page(result: Result, advice: Sequence[Section] = (), checks: Sequence[Section] = ()) -> bytes:
+    """A stock's `advice` follows the answer, and its `checks` come before the parameters."""
     # These import matplotlib, which a notebook's view does without.
     from robssm.report import sections, stock
 
     def distance(_: Result) -> list[Block]:
-        latest = stock.latest(result) if isinstance(result, StockResult) else []
-        return answer.distance_from_ml(result) + latest if result.method == "robust" else []
+        return answer.distance_from_ml(result) if result.method == "robust" else []
 
     parts: dict[str, Callable[[Result], list[Block]]] = {
+        "The answer": lambda _: stock.answer(result) if isinstance(result, StockResult) else [],
         "Distrusted records": answer.distrusted,
         "Distance from maximum likelihood": distance,
         "Stock": lambda _: stock.by_year(result) if isinstance(result, StockResult) else [],
@@ -46,7 +47,9 @@ def report_page(result: Result) -> bytes:
         "How the fit was made": answer.settings,
     }
     made = [Section(title, guarded("This section", partial(make, result))) for title, make in parts.items()]
-    page = _render("page.html.j2", result, sections=[section for section in made if section.blocks])
+    opening, late = made[0], list(parts).index("Parameters")
+    others = [section for section in (*advice, *made[1:late], *checks, *made[late:]) if section.blocks]
+    page = _render("page.html.j2", result, opening=opening.blocks, sections=others)
     return page.encode(errors="replace")
 
 

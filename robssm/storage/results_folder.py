@@ -26,7 +26,7 @@ from robssm.storage.atomic_files import (
 from robssm.storage.writer import options_fields, saved_file
 
 SUMMARY, REPORT = "summary.json", "report.html"
-_TABLES = ("parameters", "states", "weights", "derived", "stock")
+_TABLES = ("parameters", "states", "weights", "derived", "stock", "summary", "natage", "fatage")
 _OWN_FILES = (*(f"{table}.csv" for table in _TABLES), REPORT, SAVED_FIT, SUMMARY)
 _FORMULA = re.compile(r"\t|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")

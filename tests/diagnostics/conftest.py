@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -30,3 +32,9 @@ def at_start():
         return rs.Fit(problem, Options(method="ml"), estimate)
 
     return make
+
+
+@pytest.fixture(scope="session")
+def small_stock():
+    """A robust fit of ages 1-4 in 1991-2015, which loads without a compilation."""
+    return rs.load(Path(__file__).parents[1] / "results/version1/stock.robssm")

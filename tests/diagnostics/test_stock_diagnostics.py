@@ -17,6 +17,9 @@ def test_mohns_rho_equals_sams(ml_stock, reference_data, name):
     assert runs.converged
     assert runs.rho.to_dict() == pytest.approx(expected["mohn_rho_5_peels"], abs=0.002)
     assert list(runs.table.groupby("peel")["year"].max().diff().dropna()) == [-1] * 5
+    if name == "cod_ns":
+        lagged = replace(runs, lag=1).rho.to_dict()
+        assert lagged == pytest.approx({"recruits": -0.0140, "ssb": -0.0567, "fbar": 0.0054}, abs=1e-4)
 
 
 def test_an_unconverged_peel_is_flagged_and_not_averaged(ml_stock):

@@ -78,7 +78,8 @@ def test_a_stock_with_hostile_names(saved_stock, report):
     ours, theirs = saved_stock.stock.loc[2015, "ssb"], saved_stock.ml.stock.loc[2015, "ssb"]
     assert value(ssb[2]) == pytest.approx(ours, rel=1e-3)
     assert value(ssb[-1]) == round(100 * (ours / theirs - 1), 1)
-    assert {"SSB", "Recruits, age 1", "Robust", "ML"} < set(page.figures[0])
+    assert page.text.index("SSB in 2015 is") < page.text.index("Distrusted records")
+    assert {"SSB", "Robust", "ML"} < set(page.figures[0]) and "Recruits, age 1" in page.figures[1]
     notebook = Page(saved_stock._repr_html_())
     assert survey in notebook.words
     assert not {"b", "img", "style"} & notebook.tags

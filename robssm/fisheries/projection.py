@@ -1,0 +1,157 @@
+"""Simulated paths of a stock, one year at a time."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from robssm.diagnostics.residuals import spec_problem
+from robssm.diagnostics.state_distribution import matrix_root
+from robssm.diagnostics.state_posterior import StatePosterior
+from robssm.errors import InputError
+from robssm.fisheries.biology import Biology, BiologyTables
+from robssm.fisheries.scenario import Assumptions
+from robssm.fisheries.stock_result import StockResult
+from robssm.spec.evaluate import OPERATIONS, Formulas, stacked
+
+
+def with_normal_errors(draw: Callable[[], Any]) -> dict[str, Callable[..., Any]]:
+    """The operations of formulas whose errors all come from `draw`, and have no heavy tails."""
+    return OPERATIONS | {"draw_normal": draw, "draw_uniform": lambda: 1.0, "draw_gamma": lambda shape: shape}
+
+
+@dataclass(frozen=True)
+class Paths:
+    """The stock in one year, with a row for each path. Nothing here is changed in place."""
+
+    projection: Projection
+    year: int
+    states: np.ndarray
+    biology: Biology
+    # Each year on starts from a copy, so all scenarios, and all trials of a target, meet the same errors.
+    generator: np.random.Generator
+    # F = 0 has no logarithm, so a closed fishery keeps its states, and with them its selectivity.
+    is_open: bool = True
+
+    @cached_property
+    def n(self) -> np.ndarray:
+        return np.exp(self.states[:, self.projection.result.n_columns])
+
+    @cached_property
+    def f(self) -> np.ndarray:
+        """(path, fleet, age)"""
+        return self.is_open * self.projection.result.f_of(self.states)
+
+    @property
+    def fbar(self) -> np.ndarray:
+        return self.projection.result.fbar_of(self.f).sum(axis=-1)
+
+    @property
+    def ssb(self) -> np.ndarray:
+        return self.biology.ssb(self.n, self.f)
+
+    @property
+    def catch(self) -> np.ndarray:
+        return self.biology.catch(self.n, self.f).sum(axis=-1)
+
+    @property
+    def landings(self) -> np.ndarray:
+        return self.biology.landings(self.n, self.f).sum(axis=-1)
+
+    def scaled(self, factor: Any) -> Paths:
+        """With F times `factor`: one for all paths, or a positive one for each."""
+        if not np.any(factor):
+            return replace(self, is_open=False)
+        states = self.states.copy()
+        states[:, self.projection.f_states] += np.log(np.reshape(factor, (-1, 1)))
+        return replace(self, states=states)
+
+    def opened(self) -> Paths:
+        return self if self.is_open else replace(self, is_open=True)
+
+    def advanced(self) -> Paths:
+        """One year on, before that year's target is met."""
+        return self.projection.after(self)
+
+
+class Projection:
+    """How a fitted stock moves on, under some assumptions."""
+
+    def __init__(self, result: StockResult, assumptions: Assumptions) -> None:
+        self.result, self.assumptions = result, assumptions
+        program = spec_problem(result, "Forecasts").program
+        self.f_states = np.unique(result.f_columns[result.f_columns >= 0])
+        self._biology = BiologyTables(result.data, result.biology_by_year, assumptions.average_years)
+        self._recruitments = result.stock["recruits"].loc[assumptions.recruit_years].to_numpy()
+        self._survival_sd = result.params[[f"sigma_N_{key}" for key in result.data.config.key_var_n[1:]]]
+        self._f_steps = [
+            (list(density.columns), Formulas(program, density.samples, result.estimate.theta))
+            for density in program.densities
+            if density.kind == "transition" and density.columns[0] in self.f_states
+        ]
+
+    def start(self) -> Paths:
+        """The base year, drawn from the normal approximation of its states."""
+        result, year = self.result, self.assumptions.base_year
+        generator, states = np.random.default_rng(self.assumptions.seed), result.states_in([year])
+        if not self.assumptions.deterministic:
+            root = matrix_root(self._base_covariance())
+            states = states + generator.standard_normal((self.assumptions.draws, len(root))) @ root.T
+        if not np.isfinite(states).all():
+            raise InputError(f"The fit has no states to forecast from. {result.message}")
+        return Paths(self, year, states, self._biology.of(year), generator)
+
+    def after(self, paths: Paths) -> Paths:
+        generator, states = copy.deepcopy(paths.generator), paths.states.copy()
+        biology, columns = self._biology.of(paths.year + 1), self.result.n_columns
+        states[:, self.f_states] = self._log_f(paths, generator)
+        # As in SAM's forecast, the new year's M applies.
+        survivors = paths.states[:, columns] - biology.total_mortality(paths.f)
+        aged = survivors[:, :-1].copy()
+        if self.result.data.config.plus_group[0]:
+            aged[:, -1] = np.logaddexp(aged[:, -1], survivors[:, -1])
+        if self.assumptions.deterministic:
+            recruits = np.full(len(states), self._recruitments.mean())
+        else:
+            aged += self._survival_sd.to_numpy() * generator.standard_normal(aged.T.shape).T
+            recruits = generator.choice(self._recruitments, len(states))
+        states[:, columns] = np.column_stack([np.log(recruits), aged])
+        return Paths(self, paths.year + 1, states, biology, generator, paths.is_open)
+
+    def _log_f(self, paths: Paths, generator: np.random.Generator) -> np.ndarray:
+        """The F states of the year after `paths`."""
+        states = paths.states.copy()
+
+        def error() -> np.ndarray:
+            # It is drawn even if it is not used, so that the other errors stay the same.
+            return self.assumptions.f_noise * generator.standard_normal(len(states))
+
+        for columns, step in self._f_steps:
+            drawn = step(lambda _, column, __: paths.states[:, column], with_normal_errors(error))
+            states[:, columns] = stacked(drawn, (len(states),))
+        if self.assumptions.selectivity_years is None:
+            return states[:, self.f_states]
+        return np.log(self._selectivity * paths.opened().fbar[:, None])
+
+    @cached_property
+    def _selectivity(self) -> np.ndarray:
+        """Each F state at an Fbar of 1."""
+        states = self.result.states_in(self.assumptions.selectivity_years or [])
+        fbar = self.result.fbar_of(self.result.f_of(states)).sum(axis=-1)
+        return np.exp(states[:, self.f_states]).mean(axis=0) / fbar.mean()
+
+    def _base_covariance(self) -> np.ndarray:
+        result, year = self.result, self.assumptions.base_year
+        problem = spec_problem(result, "Forecasts")
+        row, (length, width) = list(problem.dataset.times).index(year), problem.shape
+        covariance = result.tables.last_covariance
+        if covariance is None or not np.isfinite(covariance).all():
+            raise InputError(
+                f"The fit's last states have no standard errors to forecast from. {result.message}"
+            )
+        return covariance[-width:, -width:] if row == length - 1 else StatePosterior(result).covariance(row)

@@ -1,0 +1,90 @@
+"""The sections of a report that hold a stock's checks."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import pandas as pd
+
+from robssm.fisheries.checks import Checks, residual_statistics
+from robssm.fisheries.stock_result import StockResult
+from robssm.plots import records
+from robssm.plots.runs import draw_jitter, draw_runs
+from robssm.plots.stock import titles
+from robssm.report.blocks import Block, Section, Table, Text, counted, decimals, guarded
+from robssm.report.figures import grid, picture
+
+RECENT_YEARS = 15  # that the retrospective shows before its first peel ends
+
+
+def check_sections(result: StockResult, checks: Checks) -> list[Section]:
+    details = {
+        "Retrospective": _retro,
+        "Leave-out": _leave_out,
+        "Process residuals": _process_residuals,
+        "Self-test": _self_test,
+        "Jitter": _jitter,
+    }
+    return [
+        Section(
+            name,
+            [
+                Text(finding, "warning" if doubt else "lead"),
+                *guarded("Its figure", partial(details[name], result, checks)),
+            ],
+        )
+        for name, finding, doubt in checks.summary.itertuples(index=False)
+    ]
+
+
+def _runs(result: StockResult, runs: pd.DataFrame, by: str, since: int, caption: str) -> list[Block]:
+    panels = [partial(draw_runs, result, runs, by, name, since) for name in titles(result)]
+    return picture(f"{caption} The band is the fit's 95% interval.", lambda f: grid(f, panels, 1, 2.0))
+
+
+def _retro(result: StockResult, checks: Checks) -> list[Block]:
+    runs = checks.tables["retro"].query("peel > 0")
+    mohn = checks.tables["mohn"].set_index("name").loc[list(titles(result))]
+    methods = {"Robust": "rho", "ML": "rho_ml"} if "rho_ml" in mohn else {"ML": "rho"}
+    columns = {"Mohn's rho": list(titles(result).values())}
+    columns |= {method: decimals(mohn[column], "+.3f") for method, column in methods.items()}
+    when = f"{counted(checks.lag, 'year')} before its last" if checks.lag else "in its last year"
+    about = f"The mean relative difference of a peel from the whole assessment, {when}."
+    since = runs.groupby("peel")["year"].max().min() - RECENT_YEARS
+    caption = "Each peel is the assessment without its last years, and ends at a dot."
+    return [*_runs(result, runs, "peel", since, caption), Table(about, columns)]
+
+
+def _leave_out(result: StockResult, checks: Checks) -> list[Block]:
+    runs = checks.tables["leaveout"].query("without != ''")
+    return _runs(result, runs, "without", result.data.years[0], "The assessment without each survey in turn.")
+
+
+def _self_test(result: StockResult, checks: Checks) -> list[Block]:
+    caption = "Records were simulated from the fitted stock, which their refits should find again."
+    return _runs(result, checks.tables["self_test"], "sample", result.data.years[0], caption)
+
+
+def _process_residuals(result: StockResult, checks: Checks) -> list[Block]:
+    if (rows := checks.tables.get("process_residuals")) is None:
+        return []
+    statistics = residual_statistics(rows)
+    columns = {
+        "Process": list(statistics.index),
+        "Residuals": [f"{count:,}" for count in statistics["count"]],
+        "Mean": decimals(statistics["mean"], "+.2f"),
+        "SD": decimals(statistics["std"]),
+        "Correlation with the year before": decimals(statistics["correlation"], "+.2f"),
+    }
+    panel = partial(records.draw_residuals, result, rows, title="Process residuals")
+    caption = "The yearly steps of log F and log N by age, on one path drawn from the fit."
+    return [
+        *picture(caption, lambda f: grid(f, [panel], 1, records.height(rows), right=0.6)),
+        Table("If the model holds, the mean and the correlation are near 0, and the SD is near 1.", columns),
+    ]
+
+
+def _jitter(result: StockResult, checks: Checks) -> list[Block]:
+    panel = partial(draw_jitter, result, checks.tables["jitter"])
+    caption = "The fit again, from other starting values. A point below the line is a better optimum."
+    return picture(caption, lambda f: grid(f, [panel], 1, 2.2))
