@@ -30,6 +30,7 @@ from .spec.families import NegativeBinomial as NegativeBinomial
 from .spec.families import Normal as Normal
 from .spec.families import Poisson as Poisson
 from .spec.families import StudentT as StudentT
+from .spec.field import GaussianField as GaussianField
 from .spec.functions import cos as cos
 from .spec.functions import exp as exp
 from .spec.functions import expm1 as expm1

@@ -42,6 +42,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "pow": operator.pow,
     "abs": lambda x: _if_less(x, 0, -x, x),
     "named": lambda x: x,
+    "pick": lambda row, *column: ca.conditional(row, list(column), ca.SX(math.nan)),
     "if_less": _if_less,
     "logaddexp": _logaddexp,
     "lgamma": _lgamma,

@@ -106,11 +106,15 @@ class _Printer:
         nodes, varying = self._program.nodes, self._program.time_varying
         roots = list(roots)
         pending = [i for i in self._program.needed(roots) if i not in self._texts]
-        uses = Counter(arg for i in pending for arg in nodes[i].args) + Counter(roots)
-        in_loop = {arg for i in pending if varying[i] for arg in nodes[i].args}
+        inputs = {i: self._program.inputs(i) for i in pending}
+        uses = Counter(arg for i in pending for arg in inputs[i]) + Counter(roots)
+        in_loop = {arg for i in pending if varying[i] or nodes[i].op == "iteration" for arg in inputs[i]}
         lines: list[str] = []
         for i in pending:
             if parameter_part and varying[i]:
+                continue
+            if nodes[i].op == "iteration":
+                lines += self._table(i)
                 continue
             text, precedence = self._print(i)
             shared = uses[i] > 1 or (parameter_part and i in in_loop) or len(text) > _LONGEST_INLINE
@@ -122,8 +126,30 @@ class _Printer:
             self._texts[i] = text, precedence
         return lines
 
+    def _table(self, position: int) -> list[str]:
+        """The loop that fills the table of an iteration, row after row."""
+        node, name = self._program.nodes[position], f"table{position}"
+        starts, steps = node.halves
+        self._texts[position] = name, _ATOM
+        local = _Printer(self._program, self._columns, self)
+        body = [f"Type* carried = &{name}[row * {len(starts)}];", *local.declare(steps)]
+        body += [f"carried[{len(starts) + k}] = {local.text(i)};" for k, i in enumerate(steps)]
+        return [
+            f"std::vector<Type> {name}({(node.value + 1) * len(starts)});",
+            *(f"{name}[{k}] = {self.text(i)};" for k, i in enumerate(starts)),
+            f"for (int row = 0; row < {node.value}; row++) {{",
+            *(f"  {line}" for line in body),
+            "}",
+        ]
+
     def _print(self, position: int) -> tuple[str, int]:
         op, args, value = self._program.nodes[position]
+        if op == "carried":
+            return f"carried[{value[0]}]", _ATOM
+        if op == "iterated":
+            table, count = (self._texts[arg][0] for arg in args)
+            width = len(self._program.nodes[args[0]].halves[0])
+            return f"{table}.at(CppAD::Integer({count}) * {width} + {value})", _ATOM
         if op == "const":
             return repr(value), _ATOM if math.copysign(1, value) > 0 else 2
         if op == "theta":

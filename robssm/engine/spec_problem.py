@@ -10,7 +10,9 @@ import pandas as pd
 
 from robssm.build.cache import digest
 from robssm.engine.interface import BLOCK, Anchor, Engine, Problem, Slots, Solved, Tables
-from robssm.spec.dataset import Dataset, active_terms, bind
+from robssm.errors import InputError
+from robssm.spec.checks import check_program
+from robssm.spec.dataset import Dataset, active_terms, bind, check_array, check_dataset
 from robssm.spec.evaluate import Formulas, table_leaf
 from robssm.spec.freeze import freeze
 from robssm.spec.links import first_of_each_vector, unlink
@@ -41,6 +43,15 @@ class SpecProblem(Problem):
     def from_parts(
         cls, program: Program, dataset: Dataset, start: np.ndarray, fixed: np.ndarray, state_start: np.ndarray
     ) -> Self:
+        """The parts may come from a file, and code is generated from them, so each is checked."""
+        check_program(program)
+        check_dataset(program, dataset)
+        check_array("starting values", start, (len(program.parameters),), float)
+        check_array("fixed parameters", fixed, start.shape, bool)
+        check_array("starting states", state_start, (len(dataset.times) * len(program.states),), float)
+        if np.isnan(start).any():
+            raise InputError("a starting value is not a number")
+
         def by_slot(values: list[Any]) -> np.ndarray:
             return np.tile(values, len(dataset.times))
 

@@ -29,7 +29,14 @@ _DAMPED = interval(-0.95, 0.95)  # the range that Table S1 gives for phi_F, phi_
 
 
 def pollock(stock: Stock, stationary: bool = False) -> tuple[Model, pd.DataFrame]:
-    """The model, and the data frame that it reads."""
+    """The paper's model of North Sea pollock, or with `stationary` its stationary form.
+
+    Returns:
+        The `Model`, and the data frame that it reads.
+
+    Example:
+        fit = rs.fit(*rs.models.pollock(stock))
+    """
     ages, survey_ages = _checked_ages(stock)
     first, last = ages[0], ages[-1]
     years = pd.Index(stock.years, name="year")

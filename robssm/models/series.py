@@ -30,7 +30,14 @@ def _smooth(column: str) -> Start:
 
 
 def local_level(column: str = "y") -> Model:
-    """level_t ~ N(level_{t-1}, sigma_level²), y_t ~ N(level_t, sigma_obs²)"""
+    """level_t ~ N(level_{t-1}, sigma_level²), y_t ~ N(level_t, sigma_obs²)
+
+    Returns:
+        A `Model` that observes `column`.
+
+    Example:
+        fit = rs.fit(rs.models.local_level("flow"), frame)
+    """
     m = Model("local-level")
     sigma_level = m.parameter("sigma_level", positive, start=_spread(column, 0.4))
     sigma_obs = m.parameter("sigma_obs", positive, start=_spread(column, 0.6))
@@ -41,7 +48,11 @@ def local_level(column: str = "y") -> Model:
 
 
 def local_linear_trend(column: str = "y") -> Model:
-    """The local level, which also moves by slope_{t-1}, where slope_t ~ N(slope_{t-1}, sigma_slope²)."""
+    """The local level, which also moves by slope_{t-1}, where slope_t ~ N(slope_{t-1}, sigma_slope²).
+
+    Returns:
+        A `Model` that observes `column`.
+    """
     m = Model("local-linear-trend")
     sigma_level = m.parameter("sigma_level", positive, start=_spread(column, 0.4))
     sigma_slope = m.parameter("sigma_slope", positive, start=_spread(column, 0.1))
@@ -66,7 +77,11 @@ def _autoregression(m: Model, name: str, path: Start, sigma_start: Start, phi_st
 
 
 def ar1(column: str = "y") -> Model:
-    """A stationary AR(1) signal with the mean mu, and y_t ~ N(signal_t, sigma_obs²)."""
+    """A stationary AR(1) signal with the mean mu, and y_t ~ N(signal_t, sigma_obs²).
+
+    Returns:
+        A `Model` that observes `column`.
+    """
     m = Model("ar1")
     signal = _autoregression(m, _other_name("signal", column), _smooth(column), _spread(column, 0.5), 0.7)
     m.observe(column, Normal(signal, m.parameter("sigma_obs", positive, start=_spread(column, 0.5))))
@@ -74,7 +89,11 @@ def ar1(column: str = "y") -> Model:
 
 
 def gompertz(column: str = "y") -> Model:
-    """Log abundance is a stationary AR(1) with the mean mu, and y_t ~ Poisson(abundance_t)."""
+    """Log abundance is a stationary AR(1) with the mean mu, and y_t ~ Poisson(abundance_t).
+
+    Returns:
+        A `Model` that observes `column`.
+    """
 
     def path(frame: pd.DataFrame) -> np.ndarray:
         return np.log(running_median(_values(frame, column)) + 0.5)
@@ -87,7 +106,11 @@ def gompertz(column: str = "y") -> Model:
 
 
 def stochastic_volatility(column: str = "y") -> Model:
-    """The log variance h is a stationary AR(1) with the mean mu, and y_t ~ N(0, exp(h_t))."""
+    """The log variance h is a stationary AR(1) with the mean mu, and y_t ~ N(0, exp(h_t)).
+
+    Returns:
+        A `Model` that observes `column`.
+    """
 
     def path(frame: pd.DataFrame) -> np.ndarray:
         return np.full(len(frame), 2 * np.log(step_spread(_values(frame, column)) / np.sqrt(2)))
@@ -103,6 +126,9 @@ def surplus_production(column: str = "index", catch: str = "catch") -> Model:
     """Schaefer's model for the depletion P = biomass / K, which starts near 1.
 
     log P_t ~ N(log(P + r P (1 - P) - catch / K)_{t-1}, sigma_state²), log y_t ~ N(log(q K P_t), sigma_obs²)
+
+    Returns:
+        A `Model` that observes `column`, with the column `catch` as a covariate.
     """
 
     def capacity(frame: pd.DataFrame) -> float:

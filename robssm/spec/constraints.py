@@ -14,14 +14,18 @@ from robssm.spec.expr import Expr
 
 @dataclass(frozen=True)
 class Constraint:
+    """The open range of a parameter: `rs.real`, `rs.positive`, or one from `rs.interval`."""
+
     lower: float = -math.inf
     upper: float = math.inf
 
     @property
     def is_bounded(self) -> bool:
+        """Whether either end is finite."""
         return math.isfinite(self.lower) or math.isfinite(self.upper)
 
     def contains(self, value: float) -> bool:
+        """Return whether `value` lies strictly inside the range."""
         return self.lower < value < self.upper
 
     def natural(self, theta: Any) -> Any:
@@ -37,6 +41,7 @@ class Constraint:
         return self.lower + (self.upper - self.lower) / (1 + np.exp(-theta))
 
     def unconstrained(self, value: float) -> float:
+        """Return the value on the unconstrained scale: the inverse of `natural`."""
         if not self.is_bounded:
             return value
         above = math.log(value - self.lower) if math.isfinite(self.lower) else 0.0
@@ -57,11 +62,17 @@ class Constraint:
 
 
 def interval(lower: float, upper: float) -> Constraint:
-    """The open range from `lower` to `upper`; either may be infinite."""
+    """Return the open range from `lower` to `upper`, for a parameter. Either end may be infinite.
+
+    Example:
+        phi = m.parameter("phi", rs.interval(-1, 1))
+    """
     if not lower < upper:
         raise SpecError(f"The interval ({lower}, {upper}) is empty: its lower end must be below its upper.")
     return Constraint(float(lower), float(upper))
 
 
 real = Constraint()
+"""The range of a parameter that may take any value."""
 positive = Constraint(0.0)
+"""The range of a parameter above 0, such as a standard deviation."""

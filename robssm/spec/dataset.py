@@ -20,6 +20,7 @@ _SUPPORTS: dict[str, tuple[Callable[[np.ndarray], np.ndarray], str]] = {
     "proportion": (lambda y: (y > 0) & (y < 1), "between 0 and 1, both excluded"),
     "count": (lambda y: np.isfinite(y) & (y >= 0) & (y == np.round(y)), "a whole number of 0 or more"),
 }
+_SHORT_LAG = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,30 @@ def bind(program: Program, frame: pd.DataFrame) -> Dataset:
     dataset = Dataset(frame.index, series, columns_of(frame, program.covariates))
     _check_covariates(program, dataset)
     _check_trials(program, dataset)
+    _check_counts(program, dataset)
     return dataset
+
+
+def check_dataset(program: Program, dataset: Dataset) -> None:
+    """What `bind` makes sure of, for data that come from a saved file."""
+    length = len(dataset.times)
+    if length < 2 or not (dataset.times.is_unique and dataset.times.is_monotonic_increasing):
+        raise InputError("the times are not in order")
+    check_array("series", dataset.series, (length, len(program.series)), float)
+    check_array("covariates", dataset.covariates, (length, len(program.covariates)), float)
+    if dataset.unlinked is not None:
+        check_array("unlinked cells", dataset.unlinked, dataset.series.shape, bool)
+    if any(node.op == "state" and node.value[1] > max(length, _SHORT_LAG) for node in program.nodes):
+        raise InputError("a state is lagged by more times than the data have")
+    for values, variable in zip(dataset.series.T, program.series, strict=True):
+        _check_support(values, variable, variable.support, dataset.times)
+    for check in (_check_covariates, _check_trials, _check_counts):
+        check(program, dataset)
+
+
+def check_array(name: str, array: Any, shape: tuple[int, ...], kind: type) -> None:
+    if not isinstance(array, np.ndarray) or array.shape != shape or array.dtype != kind:
+        raise InputError(f"the size or type of the {name} does not match the model")
 
 
 def active_terms(program: Program, dataset: Dataset) -> np.ndarray:
@@ -141,6 +165,17 @@ def _check_covariates(program: Program, dataset: Dataset) -> None:
                     f"{dataset.times[rows[known[rows, column].argmin()]]}, where the density of "
                     f"{program.variables(density)[term.columns[0]]} needs it."
                 )
+
+
+def _check_counts(program: Program, dataset: Dataset) -> None:
+    for table, count in {node.args for node in program.nodes if node.op == "iterated"}:
+        column, longest = program.nodes[count].value[0], program.nodes[table].value
+        left = dataset.covariates[:, column]
+        if left[0] not in range(len(left) - 1, longest + 1) or (np.diff(left) != -1).any():
+            raise InputError(
+                f"{program.covariates[column]} counts the times that a field has left, so it must fall by 1 "
+                f"at each time, and stay between 0 and {longest}."
+            )
 
 
 def _check_trials(program: Program, dataset: Dataset) -> None:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from robssm.errors import SpecError
+from robssm.spec.checks import SUPPORTS
 from robssm.spec.expr import Expr, as_expr, elements
 from robssm.spec.functions import maximum, sqrt
 
@@ -64,9 +65,11 @@ class Distribution:
     scales: tuple[Any, ...] = ()  # the arguments that have the variable's units
 
     def contributions(self, values: Sequence[Expr], observed: Sequence[Expr] | None) -> list[Contribution]:
+        """Return the log-densities of `values`: one for each part that gets a weight of its own."""
         raise NotImplementedError
 
     def samples(self, length: int, observed: Sequence[Expr] | None) -> list[Expr]:
+        """Return the formulas that draw `length` values."""
         raise NotImplementedError
 
 
@@ -77,9 +80,11 @@ class Univariate(Distribution):
     arguments: tuple[Any, ...]
 
     def log_density(self, y: Expr, *arguments: Any) -> Expr:
+        """Return the formula for the log-density of `y`."""
         raise NotImplementedError
 
     def sample(self, draws: Draws, *arguments: Any) -> Expr:
+        """Return the formula that draws one value."""
         raise NotImplementedError
 
     def saturated(self, y: Expr, *arguments: Any) -> Expr:
@@ -87,9 +92,11 @@ class Univariate(Distribution):
         return maximum(y, TINY)
 
     def center(self, *arguments: Any) -> Expr:
+        """Return the value that is shown as expected."""
         return arguments[0]
 
     def peak(self, y: Expr, *arguments: Any) -> Expr:
+        """Return the log-density that `y` would have if it were predicted exactly."""
         return self.log_density(y, self.saturated(y, *arguments), *arguments[1:])
 
     def _rows(self, length: int) -> list[tuple[Expr, ...]]:
@@ -129,7 +136,7 @@ class Custom(Distribution):
         mode: Any = None,
         support: str = "real",
     ) -> None:
-        if support not in ("real", "positive", "proportion", "count"):
+        if support not in SUPPORTS:
             raise SpecError(f"The support {support!r} is none of real, positive, proportion and count.")
         self._log_density, self._sample, self.support = log_density, sample, support
         self._mode = None if mode is None else as_expr(mode)
@@ -145,7 +152,11 @@ class Custom(Distribution):
 
 
 class Flat:
-    """An improper first-state density. `log_density` is its constant height, which only shifts the nll."""
+    """An improper first-state density. `log_density` is its constant height, which only shifts the nll.
+
+    Example:
+        m.initial(level, rs.Flat())
+    """
 
     def __init__(self, log_density: float = 0.0) -> None:
         self.log_density = float(log_density)

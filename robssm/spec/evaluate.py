@@ -19,6 +19,15 @@ def _lgamma(x: Any) -> Any:
     return gammaln(x)
 
 
+def _pick(row: Any, *column: Any) -> Any:
+    """NaN where there is no such row."""
+    exists = (np.asarray(row) >= 0) & (np.asarray(row) < len(column))
+    rows, cells = np.where(exists, row, 0).astype(int), np.stack(np.broadcast_arrays(*column), axis=-1)
+    shape = np.broadcast_shapes(rows.shape, cells.shape[:-1])
+    cells, rows = np.broadcast_to(cells, (*shape, len(column))), np.broadcast_to(rows, shape)
+    return np.where(exists, np.take_along_axis(cells, rows[..., None], -1)[..., 0], np.nan)
+
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
@@ -29,6 +38,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "lgamma": _lgamma,
     "named": lambda x: x,
+    "pick": _pick,
     "if_less": lambda a, b, x, y: np.where(a < b, x, y),
     **{
         op: getattr(np, op)
@@ -44,14 +54,14 @@ class Formulas:
     """
 
     def __init__(self, program: Program, roots: Sequence[int], theta: np.ndarray | None = None) -> None:
-        self._roots = list(roots)
+        self._program, self._roots = program, list(roots)
         self._known: dict[int, Any] = {}
         if theta is not None:
             parts = program.parameter_parts(roots)
             self._known = dict(zip(parts, Formulas(program, parts)(table_leaf(theta, 0)), strict=True))
         needed = program.needed(roots, skip=self._known)
         # Values are dropped after their last use, since each may be as large as all samples together.
-        last_use = {arg: i for i in needed for arg in program.nodes[i].args}
+        last_use = {arg: i for i in needed for arg in program.inputs(i)}
         spent: dict[int, list[int]] = {i: [] for i in needed}
         for arg in last_use.keys() - set(roots):
             spent[last_use[arg]].append(arg)
@@ -63,11 +73,31 @@ class Formulas:
             for position, op, args, value, spent in self._steps:
                 if op in operations:
                     values[position] = operations[op](*[values[arg] for arg in args])
+                elif op == "iteration":
+                    values[position] = _table(self._program, position, values)
+                elif op == "iterated":
+                    values[position] = operations["pick"](values[args[1]], *values[args[0]][value])
                 else:
                     values[position] = value if op == "const" else leaf(op, *value)
                 for arg in spent:
                     del values[arg]
         return [values[root] for root in self._roots]
+
+
+def _table(program: Program, position: int, values: Mapping[int, Any]) -> list[tuple[Any, ...]]:
+    """The columns of an iteration, given the values of its inputs."""
+    starts, steps = program.nodes[position].halves
+    known = {i: values[i] for i in program.inputs(position)}
+    nodes = [(i, *program.nodes[i]) for i in program.needed(steps, skip=known)]
+    rows = [[values[i] for i in starts]]
+    for _ in range(program.nodes[position].value):
+        for i, op, args, value in nodes:
+            if args:
+                known[i] = OPERATIONS[op](*[known[arg] for arg in args])
+            else:
+                known[i] = value if op == "const" else rows[-1][value[0]]
+        rows.append([known[i] for i in steps])
+    return list(zip(*rows, strict=True))
 
 
 def table_leaf(theta: np.ndarray, times: Any, **tables: np.ndarray) -> Leaf:

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from robssm.errors import SpecError
+from robssm.limits import MAX_ITERATIONS
 
 LAGGED_LEAVES = ("state", "covariate")
 _KNOWN: weakref.WeakValueDictionary[tuple, Expr] = weakref.WeakValueDictionary()
@@ -122,7 +123,13 @@ class Expr(Formula):
 
 
 class Vector(Formula):
-    """Formulas with labels, such as ages. `v[3]` takes the label 3, and `v[[4, 5]]` several."""
+    """Formulas with labels, such as ages. `v[3]` takes the label 3, and `v[[4, 5]]` several.
+
+    Arithmetic works on each element, and returns a `Vector` with the same labels.
+
+    Example:
+        sd = rs.Vector([sigma_young, sigma_old, sigma_old], index=[1, 2, 3])
+    """
 
     def __init__(self, items: Iterable[Any], index: Iterable[Hashable] | None = None) -> None:
         self.items = tuple(as_expr(item) for item in items)
@@ -144,9 +151,11 @@ class Vector(Formula):
         return len(self.items)
 
     def lag(self, steps: int = 1) -> Vector:
+        """Return the vector as it was `steps` times earlier."""
         return Vector([item.lag(steps) for item in self.items], self.index)
 
     def sum(self) -> Expr:
+        """Return the sum of the elements, as one formula."""
         return as_expr(sum(self.items))
 
 
@@ -247,6 +256,28 @@ def walk(roots: Sequence[Expr], skip: Container[Expr] = ()) -> Iterator[Expr]:
             seen.add(node)
             stack.append((node, True))
             stack.extend((arg, False) for arg in reversed(node.args))
+
+
+def iterate(
+    step: Callable[[Sequence[Expr]], Sequence[Any]], start: Sequence[Any], longest: int
+) -> Callable[[Expr], list[Expr]]:
+    """Repeat `step` on a vector of formulas of parameters, from `start` and at most `longest` times.
+
+    Returns a function that takes a covariate, and gives the vector after that many steps.
+    """
+    if not isinstance(longest, numbers.Integral) or not 0 <= longest <= MAX_ITERATIONS:
+        raise SpecError(f"longest must be a whole number from 0 to {MAX_ITERATIONS}, not {longest!r}.")
+    stepped = step([Expr("carried", (), (k, 0)) for k in range(len(start))])
+    table = Expr("iteration", tuple(map(as_expr, (*start, *stepped))), int(longest))
+    if any(node.op in LAGGED_LEAVES for node in walk([table])):
+        raise SpecError("The links of a field may depend on parameters only, not on states or covariates.")
+
+    def after(count: Expr) -> list[Expr]:
+        if not isinstance(count, Expr) or count.op != "covariate":
+            raise SpecError("The times that a field has left must be a covariate, without arithmetic.")
+        return [Expr("iterated", (table, count), k) for k in range(len(start))]
+
+    return after
 
 
 def elementwise(op: str, arity: int, doc: str) -> Callable[..., Any]:

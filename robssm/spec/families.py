@@ -35,7 +35,11 @@ def standard_sample(draws: Draws, t_fraction: Expr) -> Expr:
 
 
 class Normal(Univariate):
-    """y ~ N(mean, sd²). With `t_fraction`, that share of the errors is sd times a Student t(3)."""
+    """y ~ N(mean, sd²). With `t_fraction`, that share of the errors is sd times a Student t(3).
+
+    Example:
+        m.observe("flow", rs.Normal(level, sigma_obs))
+    """
 
     family = "normal"
 
@@ -131,7 +135,11 @@ class Beta(Univariate):
 
 
 class Poisson(Univariate):
-    """Counts whose variance equals their mean."""
+    """Counts whose variance equals their mean.
+
+    Example:
+        m.observe("count", rs.Poisson(rs.exp(log_abundance)))
+    """
 
     family, support = "poisson", "count"
 

@@ -1,12 +1,4 @@
-"""The model that a user writes.
-
-m = rs.Model("local_level")
-sigma_level = m.parameter("sigma_level", rs.positive)
-sigma_obs = m.parameter("sigma_obs", rs.positive)
-level = m.state("level")
-m.transition(level, rs.Normal(level.lag(1), sigma_level))
-m.observe("flow", rs.Normal(level, sigma_obs))
-"""
+"""The model that a user writes."""
 
 from __future__ import annotations
 
@@ -59,7 +51,17 @@ class Draft:
 
 
 class Model:
-    """A state space model: parameters, states, how the states move and how they are observed."""
+    """A state space model: parameters, states, how the states move and how they are observed.
+
+    Example:
+        m = rs.Model("local_level")
+        sigma_level = m.parameter("sigma_level", rs.positive)
+        sigma_obs = m.parameter("sigma_obs", rs.positive)
+        level = m.state("level")
+        m.transition(level, rs.Normal(level.lag(1), sigma_level))
+        m.observe("flow", rs.Normal(level, sigma_obs))
+        fit = rs.fit(m, frame)
+    """
 
     def __init__(self, name: str) -> None:
         self._draft = Draft(_checked_name(name))
@@ -67,6 +69,7 @@ class Model:
 
     @property
     def name(self) -> str:
+        """The name that the model was given."""
         return self._draft.name
 
     def parameter(
@@ -75,6 +78,12 @@ class Model:
         """A parameter to estimate, or to hold at `fixed`. Use the result twice to share it.
 
         `start` is a number, or a function that takes the data frame and returns one.
+
+        Returns:
+            The parameter as a formula, on its natural scale.
+
+        Example:
+            sigma = m.parameter("sigma", rs.positive, start=0.5)
         """
         if not isinstance(constraint, Constraint):
             raise SpecError(f"The range of {name!r} must be rs.real, rs.positive or rs.interval(a, b).")
@@ -90,13 +99,23 @@ class Model:
 
         `start` is where the search for the states begins: a number, an array with a row for each time,
         or a function of the data frame that returns one.
+
+        Returns:
+            A formula, or with `index` a `Vector`. `.lag(1)` gives its value one time earlier.
+
+        Example:
+            log_n = m.state("logN", range(1, 7))
         """
         if start is not None:
             self._draft.state_starts[name] = start
         return self._declare("state", self._draft.states, name, index)
 
     def covariate(self, name: str, index: Iterable[Any] | None = None) -> Any:
-        """A known column of the data, or with `index` several."""
+        """A known column of the data, or with `index` several.
+
+        Returns:
+            A formula, or with `index` a `Vector`, whose columns are named as in `observe`.
+        """
         return self._declare("covariate", self._draft.covariates, name, index)
 
     def transition(
@@ -106,13 +125,21 @@ class Model:
 
         It holds from the first time at which all its lags exist. With `start`, it holds from that
         position on (0 is the first time), and lags that reach before the data read the first time.
+
+        Densities of one `group` share a c. Returns nothing.
+
+        Example:
+            m.transition(level, rs.Normal(level.lag(1), sigma))
         """
         if start is not None and (not isinstance(start, numbers.Integral) or start < 0):
             raise SpecError(f"A transition's start must be a position of 0 or more, not {start!r}.")
         self._describe_states("transition", state, distribution, group).start = start
 
     def initial(self, state: Any, distribution: Distribution | Flat, *, group: str | None = None) -> None:
-        """The distribution of `state` before its transition holds. Without one it is flat."""
+        """The distribution of `state` before its transition holds. Without one it is flat.
+
+        Returns nothing.
+        """
         if isinstance(distribution, Flat):
             self._draft.log_constant += distribution.log_density
         else:
@@ -130,6 +157,11 @@ class Model:
         """The distribution of the data column `name`, or with `log=True` of its logarithm.
 
         With `index` there is a column for each label: `(name, label)` or `"name_label"`.
+
+        Densities of one `group` share a c. Returns nothing.
+
+        Example:
+            m.observe("survey", rs.Normal(log_n + log_q, sigma), index=range(1, 7), log=True)
         """
         _check_distribution(distribution, name)
         labels = _labels(self._claim(name), index)

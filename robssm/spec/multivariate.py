@@ -55,7 +55,11 @@ class _Correlated(Distribution):
 
 
 class MultivariateNormal(_Correlated):
-    """y ~ N(mean, covariance), where `covariance` is a list of rows. See `Normal` for `t_fraction`."""
+    """y ~ N(mean, covariance), where `covariance` is a list of rows. See `Normal` for `t_fraction`.
+
+    Example:
+        m.transition(x, rs.MultivariateNormal(x.lag(1), [[a * a, r * a * b], [r * a * b, b * b]]))
+    """
 
     def __init__(self, mean: Any, covariance: Sequence[Sequence[Any]], *, t_fraction: Any = 0.0) -> None:
         if not is_vector(covariance) or not all(is_vector(row) for row in covariance):
@@ -88,6 +92,9 @@ class MarkovNormal(_Correlated):
 
     `correlation` is that of neighbours: one formula, or one for each of the n - 1 pairs. This is a
     `MultivariateNormal` that costs O(n). See `Normal` for `t_fraction`.
+
+    Example:
+        m.transition(log_f, rs.MarkovNormal(log_f.lag(1), sigma_f, rho))
     """
 
     def __init__(self, mean: Any, sd: Any, correlation: Any, *, t_fraction: Any = 0.0) -> None:

@@ -21,11 +21,20 @@ class Node(NamedTuple):
     """`value` is a constant, a draw's number, a name, or (column, lag) for a leaf.
 
     The leaves are theta (unconstrained), state, covariate, series and observed (0 or 1).
+
+    An "iteration" is a table that depends on theta alone. The first half of its arguments is its first row,
+    the second half makes each row from the "carried" leaves of the row before, and its value is the number of
+    steps. "iterated" reads one column of it, at the row that a covariate gives.
     """
 
     op: str
     args: tuple[int, ...]
     value: Any
+
+    @property
+    def halves(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The start and the step of an iteration."""
+        return self.args[: len(self.args) // 2], self.args[len(self.args) // 2 :]
 
 
 @dataclass(frozen=True)
@@ -111,18 +120,30 @@ class Program:
         varying: list[bool] = []
         for node in self.nodes:
             is_input = not node.args and node.op not in ("const", "theta")
-            varying.append(is_input or node.op.startswith("draw_") or any(varying[a] for a in node.args))
+            inherits = node.op != "iteration" and any(varying[a] for a in node.args)
+            varying.append(is_input or node.op.startswith("draw_") or inherits)
         return tuple(varying)
 
     def needed(self, roots: Iterable[int], skip: Container[int] = ()) -> list[int]:
-        """The nodes under `roots`, arguments first, without entering those in `skip`."""
+        """The nodes under `roots`, arguments first, without entering those in `skip`.
+
+        Of an iteration's step, only the parts that stay the same in all steps are listed.
+        """
         found, stack = set(), list(roots)
         while stack:
             position = stack.pop()
             if position not in found and position not in skip:
                 found.add(position)
-                stack.extend(self.nodes[position].args)
+                stack.extend(self.inputs(position))
         return sorted(found)
+
+    def inputs(self, position: int) -> tuple[int, ...]:
+        """The nodes that must have a value before this one can have its own."""
+        node = self.nodes[position]
+        if node.op != "iteration":
+            return node.args
+        starts, steps = node.halves
+        return (*starts, *self.parameter_parts(steps))
 
     def parameter_parts(self, roots: Iterable[int]) -> list[int]:
         """The largest parts of `roots` that depend on theta alone, other than constants."""
@@ -154,6 +175,8 @@ class Program:
 
     @classmethod
     def from_dict(cls, record: dict[str, Any]) -> Program:
+        """The program that `to_dict` described. See `robssm.spec.checks` before trusting one from a file."""
+
         def density(fields: dict[str, Any]) -> Density:
             return Density(**{**_frozen(fields), "terms": tuple(Term(**_frozen(t)) for t in fields["terms"])})
 

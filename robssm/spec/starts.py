@@ -53,7 +53,7 @@ def starting_values(
     known = unconstrained(program.parameters, given | draft.fixed)
     states = _given_states(draft, program, frame)
     if len(known) == len(program.parameters) and not np.isnan(states).any():
-        return np.array([known[i] for i in range(len(known))]), states
+        return np.array([known[i] for i in range(len(known))], float), states
     candidates = [
         (
             _guess_parameters(draft, program, dataset, guide, level, known),

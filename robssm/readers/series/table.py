@@ -25,6 +25,12 @@ def read_series(path: str | PathLike[str]) -> pd.DataFrame:
     The index holds the times in order: integers, floats, a DatetimeIndex or a PeriodIndex.
     The other columns are floats, with NaN for missing. Gaps in time are left as they are.
     A column of text is left out, with a warning.
+
+    Returns:
+        A DataFrame with a row for each time.
+
+    Example:
+        frame = rs.read_series("nile.csv")
     """
     rows, separator = read_sheet(Path(path))
     header, body = _header_and_body(_without_left_margin(rows), Place(str(path)))
