@@ -22,7 +22,9 @@ Source = Annotated[
     Path,
     typer.Argument(
         metavar="DATA",
-        help="Data, as for `robssm fit`; or a saved fit: a .robssm file, or a folder that holds fit.robssm.",
+        help="Data, as for `robssm fit`; or a saved fit: a .robssm file, or a folder that holds fit.robssm. "
+        "A saved fit of a wrapped TMB template holds C++ that a refit compiles and runs: use only those that "
+        "you trust.",
     ),
 ]
 Lag = Annotated[

@@ -51,9 +51,10 @@ def draw_equilibrium(
     marked = points[points["method"] == result.method].dropna(subset=["fbar", column]).sort_values("fbar")
     for k, (name, fbar, value) in enumerate(marked[["name", "fbar", column]].itertuples(index=False)):
         ax.plot(fbar, value, "o", color=axes.colour_of(result), ms=4.5)
-        # Points lie close together, so their names go down in steps.
+        # Points lie close together, so their names stand in steps.
         line = {"arrowstyle": "-", "color": INK, "lw": 0.4, "relpos": (0, 0.5)}
-        place = (6, -14 - 11 * (len(marked) - 1 - k)) if column != "spr" else (14, 8)
+        rise = 12 + 11 * (len(marked) - 1 - k)
+        place = (8, rise if column == "spr" else -rise)
         ax.annotate(name, (fbar, value), place, textcoords="offset points", size="small", arrowprops=line)
     ax.set(xlim=(0, curves["fbar"].max()), ylim=(0, None), xlabel="Fbar")
     ax.set_title(title, loc="left")

@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
@@ -17,7 +18,7 @@ from robssm.readers.text import Place, excerpt
 
 COLUMNS = ("scenario", "year", "target", "value")
 TARGETS = ("f_scale", "f", "catch", "exact_catch", "landings", "next_ssb", "advice_rule")
-_REMARKS = ("note", "notes", "comment", "comments")
+_REMARKS = [word + plural for word in ("note", "comment", "remark", "description") for plural in ("", "s")]
 
 ScenarioSource: TypeAlias = str | PathLike[str] | pd.DataFrame
 
@@ -42,6 +43,8 @@ def read_scenarios(source: ScenarioSource) -> dict[str, list[ScenarioRow]]:
     style = NumberStyle.detect(numbers, point_may_group=separator == ";")
     scenarios: dict[str, dict[int, ScenarioRow]] = {}
     for place, (name, *cells) in body:
+        # Names that look the same are one scenario.
+        name = " ".join(unicodedata.normalize("NFC", name).split())
         row, own = _parsed(place, cells, style), scenarios.setdefault(name, {})
         if row.year in own:
             raise place.error(

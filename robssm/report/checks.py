@@ -18,6 +18,7 @@ RECENT_YEARS = 15  # that the retrospective shows before its first peel ends
 
 
 def check_sections(result: StockResult, checks: Checks) -> list[Section]:
+    """An overview, and then a section for each check."""
     details = {
         "Retrospective": _retro,
         "Leave-out": _leave_out,
@@ -25,7 +26,19 @@ def check_sections(result: StockResult, checks: Checks) -> list[Section]:
         "Self-test": _self_test,
         "Jitter": _jitter,
     }
-    return [
+    summary = checks.summary
+    overview = {
+        "Check": list(summary["check"]),
+        "Verdict": ["Doubt" if doubt else "OK" for doubt in summary["doubt"]],
+        "Finding": list(summary["finding"]),
+    }
+    doubted = ", ".join(summary.loc[summary["doubt"], "check"])
+    verdict = (
+        Text(f"Cause for doubt: {doubted}.", "warning")
+        if doubted
+        else Text("No check gives cause for doubt.", "lead")
+    )
+    return [Section("Checks", [verdict, Table("", overview, labels=3)])] + [
         Section(
             name,
             [
@@ -33,7 +46,7 @@ def check_sections(result: StockResult, checks: Checks) -> list[Section]:
                 *guarded("Its figure", partial(details[name], result, checks)),
             ],
         )
-        for name, finding, doubt in checks.summary.itertuples(index=False)
+        for name, finding, doubt in summary.itertuples(index=False)
     ]
 
 

@@ -26,7 +26,7 @@ _ENVIRONMENT = jinja2.Environment(
 
 
 def report_page(result: Result, advice: Sequence[Section] = (), checks: Sequence[Section] = ()) -> bytes:
-    """A stock's `advice` follows the answer, and its `checks` come before the parameters."""
+    """A stock's `advice` and the first of its `checks` follow the answer; the other checks come late."""
     # These import matplotlib, which a notebook's view does without.
     from robssm.report import sections, stock
 
@@ -48,7 +48,11 @@ def report_page(result: Result, advice: Sequence[Section] = (), checks: Sequence
     }
     made = [Section(title, guarded("This section", partial(make, result))) for title, make in parts.items()]
     opening, late = made[0], list(parts).index("Parameters")
-    others = [section for section in (*advice, *made[1:late], *checks, *made[late:]) if section.blocks]
+    others = [
+        section
+        for section in (*advice, *checks[:1], *made[1:late], *checks[1:], *made[late:])
+        if section.blocks
+    ]
     page = _render("page.html.j2", result, opening=opening.blocks, sections=others)
     return page.encode(errors="replace")
 

@@ -1,6 +1,7 @@
 import base64
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -56,6 +57,17 @@ def test_files_as_spreadsheets_save_them(tmp_path, content, encoding):
     assert plain(tmp_path / "s.csv") == expected
 
 
+def test_names_that_look_the_same_are_one_scenario():
+    assert list(plain(scenarios(["é  a", 2016, "f", 1], ["e\u0301\u00a0a", 2017, "f", 1]))) == ["é a"]
+
+
+def test_the_scenarios_of_the_manual_run(ml_stock, tmp_path):
+    page = (Path(__file__).parents[2] / "docs/advice.md").read_text()
+    (tmp_path / "s.csv").write_text(re.search("```csv\n(.*?)```", page, re.DOTALL)[1])
+    table = ml_stock("cod_ns").advice(tmp_path / "s.csv", blim=107_000, btrigger=150_000, draws=500)
+    assert list(in_advice_year(table, 2015)["fbar"][:2]) == pytest.approx([0.33, 0])
+
+
 def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     for row in (HEADER.strip().split(","), ["01", 2016, "f", 1.125]):
@@ -106,7 +118,16 @@ def test_options_are_the_forecasts_of_both_fits(small_stock):
     table = small_stock.advice(
         scenarios(["none", 2016, "f", 0], ["a", 2016, "f", 0.3]), blim=blim, draws=1000
     )
-    assert list(table)[:8] == ["scenario", "method", "year", "fbar", "ssb", "catch", "landings", "p_below_blim"]
+    assert list(table)[:8] == [
+        "scenario",
+        "method",
+        "year",
+        "fbar",
+        "ssb",
+        "catch",
+        "landings",
+        "p_below_blim",
+    ]
     assert list(table["scenario"] + table["method"])[::2] == ["nonerobust", "noneml", "arobust", "aml"]
     for fit in (small_stock, small_stock.ml):
         rows = table.query("scenario == 'a' and method == @fit.method")
