@@ -1,5 +1,6 @@
 # make demo    install everything, and fit simulated pollock data that hold one bad record
 # make test    run the tests; ROBSSM_REFERENCE_DATA names the folder of real data
+# make test-oldest    the tests, with the lowest version of each dependency
 # make lint    ruff and mypy
 # make bench   speed, as ratios from one run
 # make convergence, make calibration, make stocks    the longer studies in docs/
@@ -8,7 +9,7 @@
 VENV ?= .venv
 PYTHON := $(VENV)/bin/python
 
-.PHONY: demo install test lint bench convergence calibration stocks
+.PHONY: demo install test test-oldest lint bench convergence calibration stocks
 
 demo: install
 	$(PYTHON) examples/simulate_pollock.py output/demo/data
@@ -25,6 +26,9 @@ $(VENV)/installed: pyproject.toml
 
 test: install
 	$(PYTHON) -m pytest -n auto --dist loadfile
+
+test-oldest: install
+	$(PYTHON) scripts/oldest_versions.py .venv-oldest -n auto --dist loadfile
 
 lint: install
 	$(PYTHON) -m ruff check .

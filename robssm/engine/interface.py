@@ -9,6 +9,7 @@ from __future__ import annotations
 import abc
 from collections import OrderedDict
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -67,6 +68,9 @@ class Modes:
     value: np.ndarray  # of the joint density
     converged: np.ndarray
 
+    def take(self, rows: Any) -> Modes:
+        return Modes(self.states[rows], self.log_density[rows], self.value[rows], self.converged[rows])
+
     def put(self, rows: np.ndarray, other: Modes, which: np.ndarray) -> None:
         """Take the samples `which` of `other` as our `rows[which]`."""
         for name in ("states", "log_density", "value", "converged"):
@@ -106,6 +110,30 @@ class Slots:
     active: np.ndarray
     of_states: np.ndarray
     dimension: np.ndarray
+    times: np.ndarray | None = None  # counted from 0, where the model knows them
+    is_correlated: np.ndarray | None = None  # an element of a vector of records, each given those before it
+
+    @cached_property
+    def time(self) -> np.ndarray:
+        """`times`, or failing those each slot's place in its group, on the scale of the shortest states."""
+        if self.times is not None:
+            return self.times
+        sizes = np.bincount(self.group)
+        length = min((size for size in sizes[self.group[self.of_states]] if size > 2), default=sizes.max())
+        time = np.zeros(len(self.group), int)
+        for group, size in enumerate(sizes):
+            time[self.group == group] = length - 1 - np.arange(size)[::-1] * length // max(size, 1)
+        return time
+
+    @cached_property
+    def correlated(self) -> np.ndarray:
+        return self.active & (False if self.is_correlated is None else self.is_correlated)
+
+    @cached_property
+    def shares_with_next(self) -> np.ndarray:
+        """For all slots but the last, whether the next is the following element of the same vector."""
+        linked = self.correlated
+        return linked[:-1] & linked[1:] & (np.diff(self.group) == 0) & (np.diff(self.time) == 0)
 
 
 @dataclass(frozen=True)
@@ -135,6 +163,7 @@ class Tables:
     weights: pd.DataFrame  # group, index, time, weight, name, kind, observed, expected
     last_covariance: np.ndarray | None = None  # of the last states, as many times as the longest lag
     reported: dict[str, np.ndarray] = field(default_factory=dict)
+    slots: np.ndarray | None = None  # the slot of each row of `weights`
 
 
 _engines: OrderedDict[tuple[str, str], Any] = OrderedDict()
@@ -164,6 +193,11 @@ class Problem(abc.ABC):
     def cannot_simulate(self) -> str | None:
         """What to add so that the model can be simulated, or None if it can."""
         return None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Remarks for every fit of it."""
+        return ()
 
     def engine(self, kind: str) -> Any:
         """The engine "tmb" or "kernel", kept for this process. Call it in a worker only."""

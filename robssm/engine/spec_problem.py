@@ -15,7 +15,7 @@ from robssm.spec.checks import check_program
 from robssm.spec.dataset import Dataset, active_terms, bind, check_array, check_dataset
 from robssm.spec.evaluate import Formulas, table_leaf
 from robssm.spec.freeze import freeze
-from robssm.spec.links import first_of_each_vector, unlink
+from robssm.spec.links import correlated_terms, first_of_each_vector, unlink
 from robssm.spec.model import Model
 from robssm.spec.program import Program
 from robssm.spec.simulate import draw_series, draw_states
@@ -60,6 +60,8 @@ class SpecProblem(Problem):
             active=active_terms(program, dataset).ravel(),
             of_states=by_slot([density.kind != "observation" for density, _ in program.terms]),
             dimension=by_slot([len(term.columns) for _, term in program.terms]),
+            times=np.arange(len(dataset.times)).repeat(len(program.terms)),
+            is_correlated=by_slot(correlated_terms(program)),
         )
         design = (dataset.observed, dataset.linked, dataset.covariates)
         key = digest([repr(program), *(table.tobytes() for table in design)])

@@ -25,7 +25,7 @@ def maximise(surface: Surface, point: Point, inverse: np.ndarray | None = None) 
         if not point.is_regular:
             break
         if inverse is None:
-            point, inverse = _approach(surface, point, free)
+            point, inverse = approach(surface, point, free)
         point, inverse = minimise(surface, point, free, inverse, NEAR_GAIN, 200 + 10 * int(free.sum()))
         solution = settle(surface, point, np.sqrt(np.abs(np.diag(inverse))))
         if solution.converged or (solution.restart is None and surface.loss.rho is not None):
@@ -35,7 +35,7 @@ def maximise(surface: Surface, point: Point, inverse: np.ndarray | None = None) 
     return solution
 
 
-def _approach(surface: Surface, point: Point, free: np.ndarray) -> tuple[Point, np.ndarray]:
+def approach(surface: Surface, point: Point, free: np.ndarray) -> tuple[Point, np.ndarray]:
     """Curvature far from the optimum misleads, so BFGS starts afresh for as long as it gains much."""
     for _ in range(10):
         before = point.nll

@@ -71,7 +71,7 @@ class _Run:
             self.problem, self.engine = problem, "tmb"
             result = self._fit()
         assert result is not None
-        notes, warnings = (*self.notes, *result.notes), (*problem.warnings, *result.warnings)
+        notes, warnings = (*problem.notes, *self.notes, *result.notes), (*problem.warnings, *result.warnings)
         return replace(result, notes=notes, warnings=warnings, seconds=self.seconds)
 
     @contextlib.contextmanager

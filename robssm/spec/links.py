@@ -33,6 +33,11 @@ def unlink(program: Program, dataset: Dataset, gross: np.ndarray) -> Dataset:
     return replace(dataset, unlinked=cells | (dataset.observed & ~dataset.linked)) if cells.any() else dataset
 
 
+def correlated_terms(program: Program) -> list[bool]:
+    own = {k for terms, _ in _correlated(program) for k in range(terms.start, terms.stop)}
+    return [k in own for k in range(len(program.terms))]
+
+
 def _correlated(program: Program) -> Iterator[tuple[slice, list[int]]]:
     """The terms and the series of each correlated observation."""
     first = 0

@@ -50,7 +50,7 @@ def imported_modules(tree):
 
 
 def part(module):
-    return module.split(".")[1]
+    return module.partition(".")[2].partition(".")[0]
 
 
 def test_imports_run_one_way():
