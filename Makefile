@@ -3,13 +3,13 @@
 # make test-oldest    the tests, with the lowest version of each dependency
 # make lint    ruff and mypy
 # make bench   speed, as ratios from one run
-# make convergence, make calibration, make stocks    the longer studies in docs/
+# make convergence, make calibration, make stocks, make evidence    the longer studies in docs/
 # make paper   see paper.mk
 
 VENV ?= .venv
 PYTHON := $(VENV)/bin/python
 
-.PHONY: demo install test test-oldest lint bench convergence calibration stocks
+.PHONY: demo install test test-oldest lint bench convergence calibration stocks evidence
 
 demo: install
 	$(PYTHON) examples/simulate_pollock.py output/demo/data
@@ -38,7 +38,7 @@ lint: install
 bench: install
 	$(PYTHON) benchmarks/speed.py
 
-convergence calibration stocks: install
+convergence calibration stocks evidence: install
 	$(PYTHON) benchmarks/$@.py
 
 include paper.mk
