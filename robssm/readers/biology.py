@@ -7,11 +7,17 @@ import pandas as pd
 from robssm.readers.tables import first_cell
 from robssm.readers.text import Place
 
+_ROUNDING = 1e-9
+
 
 class BiologyTable(NamedTuple):
     file_name: str
     describes_catch: bool = False
     is_fraction: bool = False
+
+    @property
+    def is_by_fleet(self) -> bool:
+        return self.describes_catch or self.file_name == "pf.dat"
 
 
 BIOLOGY = {
@@ -28,9 +34,15 @@ BIOLOGY = {
 
 
 def check_biology(
-    field: str, table: pd.DataFrame, place: Place, years: range, ages: range, notes: list[str]
+    field: str,
+    table: pd.DataFrame,
+    place: Place,
+    years: range,
+    ages: range,
+    notes: list[str],
+    is_process: bool = False,
 ) -> None:
-    """Check the cells that the model uses; the table may hold more."""
+    """Check the cells that the model uses; the table may hold more. A process fills its own gaps."""
     kind, label = BIOLOGY[field], field.replace("_", " ")
     for unit, given, needed in (("years", table.index, years), ("ages", table.columns, ages)):
         if needed[0] < given[0] or needed[-1] > given[-1]:
@@ -39,10 +51,19 @@ def check_biology(
                 f"{'catch' if kind.describes_catch else 'stock'} needs {needed[0]}-{needed[-1]}."
             )
     used = table.loc[list(years), list(ages)]
-    faults = {"missing": used.isna(), "negative": used < 0, "above 1": (used > 1) & kind.is_fraction}
+    faults = {
+        "missing": used.isna(),
+        "negative": used < 0,
+        "above 1": (used > 1 + _ROUNDING) & kind.is_fraction,
+    }
+    if is_process:
+        faults["missing"] = used.isna() & used.isna().to_numpy().all()
+        faults["0, which has no logarithm (write NA for an unknown value),"] = (used == 0) & (
+            not kind.is_fraction
+        )
     for fault, flags in faults.items():
         if cell := first_cell(flags):
             # Real catch tables have gaps where nothing was landed or discarded, and SAM fits them.
-            if not kind.describes_catch:
+            if is_process or not kind.describes_catch:
                 raise place.error(f"{label} is {fault} for {cell}.")
             notes.append(f"{label}: {flags.to_numpy().sum()} values are {fault}, the first for {cell}.")

@@ -1,12 +1,16 @@
 """One series of observations: the catch or a survey."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Real
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from robssm.readers.tables import BIOMASS_AGE, first_cell, tidy_table
+from robssm.limits import MAX_FLEETS
+from robssm.readers.biology import BIOLOGY
+from robssm.readers.tables import BIOMASS_AGE, first_cell, table_from_dict, table_to_dict, tidy_table
 from robssm.readers.text import Place
 
 CATCH_NAME = "catch"
@@ -19,19 +23,37 @@ class Fleet:
     A survey's values are per unit of effort, and a biomass index has the single column -1.
     `timing` is the fraction of the year that has passed at the middle of the survey.
     `weights` are SAM's observation weights, in the shape of `values`, with NaN for none.
+    `correlations` are known correlation matrices between the ages, by year.
+    `is_component` marks an index of one part of the spawning stock, with its periods 0, 1, ... as columns.
+    `sum_of` numbers, from 1, the catch fleets whose sum these catches are.
+    `tables` are those in which a further catch fleet differs from the first, such as "catch_weight".
+
+    Example:
+        survey = rs.Fleet("Spring trawl", index, timing=0.375)
     """
 
     name: str
     values: pd.DataFrame
     timing: float = 0.0
     weights: pd.DataFrame | None = None
+    correlations: Mapping[int, np.ndarray] = field(default_factory=dict)
+    is_component: bool = False
+    sum_of: tuple[int, ...] = ()
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def is_biomass(self) -> bool:
+        """Whether this is one value a year, without ages."""
         return bool(self.values.columns[0] == BIOMASS_AGE)
 
     @property
+    def has_ages(self) -> bool:
+        """Whether the columns are ages."""
+        return not (self.is_biomass or self.is_component)
+
+    @property
     def n_missing(self) -> int:
+        """The number of cells without a value."""
         return int(self.values.isna().to_numpy().sum())
 
 
@@ -43,8 +65,38 @@ def checked_fleet(fleet: Fleet, place: Place, *, is_survey: bool) -> Fleet:
         raise place.error(f"{fleet.name!r} has no value above zero.")
     if not isinstance(fleet.timing, Real) or not 0 <= fleet.timing <= 1:
         raise place.error(f"the timing is {fleet.timing!r}, but must be a fraction of the year from 0 to 1.")
-    checked = Fleet(fleet.name, values, float(fleet.timing))
+    if fleet.is_component and (not is_survey or values.columns[0] != 0):
+        raise place.error("a component index is a survey whose columns are its periods, counted from 0.")
+    if not all(isinstance(number, Real) and number in range(1, MAX_FLEETS) for number in fleet.sum_of):
+        raise place.error(f"sum_of must hold the numbers of catch fleets, from 1, not {fleet.sum_of!r}.")
+    if unknown := [name for name in fleet.tables if name not in BIOLOGY or not BIOLOGY[name].is_by_fleet]:
+        raise place.error(f"a fleet has no table {unknown[0]!r} of its own.")
+    checked = replace(
+        fleet,
+        values=values,
+        timing=float(fleet.timing),
+        weights=None,
+        is_component=bool(fleet.is_component),
+        sum_of=tuple(sorted({int(number) for number in fleet.sum_of})),
+        tables={name: tidy_table(table, place) for name, table in fleet.tables.items()},
+    )
+    matrices = {
+        int(year): _correlation(matrix, year, checked, place) for year, matrix in fleet.correlations.items()
+    }
+    checked = replace(checked, correlations=matrices)
     return checked if fleet.weights is None else with_weights(checked, fleet.weights, place)
+
+
+def _correlation(given: Any, year: int, fleet: Fleet, place: Place) -> np.ndarray:
+    matrix, size = np.array(given, dtype=float), fleet.values.shape[1]
+    if not fleet.has_ages or year not in fleet.values.index or matrix.shape != (size, size):
+        raise place.error(
+            f"the correlation matrix of {year} needs a year of the fleet, and a row for each age."
+        )
+    is_valid = np.isfinite(matrix).all() and np.allclose(matrix, matrix.T, atol=1e-6)
+    if not is_valid or np.linalg.eigvalsh(matrix)[0] <= 0:
+        raise place.error(f"the correlation matrix of {year} is not symmetric and positive definite.")
+    return matrix
 
 
 def with_weights(fleet: Fleet, weights: pd.DataFrame, place: Place) -> Fleet:
@@ -62,9 +114,9 @@ def with_weights(fleet: Fleet, weights: pd.DataFrame, place: Place) -> Fleet:
     return replace(fleet, weights=weights.where(weights > 0))
 
 
-def unique_survey_names(names: Iterable[str]) -> list[str]:
+def unique_survey_names(names: Iterable[str], catches: Sequence[str] = (CATCH_NAME,)) -> list[str]:
     """Number the names that repeat, or that would be taken for the catch."""
-    taken = [CATCH_NAME]
+    taken = list(catches)
     for name in names:
         stem = candidate = str(name).strip() or "survey"
         copy = 1
@@ -72,4 +124,42 @@ def unique_survey_names(names: Iterable[str]) -> list[str]:
             copy += 1
             candidate = f"{stem} ({copy})"
         taken.append(candidate)
-    return taken[1:]
+    return taken[len(catches) :]
+
+
+def named_fleets(fleets: Sequence[Fleet], n_catches: int) -> list[Fleet]:
+    """The catch fleets become "catch", "catch 2", ..., their sums "catch 1+2", and no name repeats."""
+    names = [CATCH_NAME, *(f"{CATCH_NAME} {k}" for k in range(2, n_catches + 1))]
+    others = [
+        f"{CATCH_NAME} {'+'.join(map(str, f.sum_of))}" if f.sum_of else f.name for f in fleets[n_catches:]
+    ]
+    names += unique_survey_names(others, names)
+    return [replace(fleet, name=name) for fleet, name in zip(fleets, names, strict=True)]
+
+
+def fleet_to_dict(fleet: Fleet) -> dict[str, Any]:
+    further = {
+        "correlations": [[year, matrix.tolist()] for year, matrix in fleet.correlations.items()],
+        "is_component": fleet.is_component,
+        "sum_of": list(fleet.sum_of),
+        "tables": {name: table_to_dict(table) for name, table in fleet.tables.items()},
+    }
+    return {
+        "name": fleet.name,
+        "values": table_to_dict(fleet.values),
+        "timing": fleet.timing,
+        "weights": table_to_dict(fleet.weights),
+    } | {key: value for key, value in further.items() if value}
+
+
+def fleet_from_dict(saved: Mapping[str, Any]) -> Fleet:
+    return Fleet(
+        saved["name"],
+        table_from_dict(saved["values"]),
+        saved["timing"],
+        table_from_dict(saved["weights"]),
+        {int(year): np.array(matrix, dtype=float) for year, matrix in saved.get("correlations", ())},
+        saved.get("is_component", False),
+        tuple(saved.get("sum_of", ())),
+        {name: table_from_dict(table) for name, table in dict(saved.get("tables", {})).items()},
+    )

@@ -151,8 +151,9 @@ def test_vpa_index(write_stock, small_files):
     ("changes", "message"),
     [
         ({"nm.dat": None}, "found no nm.dat"),
-        ({"cn_00001.dat": ""}, "cn_00001.dat: .* several catch fleets"),
-        ({"data/tag.dat": ""}, "tag.dat: .* tag data"),
+        ({"cn_A.dat": ""}, "cn_A.dat: .* several catch fleets"),
+        ({"cn_00001.dat": ""}, "cn_00001.dat: cn.dat is there too"),
+        ({"data/recap.dat": ""}, "recap.dat: .* tag data"),
         ({"data/cn.dat": ""}, "has the same name"),
     ],
 )

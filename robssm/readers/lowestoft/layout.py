@@ -1,20 +1,25 @@
 """Which file in a stock's folder holds what."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
 
 from robssm.readers.biology import BIOLOGY
 from robssm.readers.lowestoft.formats import holds_surveys
-from robssm.readers.lowestoft.search import config_file, data_files, files_under, only
+from robssm.readers.lowestoft.search import CATCH_FILE, data_files, only
 from robssm.readers.text import Place, excerpt, read_lines
 
 _FILE_NAMES = {
     "catch": "cn.dat",
     "surveys": "survey.dat",
+    "catch_sums": "cn_sum.dat",
+    "tags": "tag.dat",
     "weights_of_catch": "cn_weights.dat",
     "weights_of_surveys": "survey_weights.dat",
     **{field: table.file_name for field, table in BIOLOGY.items()},
 }
+# SAM numbers these files where they differ between catch fleets: cn_00001.dat, cn_00002.dat, ...
+_BY_FLEET = ("catch", "catch_sums", *(field for field, table in BIOLOGY.items() if table.is_by_fleet))
 _REQUIRED = ("catch", "surveys", "natural_mortality")
 # A VPA index lists total landings first, which the model does not use, and then these.
 _VPA_ORDER = ("catch", "catch_weight", "stock_weight", "natural_mortality", "maturity", "prop_f", "prop_m")
@@ -24,35 +29,45 @@ _TAG_DATA = re.compile(r"(tags?|tagging|tag_?data|recap|recaptures?)([_-].*|\d*)
 _Listing = dict[str, list[Path]]
 
 
-def find_stock_files(folder: Path, notes: list[str]) -> dict[str, Path]:
+def has_stock_files(files: Sequence[Path]) -> bool:
+    return any(CATCH_FILE.fullmatch(path.name.lower()) or path.name.lower() == "index.txt" for path in files)
+
+
+def find_stock_files(folder: Path, everything: Sequence[Path], notes: list[str]) -> _Listing:
     """Return the files by role: a field of `Stock`, or the weights of its fleets."""
-    if not folder.is_dir():
-        cause = "this is a file" if folder.exists() else "there is no such folder"
-        raise Place(str(folder)).error(f"{cause}. Give the folder that holds cn.dat or index.txt.")
-    everything = files_under(folder)
     listing = data_files(folder, everything)
+    files: _Listing = {}
+    for role, name in _FILE_NAMES.items():
+        pattern = re.escape(name[:-4]) + (r"(_\d{5})?" if role in _BY_FLEET else "") + r"\.dat"
+        if own := sorted(other for other in listing if re.fullmatch(pattern, other)):
+            files[role] = [only(listing.pop(other)) for other in own]
+            if len(own) > 1 and own[0] == name:
+                raise Place(str(files[role][1])).error(
+                    f"{name} is there too. Remove the one that is not meant."
+                )
     _refuse_unsupported_data(listing)
-    files = {role: only(listing[name]) for role, name in _FILE_NAMES.items() if name in listing}
     if "catch" not in files and "index.txt" in listing:
-        files |= _files_in_index(only(listing["index.txt"]), listing, notes)
+        files |= {
+            k: [path] for k, path in _files_in_index(only(listing["index.txt"]), listing, notes).items()
+        }
     if absent := [_FILE_NAMES[role] for role in _REQUIRED if role not in files]:
         raise Place(str(folder)).error(
-            f"found no {', '.join(absent)}. A stock needs catch (cn.dat), surveys (survey.dat) and natural "
-            "mortality (nm.dat), in this folder or in data/, or an index.txt that lists its files."
+            f"found no {', '.join(absent)}. A stock needs a saved SAM fit, or catch (cn.dat), surveys "
+            "(survey.dat) and natural mortality (nm.dat) in one folder, or an index.txt that lists its files."
         )
-    if config := config_file(folder, everything, files["catch"], notes):
-        files["config"] = config
-    else:
-        notes.append("There is no model.cfg, so SAM's default configuration is used.")
     return files
 
 
 def _refuse_unsupported_data(listing: _Listing) -> None:
+    advice = {
+        _CATCH_OF_ONE_FLEET: "several catch fleets. Name their files cn_00001.dat, cn_00002.dat, ...",
+        _TAG_DATA: "tag data. Name it tag.dat",
+    }
     for name, (path, *_) in listing.items():
-        for pattern, feature in ((_CATCH_OF_ONE_FLEET, "several catch fleets"), (_TAG_DATA, "tag data")):
+        for pattern, feature in advice.items():
             if pattern.fullmatch(name):
                 raise Place(str(path)).error(
-                    f"this file points to {feature}, which are not supported. "
+                    f"this file points to {feature} or give the saved SAM fit. "
                     "If the assessment does not use it, move it out of the folder."
                 )
 

@@ -13,7 +13,7 @@ from robssm.readers.text import Place, read_bytes
 EXPORT_FOLDER = "for_sam"
 _PASSED_OVER = (EXPORT_FOLDER, "library", "software", "renv")
 _DEEPEST, _MOST_FILES = 4, 20_000
-_CATCH_FILE = re.compile(r"(.*[_.\- ])?cn(_\d{5})?\.dat")
+CATCH_FILE = re.compile(r"(.*[_.\- ])?cn(_\d{5})?\.dat")
 # ICES TAF copies boot/initial/data to boot/data, so the copy comes first.
 _DATA_FOLDERS = ("data", "boot/data", "bootstrap/data", "boot/initial", "bootstrap/initial")
 _LARGEST_CONFIG = 1_000_000
@@ -51,7 +51,7 @@ def data_files(folder: Path, files: Sequence[Path]) -> dict[str, list[Path]]:
     sets = {
         (path.parent, match[1] or ""): path
         for path in files
-        if (match := _CATCH_FILE.fullmatch(path.name.lower()))
+        if (match := CATCH_FILE.fullmatch(path.name.lower()))
     }
     usual = [path for path in files if subfolder(folder, path) in ("", "data", "conf")]
     home, prefix = folder, ""

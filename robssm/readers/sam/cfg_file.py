@@ -58,9 +58,8 @@ def read_entries(path: Path) -> list[Entry]:
     return entries
 
 
-def entries_from_mapping(options: Mapping[str, Any]) -> list[Entry]:
+def entries_from_mapping(options: Mapping[str, Any], place: Place) -> list[Entry]:
     """Treat a dict of SAM's key names as the file that it stands for."""
-    place = Place("config")
     entries = []
     for key, value in options.items():
         array = np.array([] if value is None else value, dtype=object)

@@ -1,20 +1,16 @@
 """Options of SAM that robssm does not fit. Each is accepted only while it is switched off."""
 
 import difflib
+import itertools
 
 from robssm.readers.numerals import is_missing
 from robssm.readers.sam.cfg_file import Entry
-from robssm.readers.sam.config import SAM_KEYS
+from robssm.readers.sam.config import PROCESS_KEYS, SAM_KEYS
 from robssm.readers.text import excerpt
 
 # Key: the values that leave it switched off, and what it would switch on.
 _SWITCHES: dict[str, tuple[tuple[float | str, ...], str]] = {
     "obsLikelihoodFlag": (("LN",), "the additive logistic normal likelihood (ALN)"),
-    "stockWeightModel": ((0,), "stock weight as a process"),
-    "catchWeightModel": ((0,), "catch weight as a process"),
-    "matureModel": ((0,), "maturity as a process"),
-    "mortalityModel": ((0,), "natural mortality as a process"),
-    "keyVarLogP": ((-1,), "a stock split into components"),
     "logNMeanAssumption": ((0,), "a process for the mean or mode of N"),
     "initState": ((0,), "a first state with its own parameters"),
     "recruitmentAutocorrelation": ((0,), "autocorrelated recruitment"),
@@ -24,35 +20,46 @@ _SWITCHES: dict[str, tuple[tuple[float | str, ...], str]] = {
     "seasonTimes": ((0, 1), "seasonal F"),
     "isFishingSeason": ((1,), "seasonal F"),
     "seasonFixedEffect": ((0,), "seasonal F"),
+    "mortalityModelMeanStructure": ((-1,), "a model for the mean of natural mortality"),
+    "keyScaleMModel": ((0,), "a scaling of natural mortality"),
+    "fecundityScaling": ((1,), "fecundity that is not proportional to weight"),
+    "recVarScaleDegree": ((0,), "a recruitment variance that varies"),
+    **{
+        f"keyLogFbound{part}": ((-1,), "a bound on F")
+        for part in ("_kappa", "_alpha", "_tau", "TAC_kappa", "TAC_alpha")
+    },
 }
 # These matter only together with an option that is refused.
 _DEPENDENT_KEYS = (
-    "keyStockWeightMean",
-    "keyStockWeightObsVar",
-    "keyCatchWeightMean",
-    "keyCatchWeightObsVar",
-    "keyMatureMean",
-    "keyMortalityMean",
-    "keyMortalityObsVar",
+    "keyMortalityCovariate",
     "hockeyStickCurve",
     "seasonFirstYear",
 )
-_READ_KEYS = (*SAM_KEYS.values(), "noScaledYears")
+_READ_KEYS = (*SAM_KEYS.values(), "noScaledYears", "keyVarLogP", *itertools.chain(*PROCESS_KEYS.values()))
 _SPELLINGS = {key.lower(): key for key in (*_READ_KEYS, *_SWITCHES, *_DEPENDENT_KEYS)}
 
 
-def supported_entries(entries: list[Entry], notes: list[str]) -> dict[str, Entry]:
-    """Return the entries that robssm reads, by key, and refuse any other that is in use."""
+def supported_entries(
+    entries: list[Entry], notes: list[str], *, is_checked: bool = False
+) -> dict[str, Entry]:
+    """Return the entries that robssm reads, by key, and refuse any other that is in use.
+
+    A saved fit `is_checked` against SAM's own answer, which shows whether an unknown key mattered.
+    """
     by_key: dict[str, Entry] = {}
     for entry in entries:
         key = _SPELLINGS.get(entry.key.lower(), entry.key)
         if key in by_key:
             raise entry.error("is given twice.")
         by_key[key] = entry
+        if key == "fecundityScaling" and any(is_missing(text) for _, text in entry.cells) and not is_checked:
+            raise entry.error("is NA, but estimating it is not supported.")
         if key in _SWITCHES:
             off, feature = _SWITCHES[key]
             if value := _value_in_use(entry, off):
                 raise entry.error(f"is {excerpt(value)}, but {feature} is not supported.")
+        elif key.lower() not in _SPELLINGS and is_checked:
+            notes.append(f"The unknown option {excerpt(key)} was passed over.")
         elif key.lower() not in _SPELLINGS:
             _refuse_unknown(entry)
             notes.append(f"The unknown option ${key} is switched off and was passed over.")

@@ -1,8 +1,8 @@
 """SAM's model configuration, in one form for old and new files."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,13 @@ SAM_KEYS = {
     "key_pred_var": "predVarObsLink",
     "key_extra_sd": "keyXtraSd",
 }
+# For each table that can be a process: the keys of its model, its means and its observation variances.
+PROCESS_KEYS = {
+    "stock_weight": ("stockWeightModel", "keyStockWeightMean", "keyStockWeightObsVar"),
+    "catch_weight": ("catchWeightModel", "keyCatchWeightMean", "keyCatchWeightObsVar"),
+    "maturity": ("matureModel", "keyMatureMean", "keyMatureObsVar"),
+    "natural_mortality": ("mortalityModel", "keyMortalityMean", "keyMortalityObsVar"),
+}
 _ARRAYS_BY_FLEET = (
     "plus_group",
     "key_f_state",
@@ -48,13 +55,22 @@ _ARRAYS_BY_FLEET = (
     "frac_mix_obs",
     "key_pred_var",
 )
+KEYS_BY_FLEET = (*(SAM_KEYS[name] for name in _ARRAYS_BY_FLEET), "obsCorStruct")
+
+
+class Process(NamedTuple):
+    """A table as a random field. The keys have a column for each age, and a row for each of its fleets."""
+
+    model: int  # 1 links years and cohorts; 2 also has a link of its own for the oldest age
+    key_mean: np.ndarray
+    key_var: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class SamConfig:
     """The options of model.cfg.
 
-    Key matrices are fleets x ages, with the catch in row 0 and a biomass index in column 0.
+    Key matrices are fleets x ages, with the catch fleets first and a biomass index in column 0.
     Cells with the same key share a parameter, and -1 means none. Keys need not be consecutive.
     """
 
@@ -82,17 +98,43 @@ class SamConfig:
     frac_mix_obs: np.ndarray  # per fleet
     key_pred_var: np.ndarray
     key_extra_sd: np.ndarray  # rows of fleet (from 1), year, age, key
+    other_cor_flags: tuple[int, ...] = ()  # of the catch fleets after the first
+    key_var_p: tuple[int, ...] = ()  # for the component indices after the first
+    processes: Mapping[str, Process] = field(default_factory=dict)
+
+    @property
+    def cor_flags(self) -> tuple[int, ...]:
+        return (self.cor_flag, *self.other_cor_flags)
+
+    @property
+    def n_catches(self) -> int:
+        return len(self.cor_flags)
 
 
 def to_sam_options(config: SamConfig) -> dict[str, Any]:
     """Return plain lists and numbers under SAM's key names."""
-    return {key: np.asarray(getattr(config, field)).tolist() for field, key in SAM_KEYS.items()}
+    options = {key: getattr(config, name) for name, key in SAM_KEYS.items()}
+    if config.other_cor_flags:
+        options["corFlag"] = config.cor_flags
+    if config.key_var_p:
+        options["keyVarLogP"] = config.key_var_p
+    for table, process in config.processes.items():
+        options |= dict(zip(PROCESS_KEYS[table], process, strict=True))
+    return {key: np.asarray(value).tolist() for key, value in options.items()}
 
 
-def restricted(config: SamConfig, rows: Sequence[int], fleets: Sequence[Fleet]) -> SamConfig:
-    """Keep the given rows, which now describe `fleets`. Keys keep their numbers."""
-    by_fleet = {field: getattr(config, field)[list(rows)] for field in _ARRAYS_BY_FLEET}
-    still_caught = np.isin(config.scaled_years, fleets[0].values.index)
+def years_of(fleets: Sequence[Fleet]) -> list[int]:
+    return sorted({year for fleet in fleets for year in fleet.values.index})
+
+
+def restricted(
+    config: SamConfig, rows: Sequence[int], fleets: Sequence[Fleet], before: Sequence[Fleet]
+) -> SamConfig:
+    """Keep the given rows of the fleets `before`, which now describe `fleets`. Keys keep their numbers."""
+    by_fleet = {name: getattr(config, name)[list(rows)] for name in _ARRAYS_BY_FLEET}
+    still_caught = np.isin(config.scaled_years, years_of(fleets[: config.n_catches]))
+    components = [row for row, fleet in enumerate(before) if fleet.is_component]
+    key_var_p = dict(zip(components[1:], config.key_var_p, strict=True))
     new_row = {old: new for new, old in enumerate(rows)}
     extra_sd = [
         (new_row[number - 1] + 1, year, age, key)
@@ -104,6 +146,7 @@ def restricted(config: SamConfig, rows: Sequence[int], fleets: Sequence[Fleet]) 
         **by_fleet,
         obs_correlation=tuple(config.obs_correlation[row] for row in rows),
         scaled_years=tuple(np.compress(still_caught, config.scaled_years).tolist()),
+        key_var_p=tuple(key_var_p[row] for row in [row for row in rows if row in components][1:]),
         key_scale=config.key_scale[still_caught],
         key_extra_sd=np.array(extra_sd, dtype=int).reshape(-1, 4),
     )
