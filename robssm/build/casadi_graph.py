@@ -9,6 +9,7 @@ from typing import Any
 
 import casadi as ca
 
+from robssm.build.long_functions import in_parts
 from robssm.errors import CompileError
 
 # A vector of symbols or results, and the C++ that reads or assigns each of its elements.
@@ -114,4 +115,4 @@ def lane_code(inputs: Sequence[Port], outputs: Sequence[Port], after_first_outpu
             held[writes[0]] = declared(_CODE[op].format(*(held[slot] for slot in reads)))
         else:
             raise CompileError(f"The kernel has no code for CasADi's operation {op}.")
-    return lines
+    return in_parts(lines)

@@ -19,7 +19,7 @@ _FLAGS = ("-std=gnu++17", "-fPIC", "-w", "-fno-math-errno", "-fopenmp-simd", f"-
 # Long straight code gains little from more optimisation, and takes far longer to compile.
 _GENERATED_FLAGS = ("-O1", "-fexpensive-optimizations", "-ffp-contract=fast")
 _SOLVER_SOURCES = ("solver.cpp", "math.cpp")
-_GENERATORS = ("kernel_source.py", "casadi_graph.py", "kernel_library.py")
+_GENERATORS = ("kernel_source.py", "casadi_graph.py", "long_functions.py", "kernel_library.py")
 
 
 def build_kernel(program: Program) -> Path:
