@@ -22,13 +22,17 @@ from robssm.fitted import Fit, result_of
 from robssm.fitted_stock import StockFit, as_fit
 from robssm.models.catalogue import find_model
 from robssm.models.pollock_model import PAPER_C
+from robssm.models.sam_check import compared_with_sam
 from robssm.parallel.cluster import open_executor
 from robssm.parallel.progress_bars import progress_bars
 from robssm.readers import Stock, read_series, read_stock
+from robssm.readers.assessment import is_r_file
+from robssm.readers.lowestoft.folder import DEFAULT_CONFIG
 from robssm.spec.model import Model
 from robssm.spec.starts import unconstrained
 from robssm.storage.reader import read_result
 from robssm.wrapping.model import WrappedModel, problem_of
+from robssm.wrapping.trust import with_trust
 
 Data: TypeAlias = (
     pd.DataFrame | pd.Series | np.ndarray | list[float] | Mapping[str, Any] | Stock | str | PathLike[str]
@@ -51,6 +55,8 @@ def fit(
     start: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     column: str | None = None,
+    config: str | PathLike[str] | None = None,
+    object: str | None = None,
     engine: Literal["auto", "tmb"] = "auto",
     seed: int = DEFAULT_SEED,
     jobs: int | None = None,
@@ -62,7 +68,8 @@ def fit(
     Args:
         model: An `rs.Model`, a wrapped template, a stock model's name, or a .py file. Without one, a
             stock is fitted with sam and a series with local-level.
-        data: A DataFrame or Series whose index is time, a `Stock`, or the path of a CSV file or a folder.
+        data: A DataFrame or Series whose index is time, a `Stock`, or the path of a CSV file, of a stock's
+            folder, or of a saved SAM fit (.RData, .rda or .rds).
         method: "robust" or "ml".
         rho: "ssh" or "loglogistic".
         c: The paper's constants, on the log-density scale: one number, one for each group, a dict by
@@ -76,6 +83,8 @@ def fit(
         start: Starting values by name.
         fixed: Parameters to hold at these values.
         column: The column that a stock series model observes, if the data have several.
+        config: The configuration file of a stock, in place of the one that would be found.
+        object: The name of the SAM fit, if an R file holds several.
         engine: "auto" uses the replicate kernel where it can; "tmb" uses TMB for everything.
         seed: The result depends on it, and not on `jobs` or `scheduler`.
         jobs: Worker processes; by default one for each core.
@@ -102,26 +111,36 @@ def fit(
         engine=engine,
         seed=seed,
     )
-    problem, stock = prepare(model, data, column)
-    problem = _with_values(problem, dict(start or {}), dict(fixed or {}))
+    as_read, stock = prepare(model, data, column, config=config, object=object)
+    problem = _with_values(as_read, dict(start or {}), dict(fixed or {}))
     if c is not None:
         options = replace(
             options, c=constants_by_group(_paper_c(problem) if _is_paper(c) else c, problem.groups)
         )
     with open_executor(jobs, scheduler) as executor, progress_bars(progress) as bars:
         found = estimate(problem, options, executor, bars)
+        if stock is not None and problem.name == "sam":
+            assert isinstance(as_read, SpecProblem)
+            found = compared_with_sam(found, stock, as_read, executor)
     if not found.converged:
         warnings.warn(f"The fit did not converge. {found.fault}", ConvergenceWarning, stacklevel=2)
     if stock is not None:
-        notes = [note for note in stock.notes if problem.name == "sam" or "model.cfg" not in note]
-        found = replace(found, notes=(*notes, *found.notes))
+        found = replace(found, notes=(*found.notes, *stock.notes))
     if stock is not None and problem.name == "sam":
         return StockFit(problem, options, found, stock)
     return Fit(problem, options, found)
 
 
-def load(path: str | PathLike[str]) -> Fit:
+def load(path: str | PathLike[str], *, trust_code: bool | None = None) -> Fit:
     """Open a file that `fit.save` wrote, or the fit in a folder of results. No R is started.
+
+    A fit of a wrapped template holds that template's C++. Loading and reading it run none of this code, but
+    simulating or refitting compiles and runs it. Any other saved fit is data alone.
+
+    Args:
+        path: The file, or the folder.
+        trust_code: By default, a template that you have not wrapped yourself gives a warning at once.
+            False refuses to compile the template, and True gives no warning.
 
     Returns:
         The `Fit` or `StockFit` as it was saved.
@@ -129,7 +148,8 @@ def load(path: str | PathLike[str]) -> Fit:
     Example:
         print(rs.load("results/").summary())
     """
-    return as_fit(read_result(path))
+    result = read_result(path)
+    return as_fit(replace(result, problem=with_trust(result.problem, trust_code, path)))
 
 
 def efficiency(
@@ -157,10 +177,17 @@ def efficiency(
     )
 
 
-def prepare(model: Any, data: Any, column: str | None = None) -> tuple[Problem, Stock | None]:
+def prepare(
+    model: Any,
+    data: Any,
+    column: str | None = None,
+    *,
+    config: str | PathLike[str] | None = None,
+    object: str | None = None,
+) -> tuple[Problem, Stock | None]:
     """The model bound to its data, and the stock if the data are one."""
     if isinstance(model, WrappedModel):
-        if data is not None:
+        if data is not None or config is not None or object is not None:
             raise InputError(
                 "A wrapped template holds its own data: give them to rs.wrap, and none to rs.fit."
             )
@@ -169,10 +196,15 @@ def prepare(model: Any, data: Any, column: str | None = None) -> tuple[Problem, 
         model, data = None, model
     if data is None:
         raise InputError("There are no data to fit: call rs.fit(model, data).")
-    if not isinstance(data, str | PathLike):
+    path = Path(data) if isinstance(data, str | PathLike) else None
+    is_stock = path is not None and (path.is_dir() or is_r_file(path))
+    if not is_stock and (config is not None or object is not None):
+        raise InputError(
+            "config and object apply only to the path of a stock's folder or of a saved SAM fit."
+        )
+    if path is None:
         return _bound(model, data, column)
-    path = Path(data)
-    data = read_stock(path) if path.is_dir() else read_series(path)
+    data = read_stock(path, config=config, object=object) if is_stock else read_series(path)
     try:
         return _bound(model, data, column)
     except InputError as error:
@@ -180,7 +212,12 @@ def prepare(model: Any, data: Any, column: str | None = None) -> tuple[Problem, 
 
 
 def _bound(model: Any, data: Any, column: str | None) -> tuple[Problem, Stock | None]:
-    return SpecProblem.from_model(*find_model(model, data, column)), data if isinstance(data, Stock) else None
+    problem = SpecProblem.from_model(*find_model(model, data, column))
+    if not isinstance(data, Stock):
+        return problem, None
+    # Only the model sam reads the configuration.
+    doubts = [text for text in data.warnings if problem.name == "sam" or text != DEFAULT_CONFIG]
+    return replace(problem, warnings=(*doubts, *problem.warnings)), data
 
 
 def _is_data(item: Any) -> bool:

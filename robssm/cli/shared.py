@@ -18,18 +18,23 @@ if TYPE_CHECKING:
 NOT_CONVERGED = 1
 
 Data = Annotated[
-    Path, typer.Argument(help="A folder of Lowestoft files, or a CSV whose first column is time.")
+    Path,
+    typer.Argument(
+        help="A stock's folder, a saved SAM fit (.RData, .rda, .rds), or a CSV whose first column is time."
+    ),
 ]
 Out = Annotated[Path, typer.Option(help="The folder for the results.", metavar="DIR")]
 ModelName = Annotated[
     str | None,
     typer.Option(
         "--model",
-        help="sam (the default for a folder), pollock, pollock-stationary, local-level (the default for a "
+        help="sam (the default for a stock), pollock, pollock-stationary, local-level (the default for a "
         "CSV), local-linear-trend, ar1, gompertz, stochastic-volatility, surplus-production, or FILE.py.",
     ),
 ]
 Column = Annotated[str | None, typer.Option(help="The column to model, if the CSV has several.")]
+Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A stock's configuration.")]
+Object = Annotated[str | None, typer.Option(metavar="NAME", help="The SAM fit, if an R file holds several.")]
 
 # The type, placeholder and help of each keyword of rs.fit. Defaults stay with rs.fit.
 _FIT_OPTIONS: dict[str, tuple[Any, str, str]] = {
@@ -44,6 +49,8 @@ _FIT_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "steps": (int, "N", "How often the correction is repeated."),
     "start": (list[str], "NAME=VALUE", "A starting value. Can be repeated."),
     "fixed": (list[str], "NAME=VALUE", "Hold a parameter at a value. Can be repeated."),
+    "config": (Path, "FILE", "A stock's configuration, in place of the one that would be found."),
+    "object": (str, "NAME", "The SAM fit to take, if an R file holds several."),
     "engine": (str, "auto|tmb", "tmb does without the replicate kernel."),
     "seed": (int, "N", "Results depend on it, and not on --jobs."),
     "jobs": (int, "N", "Worker processes. The default is all cores."),

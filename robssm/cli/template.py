@@ -2,16 +2,23 @@
 
 import typer
 
-from robssm.cli.shared import Column, Data, ModelName, Out
+from robssm.cli.shared import Column, Config, Data, ModelName, Object, Out
 
 
-def template(data: Data, out: Out, model: ModelName = None, column: Column = None) -> None:
+def template(
+    data: Data,
+    out: Out,
+    model: ModelName = None,
+    column: Column = None,
+    config: Config = None,
+    object: Object = None,
+) -> None:
     """Write a model's C++ template, with an R script that fits it in plain TMB."""
     from robssm.api import prepare
     from robssm.engine.plain_r import plain_r_files
     from robssm.engine.spec_problem import SpecProblem
 
-    problem, _ = prepare(model, data, column)
+    problem, _ = prepare(model, data, column, config=config, object=object)
     assert isinstance(problem, SpecProblem)
     files = plain_r_files(problem)
     out.mkdir(parents=True, exist_ok=True)

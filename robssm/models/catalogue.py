@@ -53,7 +53,9 @@ def find_model(model: Any, data: Any, column: str | None) -> tuple[Model, pd.Dat
         return SERIES_MODELS[name](column or _only_column(data, name)), data
     if name in STOCK_MODELS | SERIES_MODELS:
         needs = (
-            "a folder of Lowestoft files" if name in STOCK_MODELS else "a table whose first column is time"
+            "a folder of Lowestoft files or a saved SAM fit"
+            if name in STOCK_MODELS
+            else "a table whose first column is time"
         )
         raise InputError(f"The model {name} needs {needs}.")
     names = ", ".join(STOCK_MODELS | SERIES_MODELS)

@@ -37,6 +37,10 @@ def pollock(stock: Stock, stationary: bool = False) -> tuple[Model, pd.DataFrame
     Example:
         fit = rs.fit(*rs.models.pollock(stock))
     """
+    if stock.other_catches or stock.catch_sums or stock.tags is not None:
+        raise InputError(
+            f"The pollock models have one catch fleet and no tags, unlike {stock.name}. Use sam."
+        )
     ages, survey_ages = _checked_ages(stock)
     first, last = ages[0], ages[-1]
     years = pd.Index(stock.years, name="year")

@@ -12,11 +12,15 @@ import numpy as np
 import pandas as pd
 
 from robssm.errors import InputError
-from robssm.models.catch_at_age import cohort_start, fleet_columns
-from robssm.models.sam_fleets import observe_fleet
+from robssm.models.sam_biology import add_process
+from robssm.models.sam_fleets import observe_at_age
+from robssm.models.sam_indices import observe_biomass, observe_components
+from robssm.models.sam_parameters import unchanged
 from robssm.models.sam_population import Population
+from robssm.models.sam_states import f_states, of_fleet, processes
+from robssm.models.sam_tags import observe_tags
 from robssm.readers import Stock
-from robssm.spec.constraints import interval, positive
+from robssm.spec.constraints import interval, real
 from robssm.spec.distributions import Flat
 from robssm.spec.expr import Vector
 from robssm.spec.families import Normal
@@ -29,19 +33,32 @@ INDEPENDENT, COMPOUND_SYMMETRY, AUTOREGRESSIVE, SEPARABLE = range(4)
 
 
 def sam(stock: Stock) -> tuple[Model, pd.DataFrame]:
-    """The model, and the data frame that it reads."""
+    """The state space assessment model that the stock's configuration describes.
+
+    Returns:
+        The `Model`, and the data frame that it reads.
+
+    Example:
+        model, frame = rs.models.sam(rs.read_stock("cod/"))
+    """
     for table, file in (("maturity", "mo.dat"), ("stock_weight", "sw.dat")):
         if getattr(stock, table) is None:
             raise InputError(
                 f"{stock.name} has no {table.replace('_', ' ')} ({file}), which the model sam needs."
             )
-    years, ages = pd.Index(stock.years, name="year"), range(stock.config.min_age, stock.config.max_age + 1)
-    mortality = stock.natural_mortality.reindex(index=years, columns=ages)
-    population = Population(stock, *cohort_start(fleet_columns(stock.catch, years), mortality))
-    _fishing(population)
+    population = Population(stock)
+    for row in population.log_f_states:
+        _fishing(population, row)
     _abundance(population)
-    for row in range(len(stock.fleets)):
-        observe_fleet(population, row)
+    for row, fleet in enumerate(stock.fleets):
+        if not fleet.is_component:
+            (observe_at_age if fleet.has_ages else observe_biomass)(population, row)
+    if components := [row for row, fleet in enumerate(stock.fleets) if fleet.is_component]:
+        observe_components(population, components)
+    if stock.tags is not None:
+        observe_tags(population, stock.tags)
+    for table, row in processes(stock):
+        add_process(population, table, row)
     _missing_cells(population)
     population.report()
     return population.model, population.frame()
@@ -58,20 +75,31 @@ def _missing_cells(p: Population) -> None:
         p.model.transition(errors, Normal(0, exp(sum(p.log_sd_of_gaps))), group="survival")
 
 
-def _fishing(p: Population) -> None:
-    config, log_f = p.config, p.log_f_states
-    if config.cor_flag == SEPARABLE:
+def _fishing(p: Population, row: int) -> None:
+    config, log_f, flag = p.config, p.log_f_states[row], p.config.cor_flags[row]
+    if flag == SEPARABLE:
         return _separable_fishing(p)
-    sd = [p.shared("sigma_F", config.key_var_f[0, age - p.ages[0]], positive, 0.25) for age in log_f.index]
+    owners = f_states(config)
+    keys = [key for key, (own, _) in owners.items() if own == row]
+    variance_keys = [config.key_var_f[config.key_f_state == key][0] for key in keys]
+    sd = [p.parameters.keyed("sigma_F", "logSdLogFsta", key, 0.25) for key in variance_keys]
     size, mix = len(log_f), config.frac_mix_f
-    if config.cor_flag == INDEPENDENT or size == 1:
-        step: Any = Normal(log_f.lag(1), sd, t_fraction=mix)
-    elif config.cor_flag == AUTOREGRESSIVE:
-        step = MarkovNormal(
-            log_f.lag(1), sd, p.model.parameter("rho_F", interval(-1, 1), start=0.6), t_fraction=mix
-        )
+    if flag == INDEPENDENT or size == 1:
+        return p.model.transition(log_f, Normal(log_f.lag(1), sd, t_fraction=mix), group="F")
+    # SAM has a correlation for each fleet that uses one.
+    position = sum(
+        config.cor_flags[own] != INDEPENDENT and len(p.log_f_states[own]) > 1
+        for own in p.log_f_states
+        if own < row
+    )
+    lowest = -1 if flag == AUTOREGRESSIVE else -1 / (size - 1)
+    rho = p.parameters.get(
+        of_fleet("rho_F", row), ("itrans_rho", position), 0.6, interval(lowest, 1), np.tanh
+    )
+    if flag == AUTOREGRESSIVE:
+        gaps = np.diff([list(owners).index(key) for key in keys]).tolist()
+        step: Any = MarkovNormal(log_f.lag(1), sd, [rho**gap for gap in gaps], t_fraction=mix)
     else:
-        rho = p.model.parameter("rho_F", interval(-1 / (size - 1), 1), start=0.6)
         covariance = [[sd[i] * sd[j] * (1 if i == j else rho) for j in range(size)] for i in range(size)]
         step = MultivariateNormal(log_f.lag(1), covariance, t_fraction=mix)
     return p.model.transition(log_f, step, group="F")
@@ -79,17 +107,19 @@ def _fishing(p: Population) -> None:
 
 def _separable_fishing(p: Population) -> None:
     """log F = V + U by age, where the U sum to zero, and V and all U but the last are AR(1) processes."""
-    m, log_f, start = p.model, p.log_f_states, p.log_f_start
-    size = len(log_f)
+    m, get, log_f, start = p.model, p.parameters.get, p.log_f_states[0], p.log_f_start[0]
+    size, level, parts = len(log_f), float(start.mean()), list(enumerate(("age", "year")))
     if size < 2:
         raise InputError("corFlag 3 needs at least two F states in keyLogFsta.")
-    phi_age, phi_year = (m.parameter(f"phi_F_{part}", interval(-1, 1), start=0.7) for part in ("age", "year"))
-    sd_age, sd_year = (m.parameter(f"sigma_F_{part}", positive, start=0.25) for part in ("age", "year"))
-    level = float(start.mean())
+    phi_age, phi_year = (
+        get(f"phi_F_{x}", ("sepFlogitRho", k), 0.7, interval(-1, 1), np.tanh) for k, x in parts
+    )
+    sd_age, sd_year = (get(f"sigma_F_{x}", ("sepFlogSd", k), 0.25) for k, x in parts)
     drift_age = [
-        m.parameter(f"alpha_F_{k}", start=0.3 * (float(start[:, k].mean()) - level)) for k in range(size - 1)
+        get(f"alpha_F_{k}", ("sepFalpha", k), 0.3 * (float(start[:, k].mean()) - level), real, unchanged)
+        for k in range(size - 1)
     ]
-    drift_year = m.parameter("alpha_F_year", start=-0.3 * level)
+    drift_year = get("alpha_F_year", ("sepFalpha", size - 1), -0.3 * level, real, unchanged)
     year = log_f.lag(1).sum() / size
     pattern = [phi_age * (own - year) + drift for own, drift in zip(log_f.lag(1), drift_age, strict=False)]
     mean = Vector([*pattern, -sum(pattern)]) + (phi_year * year - drift_year)
@@ -105,7 +135,10 @@ def _separable_fishing(p: Population) -> None:
 def _abundance(p: Population) -> None:
     config, ages = p.config, p.ages
     sd = Vector(
-        [p.shared("sigma_N", key, positive, 0.25 if k else 0.6) for k, key in enumerate(config.key_var_n)],
+        [
+            p.parameters.keyed("sigma_N", "logSdLogN", key, 0.25 if k else 0.6)
+            for k, key in enumerate(config.key_var_n)
+        ],
         ages,
     )
     mix = Vector(config.frac_mix_n, ages)
@@ -121,26 +154,24 @@ def _abundance(p: Population) -> None:
 
 
 def _log_recruits(p: Population) -> Any:
-    m, code, youngest = p.model, p.config.recruitment, p.ages[0]
+    get, code, youngest = p.parameters.get, p.config.recruitment, p.ages[0]
     level = float(p.log_n_start[youngest].median())
     if code == RANDOM_WALK:
         return p.log_n[youngest].lag(1)
     if code == CONSTANT:
         period = np.searchsorted(p.config.recruitment_breaks, p.years, side="left")
-        levels = {
-            k: log(m.parameter(f"recruits_{k}", positive, start=math.exp(level))) for k in np.unique(period)
-        }
+        levels = {k: log(get(f"recruits_{k}", ("rec_pars", k), math.exp(level))) for k in np.unique(period)}
         return sum(own * p.covariate(f"in_period_{k}", period == k) for k, own in levels.items())
 
     spawning = p.table("maturity") * p.table("stock_weight")
-    if youngest == 0 and spawning[0].any():
+    if youngest == 0 and (spawning[0].any() or "maturity" in p.config.processes):
         raise InputError("Recruitment at age 0 cannot depend on SSB while age 0 is mature: see mo.dat.")
     log_ssb = log(p.spawners[[age for age in p.ages if age > 0]].sum()).lag(youngest)
     typical = float((np.exp(p.log_n_start) * spawning).sum(axis=1).median())
     per_spawner = math.exp(level) / typical
     if code == HOCKEY_STICK:
-        plateau = log(m.parameter("recruits_plateau", positive, start=math.exp(level)))
-        return plateau + minimum(log_ssb - log(m.parameter("ssb_break", positive, start=0.7 * typical)), 0)
-    log_a = log(m.parameter("recruits_a", positive, start=per_spawner * (math.e if code == RICKER else 2)))
-    crowding = log(m.parameter("recruits_b", positive, start=1 / typical)) + log_ssb
+        plateau = log(get("recruits_plateau", ("rec_pars", 0), math.exp(level)))
+        return plateau + minimum(log_ssb - log(get("ssb_break", ("rec_pars", 1), 0.7 * typical)), 0)
+    log_a = log(get("recruits_a", ("rec_pars", 0), per_spawner * (math.e if code == RICKER else 2)))
+    crowding = log(get("recruits_b", ("rec_pars", 1), 1 / typical)) + log_ssb
     return log_a + log_ssb - (exp(crowding) if code == RICKER else logaddexp(0, crowding))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -9,46 +10,83 @@ import numpy as np
 import pandas as pd
 
 from robssm.errors import InputError
-from robssm.models.catch_at_age import log_catch
+from robssm.models.catch_at_age import cohort_start, fleet_columns, log_catch
+from robssm.models.sam_parameters import Parameters
+from robssm.models.sam_states import PROCESS_STATES, f_states, of_fleet, processes
 from robssm.readers import Stock
-from robssm.spec.constraints import Constraint
 from robssm.spec.expr import Expr, Vector
-from robssm.spec.functions import exp
+from robssm.spec.functions import exp, logistic
 from robssm.spec.model import Model
 
 
 class Population:
-    """A SAM model under construction."""
+    """A SAM model under construction. A `row` is a fleet's row in the key matrices."""
 
-    def __init__(self, stock: Stock, log_n_start: pd.DataFrame, log_f_start: pd.DataFrame) -> None:
+    def __init__(self, stock: Stock) -> None:
         self.stock, self.config, self.model = stock, stock.config, Model("sam")
-        self.years, self.ages = log_n_start.index, list(log_n_start.columns)
+        self.years = pd.Index(stock.years, name="year")
+        self.ages = list(range(self.config.min_age, self.config.max_age + 1))
+        self.catch_rows = range(len(stock.catches))
+        self.parameters = Parameters(self.model, stock.saved_fit)
         self.log_sd_of_gaps: list[Expr] = []  # of missing cells whose variance depends on the states
         self._columns: dict[str, Any] = {}
-        self._parameters: dict[str, Expr] = {}
         self._covariates: dict[str, Any] = {}
 
-        keys = dict(zip(self.ages, self.config.key_f_state[0], strict=True))
-        self.fished_ages = [age for age in self.ages if keys[age] >= 0]
-        # An F state is labelled with the youngest age that has it.
-        labels = {
-            key: min(a for a in self.ages if keys[a] == key) for key in sorted(set(keys.values()) - {-1})
+        self.log_n_start, log_f_guesses = self._first_guess()
+        self.log_f_start: dict[int, np.ndarray] = {}
+        self.log_f_states: dict[int, Vector] = {}
+        owners = f_states(self.config)
+        for row in sorted({row for row, _ in owners.values()}):
+            labels = {key: age for key, (own, age) in owners.items() if own == row}
+            self.log_f_start[row] = log_f_guesses[row][list(labels.values())].to_numpy()
+            start = self.state_start("logF", labels, self.log_f_start[row])
+            self.log_f_states[row] = self.model.state(of_fleet("logF", row), labels.values(), start=start)
+        start = self.state_start("logN", range(len(self.ages)), self.log_n_start.to_numpy())
+        self.log_n = self.model.state("logN", self.ages, start=start)
+        self.process_states = {
+            (table, row): self._process_state(table, row) for table, row in processes(stock)
         }
-        self.log_n_start, self.log_f_start = log_n_start, log_f_start[list(labels.values())].to_numpy()
-        self.log_f_states = self.model.state("logF", labels.values(), start=self.log_f_start)
-        self.log_n = self.model.state("logN", self.ages, start=log_n_start.to_numpy())
-        self.log_f = Vector(
-            [self.log_f_states[labels[keys[age]]] for age in self.fished_ages], self.fished_ages
-        )
-        self.f = Vector([exp(self.log_f[age]) if keys[age] >= 0 else 0 for age in self.ages], self.ages)
+
+        self.log_f: list[Vector] = []  # of each catch fleet, at the ages that it fishes
+        for keys in self.config.key_f_state[self.catch_rows]:
+            fished = {age: owners[key] for age, key in zip(self.ages, keys, strict=True) if key >= 0}
+            self.log_f.append(Vector([self.log_f_states[row][age] for row, age in fished.values()], fished))
+        self.fleet_f = [
+            Vector([exp(own[age]) if age in own.index else 0 for age in self.ages], self.ages)
+            for own in self.log_f
+        ]
+        self.f: Vector = sum(self.fleet_f[1:], self.fleet_f[0])
         self.z = self.f + self.biology("natural_mortality")
 
-    def shared(self, name: str, key: int, constraint: Constraint, start: float) -> Expr:
-        """The parameter of a key, which is made at its first use."""
-        name = f"{name}_{key}"
-        if name not in self._parameters:
-            self._parameters[name] = self.model.parameter(name, constraint, start=start)
-        return self._parameters[name]
+    def _first_guess(self) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+        """log N, and each catch fleet's log F, from the cohorts' catches."""
+        catches, sums = (
+            [fleet_columns(fleet, self.years).reindex(columns=self.ages) for fleet in fleets]
+            for fleets in (self.stock.catches, self.stock.catch_sums)
+        )
+        total = pd.concat(catches + sums).groupby(level=0).sum(min_count=1)
+        log_n, log_f = cohort_start(total, self.table("natural_mortality"))
+        shares = [
+            (own.mean() / sum(other.mean().fillna(0) for other in catches)).fillna(1) for own in catches
+        ]
+        return log_n, [log_f + np.log(share) for share in shares]
+
+    def _process_state(self, table: str, row: int) -> Vector:
+        name, size = PROCESS_STATES[table], len(self.ages)
+        start = self.state_start(
+            name, range(row * size, (row + 1) * size), self.linked_table(table, row).to_numpy()
+        )
+        return self.model.state(of_fleet(name, row), self.ages, start=start)
+
+    def state_start(self, name: str, columns: Iterable[int], guess: np.ndarray) -> np.ndarray:
+        """The states that SAM found, where a saved fit has them."""
+        saved = self.stock.saved_fit
+        if saved is None or name not in saved.states:
+            return guess
+        table = pd.DataFrame(saved.states[name]).reindex(
+            index=self.years - saved.first_year, columns=list(columns)
+        )
+        return np.where(table.isna(), guess, table)
 
     def add_columns(self, name: str, values: Any) -> None:
         if isinstance(values, pd.DataFrame):
@@ -64,21 +102,35 @@ class Population:
             self.add_columns(name, values)
         return self._covariates[name]
 
-    def table(self, name: str) -> pd.DataFrame:
-        """One of the stock's tables on the model's years and ages, with SAM's default if it is absent."""
-        given = getattr(self.stock, name)
+    def table(self, name: str, row: int = 0) -> pd.DataFrame:
+        """One of the stock's tables on the model's years and ages, with SAM's default if it is absent.
+
+        The gaps of a process are filled, for first guesses.
+        """
+        given = self.stock.table_of(name, row)
         if given is not None:
-            return given.reindex(index=self.years, columns=self.ages)
+            table = given.reindex(index=self.years, columns=self.ages)
+            return (
+                table.ffill().bfill().ffill(axis=1).bfill(axis=1) if name in self.config.processes else table
+            )
         if name in ("landing_weight", "discard_weight"):
-            return self.table("catch_weight")
+            return self.table("catch_weight", row)
         if name == "catch_weight":
             raise InputError(
                 f"{self.stock.name} has no catch weights (cw.dat), which its biomass index needs."
             )
         return pd.DataFrame(1.0 if name == "landing_fraction" else 0.0, self.years, self.ages)
 
-    def biology(self, name: str) -> Vector:
-        return self.covariate(name, self.table(name))
+    def linked_table(self, name: str, row: int) -> pd.DataFrame:
+        """The table of a process on the scale of its states."""
+        table = self.table(name, row)
+        return np.log(1 / (1 / table.clip(0.01, 0.99) - 1) if name == "maturity" else table)
+
+    def biology(self, name: str, row: int = 0) -> Vector:
+        """The table as formulas: its states if it is a process, and else known numbers."""
+        if (name, row) in self.process_states:
+            return (logistic if name == "maturity" else exp)(self.process_states[name, row])
+        return self.covariate(f"fleet_{row + 1}_{name}" if row else name, self.table(name, row))
 
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame(self._columns, self.years)
@@ -86,40 +138,59 @@ class Population:
     @cached_property
     def spawners(self) -> Vector:
         """The spawning biomass of each age."""
+        log_alive = self.log_n - sum(f * self.biology("prop_f", row) for row, f in enumerate(self.fleet_f))
+        if self.config.processes:
+            log_alive -= self.biology("natural_mortality") * self.biology("prop_m")
+            return exp(log_alive) * (self.biology("maturity") * self.biology("stock_weight"))
         weight = self.table("maturity") * self.table("stock_weight")
         weight *= np.exp(-self.table("natural_mortality") * self.table("prop_m"))
-        return exp(self.log_n - self.f * self.biology("prop_f")) * self.covariate("spawning_weight", weight)
+        return exp(log_alive) * self.covariate("spawning_weight", weight)
 
-    @cached_property
-    def log_catch(self) -> Vector:
-        """In numbers, for the ages that are fished."""
-        return log_catch(self.log_n[self.fished_ages], self.log_f, self.z[self.fished_ages])
+    def fished_ages(self, row: int) -> list[Any]:
+        return list(self.log_f[row].index)
+
+    def log_catch(self, row: int) -> Vector:
+        """In numbers, for the ages that the fleet fishes."""
+        return log_catch(self.log_n[self.fished_ages(row)], self.log_f[row], self.z[self.fished_ages(row)])
+
+    def catch_weights(self, row: int) -> Vector:
+        """The weight of the fleet's catch of each fished age."""
+        return exp(self.log_catch(row)) * self.biology("catch_weight", row)[self.fished_ages(row)]
+
+    def landing_weights(self, row: int) -> Vector:
+        fraction, weight = (
+            self.table(name, row).clip(lower=0) for name in ("landing_fraction", "landing_weight")
+        )
+        per_fish = self.covariate(f"fleet_{row + 1}_landed" if row else "landed", fraction * weight)
+        return exp(self.log_catch(row)) * per_fish[self.fished_ages(row)]
 
     @property
-    def catch_weights(self) -> Vector:
-        """The weight of the catch of each fished age."""
-        return exp(self.log_catch) * self.biology("catch_weight")[self.fished_ages]
+    def total_catch(self) -> Any:
+        return sum(self.catch_weights(row).sum() for row in self.catch_rows)
 
-    @property
-    def landing_weights(self) -> Vector:
-        per_fish = self.covariate("landed", self.table("landing_fraction") * self.table("landing_weight"))
-        return exp(self.log_catch) * per_fish[self.fished_ages]
-
-    @property
-    def fbar(self) -> Expr:
+    def fbar(self, f: Vector) -> Expr:
         first, last = self.config.fbar_range
-        return self.f[range(first, last + 1)].sum() / (last - first + 1)
+        return f[range(first, last + 1)].sum() / (last - first + 1)
 
     def report(self) -> None:
+        names = [fleet.name for fleet in self.stock.catches]
         quantities = {
             "ssb": self.spawners.sum(),
             "tsb": (exp(self.log_n) * self.biology("stock_weight")).sum(),
-            "fbar": self.fbar,
+            "fbar": self.fbar(self.f),
             "recruits": exp(self.log_n[self.ages[0]]),
             "N": exp(self.log_n),
-            "F": self.f[self.fished_ages],
+            "F": self.f[sorted({age for row in self.catch_rows for age in self.fished_ages(row)})],
         }
         if self.stock.catch_weight is not None:
-            quantities["total_catch"] = self.catch_weights.sum()
+            quantities["total_catch"] = self.total_catch
+        if len(names) > 1:
+            fbars = {name: self.fbar(f) for name, f in zip(names, self.fleet_f, strict=True)}
+            fishing = {name: fbar for name, fbar in fbars.items() if fbar.op != "const"}
+            quantities |= {"fbar_by_fleet": Vector(fishing.values(), fishing)} if fishing else {}
+        if len(names) > 1 and self.stock.catch_weight is not None:
+            quantities["catch_by_fleet"] = Vector(
+                [self.catch_weights(row).sum() for row in self.catch_rows], names
+            )
         for name, formula in quantities.items():
             self.model.derive(name, formula, log_scale=True)
