@@ -1,6 +1,7 @@
 # A user's template, on doubles and on tapes. Values travel as the nodes of wrapping/values.py.
 
 from_node <- function(node) {
+  if (node$kind %in% c("null", "other")) return(numeric(0))
   if (node$kind == "text") return(node$text)
   if (node$kind == "list") {
     return(stats::setNames(lapply(node$items, from_node), if (length(node$names)) node$names))
@@ -23,8 +24,10 @@ to_node <- function(x) {
   if (isS4(x) && methods::is(x, "Matrix")) x <- as.matrix(x)
   if (is.null(x)) return(list(kind = "null"))
   if (!typeof(x) %in% c("double", "integer", "logical")) return(list(kind = "other"))
+  labels <- if (is.null(dim(x))) list(names(x)) else dimnames(x)
   list(kind = "numbers", cells = as.double(unclass(x)) - is.factor(x), levels = as.character(levels(x)),
-       dim = as.double(if (is.null(dim(x))) length(x) else dim(x)), names = as.character(names(x)))
+       dim = as.double(if (is.null(dim(x))) length(x) else dim(x)), names = as.character(names(x)),
+       dimnames = unname(lapply(labels, function(names) enc2utf8(as.character(names)))), axes = as.character(names(labels)))
 }
 
 read_file <- function(path, is_rds) {
@@ -70,6 +73,11 @@ evaluate <- function(object, par, wanted, seed) {
   list(nll = as.double(nll), reported = to_node(reported))
 }
 
+logged_calls <- function(object, par) {
+  nll <- object$env$f(par, order = 0, type = "double")
+  c(list(as.double(nll)), unname(mget(paste0("robssm_", c("rows", "places", "additions", "labels")), object$env$reportenv)))
+}
+
 # For each column of `points`: the nll on the tape, that on doubles, and the tape's derivatives in the weights.
 probe <- function(template, setup, y, values, points) {
   env <- make_object(template, setup, y, values)$env
@@ -77,6 +85,43 @@ probe <- function(template, setup, y, values, points) {
   points <- matrix(points, length(env$par))
   taped <- apply(points, 2, function(par) c(env$f(par, order = 0), env$f(par, order = 1)[weights]))
   c(env$f(points[, 1], order = 0, type = "double"), taped)
+}
+
+# For each column of `points`: the gradient of the nll in which the calls with slots are constants.
+remainder_slopes <- function(template, setup, y, values, points) {
+  env <- make_object(template, setup, y, values)$env
+  as.double(apply(matrix(points, length(env$par)), 2, function(par) env$f(par, order = 1)))
+}
+
+# The tape whose outputs are the arguments of densities, and that of their derivatives in the inputs `wanted`.
+argument_tapes <- function(template, setup, y, wanted) {
+  object <- make_object(template, setup, y, numeric(0), ADreport = TRUE)
+  values <- object$env$ADFun$ptr
+  jacobian <- .Call("robssm_differentiate", values, wanted, PACKAGE = template$dll)
+  list(values = values, slopes = jacobian[[1]], rows = jacobian[[2]], columns = jacobian[[3]], object = object,
+       play = getNativeSymbolInfo("robssm_play", template$dll))
+}
+
+entries <- function(tapes) c(tapes$rows, tapes$columns)
+
+play <- function(tapes, which, inputs) .Call(tapes$play, tapes[[which]], inputs)
+
+# Like from_node, but for a person: with names, and with a dim only where there are several axes.
+for_people <- function(node) {
+  if (node$kind == "list") return(stats::setNames(lapply(node$items, for_people), as.character(node$names)))
+  if (node$kind == "text") return(as.character(node$text))
+  labels <- lapply(unname(node$dimnames), function(names) if (length(names)) names)
+  cells <- replace(node$cells, is.na(node$cells), NA_real_)
+  if (length(node$dim) == 1) return(stats::setNames(cells, if (length(labels)) labels[[1]]))
+  if (length(node$axes)) names(labels) <- node$axes
+  array(cells, node$dim, if (length(unlist(labels))) labels)
+}
+
+rds_bytes <- function(nodes) {
+  content <- lapply(nodes, for_people)
+  content$terms <- as.data.frame(content$terms, check.names = FALSE, stringsAsFactors = FALSE)
+  content$converged <- content$converged == 1
+  as.double(serialize(content, NULL, version = 2))
 }
 
 # The nll on the tape of a point of laplace.R, and on doubles.

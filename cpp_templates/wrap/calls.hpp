@@ -2,96 +2,167 @@
 // Of calls within calls, only the outermost is a contribution.
 namespace robssm {
 
-enum Function { MARK = -1, MULTIVARIATE_NORMAL = -2, USER_DEFINED = -3 };
+// A user's function is UNDECIDED until the overload that runs shows that it has a flag such as give_log.
+enum Function { NORMAL = 0, MARK = -1, MULTIVARIATE_NORMAL = -2, USER_DEFINED = -3, UNDECIDED = -4 };
 
-// The user's files are called "@0", "@1" and so on.
-static void enter(const char* file, int line, int function, bool is_log, const std::string& label = "") {
-  run.frames.push_back({file[0] == '@' ? atoi(file + 1) : -1, line, function, label, is_log});
+// Lives as long as a statement that may lead to a density.
+struct At {
+  explicit At(int place) { run.path.push_back(place); }
+  ~At() { if (!run.path.empty()) run.path.pop_back(); }
+};
+
+// Around what a statement adds to the nll.
+template <class Value>
+Value&& added(int place, Value&& value) {
+  if constexpr (std::is_same_v<std::decay_t<Value>, double>) {
+    if (run.logs && value != 0 && !(fabs(fabs(value) - fabs(run.unclaimed)) <= 1e-9 * fabs(value)))
+      run.additions.insert(place);
+    run.unclaimed = 0;
+  }
+  return std::forward<Value>(value);
 }
 
-static void keep(std::vector<double>&, const void*) {}
-static void keep(std::vector<double>& cells, const double* value) { cells = {*value}; }
-static void keep(std::vector<double>& cells, const int* value) { cells = {double(*value)}; }
+// The user's files are called "@0", "@1" and so on.
+static int file_number(const char* file) { return file[0] == '@' ? atoi(file + 1) : -1; }
+
+static void enter(const char* file, int line, int function, bool is_log, int name = -1, const char* label = "") {
+  run.frames.push_back({file_number(file), line, function, label, is_log, name});
+}
+
+// The first statement of a user's density.
+static void defined(int name, bool is_log) {
+  if (run.frames.empty() || run.frames.back().name != name) return;
+  run.frames.back().function = USER_DEFINED;
+  run.frames.back().is_log = is_log;
+  run.frames.back().name = -1;
+}
+
+static void keep(std::vector<Number>&, const void*) {}
+static void keep(std::vector<Number>& cells, const double* value) { cells.assign(1, Number(*value)); }
+static void keep(std::vector<Number>& cells, const int* value) { cells.assign(1, Number(double(*value))); }
+static void keep(std::vector<Number>& cells, const Number* value) {
+  if (is_running<Number>()) cells.assign(1, *value);
+}
 
 template <class Derived>
-void keep(std::vector<double>& cells, const Eigen::DenseBase<Derived>* value) {
-  if constexpr (std::is_arithmetic_v<typename Derived::Scalar>) {
+void keep(std::vector<Number>& cells, const Eigen::DenseBase<Derived>* value) {
+  using Scalar = typename Derived::Scalar;
+  if constexpr (std::is_arithmetic_v<Scalar> || std::is_same_v<Scalar, Number>) {
+    if (std::is_same_v<Scalar, Number> && !is_running<Number>()) return;
     typename Derived::PlainObject plain = value->derived();
-    cells.assign(plain.data(), plain.data() + plain.size());
+    cells.clear();
+    for (int k = 0; k < plain.size(); k++) cells.push_back(Number(plain.data()[k]));
   }
 }
 
 template <class Value>
 Value&& argument(int position, Value&& value) {
-  if (run.logs) keep(run.frames.back().arguments[position], &value);
+  if (run.logs || run.describes) keep(run.frames.back().arguments[position], &value);
   return std::forward<Value>(value);
 }
 
 template <class Value>
-Value give_log(Value value) {
-  if constexpr (std::is_arithmetic_v<Value>) run.frames.back().is_log = value;
-  return value;
+Value&& give_log(Value&& value) {
+  if constexpr (std::is_arithmetic_v<std::decay_t<Value>>) run.frames.back().is_log = value;
+  return std::forward<Value>(value);
 }
 
 static Site& site_of(const Frame& frame) {
-  for (Site& site : run.sites)
-    if (site.line == frame.line && site.file == frame.file && site.label == frame.label) return site;
-  return run.sites.emplace_back(Site{frame.file, frame.line, frame.label, nullptr, 0, 0});
+  for (Site *site = run.sites.data(), *end = site + run.sites.size(); site != end; site++)
+    if (site->line == frame.line && site->file == frame.file && site->label == frame.label && site->path == run.path)
+      return *site;
+  return run.sites.emplace_back(Site{frame.file, frame.line, frame.label, run.path, nullptr, 0, 0, false});
 }
 
-// The row of result `k` of `size`. An argument with more cells than that is kept as a checksum.
-static Row row_of(const Frame& frame, double value, size_t k, size_t size) {
-  Row row{-1, double(frame.function), double(frame.is_log), value, 1, value, frame.peak, {NAN, NAN, NAN}};
+// The call within which the present one runs, if any.
+static Frame* outer_frame() {
+  for (int k = int(run.frames.size()) - 2; k >= 0; k--)
+    if (run.frames[k].function != UNDECIDED) return &run.frames[k];
+  return nullptr;
+}
+
+// Result `k` of `size`. A first argument with more cells than that is kept as a checksum, and a formula that has
+// none stands for its own.
+static Term term_of(const Frame& frame, Number result, size_t k, size_t size) {
+  double value = result.Value(), peak = frame.peaks.empty() ? NAN : frame.peaks[k];
+  double step = frame.steps.empty() ? -1 : frame.steps[k];
+  Term term{{-1, double(frame.function), double(frame.is_log), value, 1, value, peak, -1, step, {NAN, NAN, NAN}},
+            {result, Number(NAN), Number(NAN)}};
   for (int position = 0; position < 3; position++) {
-    const std::vector<double>& cells = frame.arguments[position];
-    double& kept = row.arguments[position];
+    const std::vector<Number>& cells = frame.arguments[position];
+    Number& kept = term.arguments[position];
     if (cells.size() == size || cells.size() == 1) kept = cells[k % cells.size()];
     else if (position == 0 && !cells.empty()) {
-      row.dimension = frame.dimension ? frame.dimension : std::max<size_t>(cells.size() / size, 1);
-      kept = 0;
-      for (size_t cell = 0; cell < cells.size(); cell++) kept += cells[cell] * sqrt(cell + 1.0);
-    }
+      size_t count = std::max<size_t>(cells.size() / size, 1);
+      term.row.dimension = frame.dimension ? frame.dimension : count;
+      kept = 0.0;
+      for (size_t cell = 0; cell < count; cell++) kept += cells[(k * count + cell) % cells.size()] * sqrt(cell + 1.0);
+    } else continue;
+    term.row.arguments[position] = kept.Value();
   }
-  if (frame.function != MARK && frame.function != USER_DEFINED) return row;
-  if (frame.inner.size() == size && frame.inner[k].is_log) {
-    Row inner = frame.inner[k];
-    inner.value = value;
-    inner.is_log = frame.is_log;
-    return inner;
+  if (frame.function != MARK && frame.function != USER_DEFINED) return term;
+  if (frame.inner.size() == size && frame.inner[k].row.is_log) {
+    term = frame.inner[k];
+    term.row.value = value;
+    term.row.is_log = frame.is_log;
+  } else if (frame.function == MARK && frame.inner_calls == 1) {
+    term.row.dimension = std::max<size_t>(frame.inner.size() / size, 1);
   }
-  if (frame.function == MARK && frame.inner_calls == 1)
-    row.dimension = std::max<size_t>(frame.inner.size() / size, 1);
-  return row;
+  return term;
 }
 
 template <class Type>
+void record(const Frame& frame, const Site& site, const Type* values, int size) {
+  for (int k = 0; k < size; k++) {
+    Term term = term_of(frame, Number(values[k]), k, size);
+    term.row.site = &site - run.sites.data();
+    term.row.call = run.calls;
+    run.unclaimed += term.row.value;
+    if (run.logs) run.rows.push_back(term.row);
+    else if (site.slot(k) >= 0) std::copy(term.arguments, term.arguments + 3, &run.outputs[3 * site.slot(k)]);
+  }
+  run.calls++;
+}
+
+// Replaces each log-density of the present call by what it contributes.
+template <class Type>
 void contribute(Type* values, int size) {
   const Frame& frame = run.frames.back();
-  if (frame.file < 0 || !is_running<Type>()) return;
-  if (run.frames.size() > 1) {
-    Frame& outer = run.frames[run.frames.size() - 2];
-    outer.inner_calls++;
-    for (int k = 0; run.logs && k < size; k++) outer.inner.push_back(row_of(frame, asDouble(values[k]), k, size));
+  if (frame.file < 0 || frame.function == UNDECIDED || !is_running<Type>()) return;
+  if (Frame* outer = outer_frame()) {
+    outer->inner_calls++;
+    for (int k = 0; (run.logs || run.describes) && k < size; k++)
+      outer->inner.push_back(term_of(frame, Number(values[k]), k, size));
     return;
   }
   Site& site = site_of(frame);
-  Inputs<Type>& given = inputs<Type>();
-  Contributions<Type> robust{run.rho, given.weight.data(), given.c.data(), given.offset.data()};
-  for (int k = 0; k < size; k++, site.calls++) {
-    if (run.logs) run.rows.emplace_back(row_of(frame, asDouble(values[k]), k, size)).site = &site - run.sites.data();
-    int slot = site.calls < site.capacity ? site.slots[site.calls] : -1;
-    if (slot >= 0) values[k] = run.probes ? given.weight[slot] : robust(slot, values[k]);
+  if (run.logs || run.describes) record(frame, site, values, size);
+  if (run.outputs.empty()) {
+    Inputs<Type>& given = inputs<Type>();
+    Contributions<Type> robust{run.rho, given.weight.data(), given.c.data(), given.offset.data()};
+    std::map<int, int> first;  // of the elements that share a slot
+    for (int k = 0; !frame.steps.empty() && k < size; k++) {
+      if (site.slot(k) < 0 || first.emplace(site.slot(k), k).second) continue;
+      values[first[site.slot(k)]] += values[k];
+      values[k] = 0;
+    }
+    for (int k = 0; k < size; k++) {
+      int slot = site.slot(k);
+      if (slot >= 0 && (frame.steps.empty() || first[slot] == k))
+        values[k] = run.probes ? given.weight[slot] : robust(slot, values[k]);
+    }
   }
+  site.done += size;
 }
 
 template <class Value>
-constexpr bool is_number = std::is_same_v<Value, double> || std::is_same_v<Value, TMBad::ad_aug>;
+constexpr bool is_number = std::is_same_v<Value, double> || std::is_same_v<Value, Number>;
 
 // A reference is no density but a cell of an array that is named like one, and passes untouched.
 template <class Value>
 Value leave(Value&& value) {
   if constexpr (is_number<Value>) contribute(&value, 1);
-  if constexpr (std::is_same_v<Value, vector<double>> || std::is_same_v<Value, vector<TMBad::ad_aug>>)
+  if constexpr (std::is_same_v<Value, vector<double>> || std::is_same_v<Value, vector<Number>>)
     contribute(value.data(), value.size());
   run.frames.pop_back();
   return std::forward<Value>(value);
@@ -103,51 +174,12 @@ auto leave_mark(const Value& value) {
   else return leave(vector<typename Value::Scalar>(value));
 }
 
-// A multivariate normal that knows the line from which it is called. Like TMB's, it gives an nll.
-template <class Base>
-struct Watched : Base {
-  using Base::Base;
-  using Type = typename Base::scalartype;
-  static constexpr bool is_watched = true;
-
-  Watched() {}
-  Watched(const Base& base) : Base(base) {}
-
-  Type operator()(vector<Type> x, int line = __builtin_LINE(), const char* file = __builtin_FILE()) {
-    enter(file, line, MULTIVARIATE_NORMAL, true);
-    if (run.logs) run.frames.back().peak = -asDouble(Base::operator()(vector<Type>(x * Type(0))));
-    return -leave(Type(-Base::operator()(argument(0, x))));
-  }
-
-  Type operator()(vector<Type> x, vector<Type> keep, int line = __builtin_LINE(),
-                  const char* file = __builtin_FILE()) {
-    enter(file, line, MULTIVARIATE_NORMAL, true);
-    if (run.logs) {
-      run.frames.back().peak = -asDouble(Base::operator()(vector<Type>(x * Type(0)), keep));
-      run.frames.back().dimension = asDouble(keep.sum());
-    }
-    return -leave(Type(-Base::operator()(argument(0, x), keep)));
-  }
-};
-
-template <class Density, class = void>
-constexpr bool is_watched = false;
-template <class Density>
-constexpr bool is_watched<Density, std::void_t<decltype(Density::is_watched)>> = true;
-
-// SCALE or VECSCALE, which is watched if what it scales is.
-template <template <class> class Scale, class Density>
-struct Scaled : std::conditional_t<is_watched<Density>, Watched<Scale<Density>>, Scale<Density>> {
-  using Base = std::conditional_t<is_watched<Density>, Watched<Scale<Density>>, Scale<Density>>;
-  using Base::Base;
-};
-
 // TMB 1.9.2 gets the derivative of expm1 wrong.
 template <class Value>
 auto safe_expm1(const Value& x) {
-  if constexpr (std::is_same_v<Value, TMBad::ad_aug>) return expm1_(x);
+  if constexpr (std::is_same_v<Value, Number>) return expm1_(x);
   else if constexpr (std::is_convertible_v<const Value*, const Eigen::EigenBase<Value>*> ||
-                     std::is_same_v<Value, vector<TMBad::ad_aug>> || std::is_same_v<Value, vector<double>>) {
+                     std::is_same_v<Value, vector<Number>> || std::is_same_v<Value, vector<double>>) {
     vector<typename Value::Scalar> cells(x);
     for (int k = 0; k < cells.size(); k++) cells[k] = safe_expm1(cells[k]);
     return cells;
@@ -156,41 +188,6 @@ auto safe_expm1(const Value& x) {
 
 }  // namespace robssm
 
-namespace density {
-
-template <class Type>
-using robssm_MVNORM_t = robssm::Watched<MVNORM_t<Type>>;
-template <class Type>
-using robssm_UNSTRUCTURED_CORR_t = robssm::Watched<UNSTRUCTURED_CORR_t<Type>>;
-template <class Density>
-using robssm_SCALE_t = robssm::Scaled<SCALE_t, Density>;
-template <class Density>
-using robssm_VECSCALE_t = robssm::Scaled<VECSCALE_t, Density>;
-
-template <class Type>
-robssm_MVNORM_t<Type> robssm_MVNORM(matrix<Type> covariance, bool atomic = true) { return {covariance, atomic}; }
-
-template <class Type>
-robssm_UNSTRUCTURED_CORR_t<Type> robssm_UNSTRUCTURED_CORR(vector<Type> x) { return UNSTRUCTURED_CORR(x); }
-
-template <class Type, class Density>
-robssm_SCALE_t<Density> robssm_SCALE(Density density, Type scale) { return robssm_SCALE_t<Density>(density, scale); }
-
-template <class Scales, class Density>
-robssm_VECSCALE_t<Density> robssm_VECSCALE(Density density, Scales scales) {
-  return robssm_VECSCALE_t<Density>(density, scales);
-}
-
-}  // namespace density
-
-#define MVNORM robssm_MVNORM
-#define MVNORM_t robssm_MVNORM_t
-#define UNSTRUCTURED_CORR robssm_UNSTRUCTURED_CORR
-#define UNSTRUCTURED_CORR_t robssm_UNSTRUCTURED_CORR_t
-#define SCALE robssm_SCALE
-#define SCALE_t robssm_SCALE_t
-#define VECSCALE robssm_VECSCALE
-#define VECSCALE_t robssm_VECSCALE_t
-
 #define ROBSSM(group, ...) \
-  robssm::leave_mark((robssm::enter(__FILE__, __LINE__, robssm::MARK, true, group), (__VA_ARGS__)))
+  robssm::leave_mark(      \
+      (robssm::enter(__FILE__, __LINE__, robssm::MARK, true, -1, std::string(group).c_str()), (__VA_ARGS__)))

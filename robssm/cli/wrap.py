@@ -42,6 +42,12 @@ def wrap(
     upper: Annotated[list[str] | None, _repeated("NAME=VALUE", "An upper bound.")] = None,
     group: Annotated[list[str] | None, _repeated("NAME=LINE,...", "Choose and name a group.")] = None,
     exclude: Annotated[list[str] | None, _repeated("LINE", "Leave this line alone.")] = None,
+    labels: Annotated[
+        str | None,
+        typer.Option(metavar="FILE|NAME", help="A table with a row for each record: a file, or a data item."),
+    ] = None,
+    include: Annotated[list[Path] | None, _repeated("DIR", "A folder with more headers.")] = None,
+    define: Annotated[list[str] | None, _repeated("NAME[=VALUE]", "A macro.")] = None,
     header: Annotated[
         bool,
         typer.Option("--header", callback=_print_header, is_eager=True, help="Print robssm.hpp, and stop."),
@@ -54,7 +60,10 @@ def wrap(
     The template is compiled and run, and the saved fit holds its code: use only those that you trust.
     """
     from robssm import api, wrapping
+    from robssm.fitted import result_of
+    from robssm.storage.atomic_files import write_file
     from robssm.storage.results_folder import check_folder
+    from robssm.wrapping.export import rds_file
 
     if out is not None:
         check_folder(out)
@@ -68,12 +77,18 @@ def wrap(
         upper=assignments("upper", upper or []) or None,
         groups=_groups(group or []) or None,
         exclude=_split(exclude),
+        labels=labels,
+        include=include or (),
+        define=define or (),
     )
     typer.echo(f"{model!r}\n")
     if out is None:
         typer.echo("To fit it, add --out DIR.")
     else:
-        deliver(api.fit(model, **options), out)
+        fit = api.fit(model, **options)
+        out.mkdir(parents=True, exist_ok=True)
+        write_file(out / "fit.rds", rds_file(result_of(fit)))
+        deliver(fit, out)
 
 
 def _split(texts: list[str] | None) -> list[str]:

@@ -14,7 +14,10 @@ from robssm.engine.tmb import TmbEngine
 from robssm.errors import InputError
 from robssm.spec.program import Parameter
 from robssm.wrapping.bounds import natural, slopes
-from robssm.wrapping.calls import Layout, Site, lay_out
+from robssm.wrapping.calls import Calls, Layout, Site, lay_out
+from robssm.wrapping.kinds import UNSEEN
+from robssm.wrapping.roles import Roles
+from robssm.wrapping.sampler import Sampler
 from robssm.wrapping.session import Session, jittered, tape_is_right
 
 # The estimator goes through a batch of replicates several times, and no batch is larger than this.
@@ -28,32 +31,64 @@ class Tapes:
 
 
 class WrappedEngine:
-    def __init__(self, session: Session, parameters: tuple[Parameter, ...], sites: tuple[Site, ...]) -> None:
-        self.session, self._parameters, self._sites = session, parameters, sites
+    def __init__(
+        self,
+        session: Session,
+        parameters: tuple[Parameter, ...],
+        sites: tuple[Site, ...],
+        roles: Roles | None,
+    ) -> None:
+        self.session, self._parameters, self._sites, self._roles = session, parameters, sites, roles
         self._size = sum(site.capacity for site in sites)
+        self._correlated = {site.key for site in sites if site.is_correlated}
         self._by_sample: OrderedDict[bytes, Tapes | None] = OrderedDict()
+
+    @cached_property
+    def _calls(self) -> Calls:
+        inputs = self.session.inputs
+        calls = self.session.calls(inputs.theta, inputs.y, inputs.states)
+        if self._roles is not None and len(calls.rows) != len(self._roles.kind):
+            raise InputError(
+                "The template no longer makes the calls that it made when wrapped. Wrap it again."
+            )
+        return calls
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        assert self._roles is not None
+        return Sampler(self.session, self._calls, self._roles)
+
+    def _tapes(self, layout: Layout, y: np.ndarray, feeds: bool) -> Tapes:
+        return Tapes(self.session.engine(layout, self._correlated, self._size, y, feeds), layout)
 
     def _recorded_with(self, y: np.ndarray) -> Tapes | None:
         calls, coefficients = self.session.coefficients(y)
-        layout = lay_out(self._sites, calls, calls.terms(coefficients))
-        return None if layout is None else Tapes(self.session.engine(layout, self._size, y, False), layout)
+        is_term = calls.terms(coefficients)
+        if self._roles is not None:
+            for key, rows in self._calls.by_key.items():
+                if len(own := calls.positions(key)) == len(rows):
+                    is_term[own] &= self._roles.kind[rows] != UNSEEN
+        layout = lay_out(self._sites, calls, is_term)
+        return None if layout is None else self._tapes(layout, y, False)
 
     @cached_property
-    def _of_data(self) -> Tapes:
+    def of_data(self) -> Tapes:
         """The user's data are constants, as they are in plain TMB."""
-        tapes = self._recorded_with(self.session.inputs.y)
-        assert tapes is not None
+        y = self.session.inputs.y
+        if self._roles is not None:
+            return self._tapes(self._calls.layout(self._roles.slot), y, False)
+        if (tapes := self._recorded_with(y)) is None:
+            raise InputError("The template makes more calls than it made when wrapped. Wrap it again.")
         return tapes
 
     @cached_property
     def _shared(self) -> Tapes:
-        layout = self._of_data.layout
-        return Tapes(self.session.engine(layout, self._size, self.session.inputs.y, True), layout)
+        return self._tapes(self.of_data.layout, self.session.inputs.y, True)
 
     def tapes(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray) -> Tapes | None:
         """None for a sample with more terms than there are slots. `theta` is on the template's scale."""
         if np.array_equal(y, self.session.inputs.y):
-            return self._of_data
+            return self.of_data
         key = y.tobytes()
         if key not in self._by_sample:
             # At round values, such as a probability of one half, two branches can give one nll.
@@ -72,7 +107,7 @@ class WrappedEngine:
             raise InputError(
                 'The template has no group to make robust. Mark its terms with ROBSSM, or use method="ml".'
             )
-        self._of_data.engine.record(rho)
+        self.of_data.engine.record(rho)
 
     def descend(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss, search: Search

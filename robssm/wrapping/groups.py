@@ -1,45 +1,64 @@
-"""Which lines form which groups, and which terms are left alone."""
+"""Which lines form which groups. A line that several chains of calls lead to is a group for each."""
 
 from __future__ import annotations
 
 import numbers
-import re
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 from robssm.errors import InputError
 from robssm.wrapping.calls import Key
-from robssm.wrapping.inspection import Inspection, Line
-from robssm.wrapping.template import OBJECTIVE, Template
+from robssm.wrapping.inspection import Line
+from robssm.wrapping.template import Template, place_of
 
-_JOINT_DENSITY = r"\b(GMRF|AR1|ARk|contAR2|SEPARABLE|PROJ|N01)(?:_t)?\b"
-
-
-def default_name(template: Template, key: Key) -> str:
-    return key.label or (f"{template.files[key.file].name}:{key.line}" if key.file else f"line{key.line}")
+Place = tuple[int, int]  # a file and a line
+Groups = dict[str, list[Line]]
 
 
-def choose_groups(template: Template, lines: list[Line], groups: Any, exclude: Any) -> dict[str, list[Line]]:
-    """By default, the ROBSSM marks if there are any, and otherwise a group for each line."""
-    excluded = [line.key for wanted in _listed(exclude) for line in _find(template, lines, wanted)]
+def place_name(template: Template, place: Place) -> str:
+    return f"{template.files[place[0]].name}:{place[1]}" if place[0] else f"line{place[1]}"
+
+
+def innermost_name(template: Template, key: Key) -> str:
+    return key.label or place_name(template, key[:2])
+
+
+def chain(key: Key) -> list[Place]:
+    """From the objective function to the density."""
+    return list(dict.fromkeys([*map(place_of, key.path or ()), key[:2]]))
+
+
+def telling_places(lines: list[Line]) -> dict[Key, list[Place]]:
+    """For each line, the innermost place that only its chain passes; if there is none, the whole chain."""
+    counts = Counter(place for line in lines if line.terms or line.others for place in chain(line.key))
+    own = {line.key: [place for place in chain(line.key) if counts[place] <= 1] for line in lines}
+    return {key: places[-1:] or chain(key) for key, places in own.items()}
+
+
+def default_names(template: Template, lines: list[Line]) -> dict[Key, str]:
+    return {
+        key: key.label or ">".join(place_name(template, place) for place in places)
+        for key, places in telling_places(lines).items()
+    }
+
+
+def choose_groups(template: Template, lines: list[Line], groups: Any, exclude: Any) -> Groups:
+    """By default, the ROBSSM marks if there are any, and otherwise a group for each line that is no prior."""
+    finder = _Finder(template, lines)
+    excluded = [line.key for wanted in _listed(exclude) for line in finder.find(wanted)]
+    marks = dict.fromkeys(line.key.label for line in lines if line.key.label and line.key not in excluded)
     if isinstance(groups, Mapping):
         pairs = [
-            (name, line)
-            for name, own in groups.items()
-            for w in _listed(own)
-            for line in _usable(template, lines, w)
+            (name, line) for name, own in groups.items() for w in _listed(own) for line in finder.usable(w)
         ]
+    elif groups is not None or marks:
+        wanted = list(marks) if groups is None else _listed(groups)
+        pairs = [(finder.name(w, line), line) for w in wanted for line in finder.usable(w)]
     else:
-        if groups is not None:
-            chosen = [line for wanted in _listed(groups) for line in _usable(template, lines, wanted)]
-        elif marks := dict.fromkeys(
-            line.key.label for line in lines if line.key.label and line.key not in excluded
-        ):
-            chosen = [line for label in marks for line in _usable(template, lines, label)]
-        else:
-            chosen = [line for line in lines if line.terms and not any(other.key.label for other in lines)]
-        pairs = [(default_name(template, line.key), line) for line in chosen]
-    result: dict[str, list[Line]] = {}
+        has_marks = any(line.key.label for line in lines)
+        pairs = [(finder.names[x.key], x) for x in lines if x.terms and x.kind != "prior" and not has_marks]
+    result: Groups = {}
     for position, (name, line) in enumerate(pairs):
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"A group's name must be text, not {name!r}: groups maps names to lines.")
@@ -50,76 +69,55 @@ def choose_groups(template: Template, lines: list[Line], groups: Any, exclude: A
     return result
 
 
+def by_innermost_line(template: Template, lines: list[Line], exclude: Any) -> Groups:
+    """A group for each line that calls a density, priors too, whatever leads to it."""
+    finder = _Finder(template, lines)
+    excluded = [line.key for wanted in _listed(exclude) for line in finder.find(wanted)]
+    groups: Groups = {}
+    for line in (line for line in lines if line.terms and line.key not in excluded):
+        groups.setdefault(innermost_name(template, line.key), []).append(line)
+    return groups
+
+
 def _listed(wanted: Any) -> list[Any]:
     if wanted is None:
         return []
     return list(wanted) if isinstance(wanted, list | tuple | range | set) else [wanted]
 
 
-def _find(template: Template, lines: list[Line], wanted: Any) -> list[Line]:
-    """`wanted` is a line of the main file, "file:line", or the name that a group has by default."""
+class _Finder:
+    """What is wanted is a line of the main file, "file:line", or the name that a group has by default."""
 
-    def names(key: Key) -> list[str]:
-        own = [default_name(template, key), f"{template.files[key.file].name}:{key.line}"]
-        return own if key.file else [*own, str(key.line)]
+    def __init__(self, template: Template, lines: list[Line]) -> None:
+        self._template, self._lines, self.names = template, lines, default_names(template, lines)
 
-    if isinstance(wanted, str | numbers.Integral) and (
-        found := [x for x in lines if str(wanted) in names(x.key)]
-    ):
-        return found
-    known = ", ".join(dict.fromkeys(default_name(template, line.key) for line in lines if line.terms))
-    raise InputError(
-        f"{template.name} evaluates no density at {wanted!r}. Its groups are: {known or 'none'}."
-    )
+    def _spellings(self, place: Place) -> list[str]:
+        own = [place_name(self._template, place), f"{self._template.files[place[0]].name}:{place[1]}"]
+        return own if place[0] else [*own, str(place[1])]
 
+    def name(self, wanted: Any, line: Line) -> str:
+        named = (place for place in chain(line.key) if str(wanted) in self._spellings(place))
+        return line.key.label or next((place_name(self._template, x) for x in named), self.names[line.key])
 
-def _usable(template: Template, lines: list[Line], wanted: Any) -> list[Line]:
-    found = _find(template, lines, wanted)
-    if usable := [line for line in found if line.terms]:
-        return usable
-    raise template.place(*found[0].key[:2]).error(
-        f"this cannot be made robust ({'; '.join(found[0].others)}). "
-        "A term must be a log-density that is subtracted from the nll as it is."
-    )
+    def find(self, wanted: Any) -> list[Line]:
+        def names(key: Key) -> list[str]:
+            return [self.names[key], *(name for place in chain(key) for name in self._spellings(place))]
 
+        if isinstance(wanted, str | numbers.Integral) and (
+            found := [line for line in self._lines if str(wanted) in names(line.key)]
+        ):
+            return found
+        known = ", ".join(dict.fromkeys(self.names[line.key] for line in self._lines if line.terms))
+        raise InputError(
+            f"{self._template.name} evaluates no density at {wanted!r}. Its groups are: {known or 'none'}."
+        )
 
-def left_alone(template: Template, found: Inspection, chosen: list[Key]) -> list[tuple[int, int | None, str]]:
-    """The file, line and reason of each term that stays as it is."""
-    entries: list[tuple[int, int, str]] = []
-    for line in found.lines:
-        total = line.terms + sum(line.others.values())
-        if line.terms and line.key not in chosen:
-            entries.append((*line.key[:2], "not chosen"))
-        for reason, count in line.others.items():
-            entries.append(
-                (*line.key[:2], reason if count == total else f"{count} of {total} calls: {reason}")
-            )
-    if not found.has_other_terms:
-        return [*sorted(entries)]
-    seen = {line.key[:2] for line in found.lines}
-    joint = {(file, line): name[1] for file, line, name in reversed(list(template.find(_JOINT_DENSITY)))}
-    entries += [
-        (*place, f"{name} is one joint density") for place, name in joint.items() if place not in seen
-    ]
-    for file, span in _additions(template, {_function_around(template, *place) for place in seen}):
-        if not any((file, line) in seen or (file, line) in joint for line in span):
-            entries.append((file, span[0], "no density call here"))
-    return [*sorted(set(entries)), (0, None, "whatever else the nll holds besides the groups' log-densities")]
-
-
-def _function_around(template: Template, file: int, line: int) -> str:
-    definitions = template.find(r"\b(?!(?:if|for|while|switch)\b)(\w+)\s*\([^;{}]*\)\s*(?:const\s*)?\{")
-    return ["", *(found[1] for own, first, found in definitions if own == file and first <= line)][-1]
-
-
-def _additions(template: Template, helpers: set[str]) -> Iterator[tuple[int, range]]:
-    """The statements that add to what the objective function returns, and call none of `helpers`."""
-    returned = {
-        word
-        for _, _, found in template.find(OBJECTIVE)
-        for statement in re.findall(r"\breturn\b([^;]*);", found.string[found.end() :])
-        for word in re.findall(r"\w+", statement)
-    }
-    for file, line, found in template.find(r"\b(\w+)\s*(?:\([^();]*\)|\[[^\];]*\])?\s*[-+]=[^;]*;"):
-        if found[1] in returned and helpers.isdisjoint(re.findall(r"\w+", found[0])):
-            yield file, range(line, line + found[0].count("\n") + 1)
+    def usable(self, wanted: Any) -> list[Line]:
+        found = self.find(wanted)
+        if usable := [line for line in found if line.terms]:
+            return usable
+        reasons = "; ".join(found[0].others) or "not a term of the nll"
+        raise self._template.place(*found[0].key[:2]).error(
+            f"this cannot be made robust ({reasons}). "
+            "A term must be a log-density that is subtracted from the nll as it is."
+        )

@@ -16,7 +16,7 @@ from robssm.engine import r_session
 from robssm.errors import EngineError, InputError
 from robssm.parallel.executor import Executor
 from robssm.readers.text import read_bytes
-from robssm.wrapping.values import Node, from_r, items_of, numbers_node, to_node, to_python
+from robssm.wrapping.values import Node, from_r, items_of, to_node, to_python
 
 # What an argument may be called in a file that holds several.
 _NAMES_IN_FILES = {
@@ -104,7 +104,10 @@ class Inputs:
         return par
 
     def parameters_at(self, theta: np.ndarray, states: np.ndarray) -> dict[str, Node]:
-        return {b.name: numbers_node(b.filled(states if b.is_random else theta), b.dim) for b in self.blocks}
+        return {
+            b.name: self.parameters[b.name] | {"cells": b.filled(states if b.is_random else theta)}
+            for b in self.blocks
+        }
 
     def data_with(self, y: np.ndarray) -> dict[str, Node]:
         data, first = dict(self.data), 0
@@ -116,11 +119,21 @@ class Inputs:
 
     def in_order(self, declared: Sequence[str]) -> Inputs:
         """With the parameters that the template declares, in its order. TMB ignores any others too."""
-        if unknown := [name for name in (*self.random, *self.map) if name not in declared]:
-            raise InputError(
-                f"random or map names {unknown[0]!r}, a parameter that the template does not declare."
-            )
-        return replace(self, parameters={name: self.parameters[name] for name in declared})
+        return replace(
+            self,
+            parameters={name: self.parameters[name] for name in declared},
+            random=[name for name in self.random if name in declared],
+            map={name: codes for name, codes in self.map.items() if name in declared},
+        ).with_finite_start()
+
+    def with_finite_start(self) -> Inputs:
+        """A cell that the map fixes can hold anything, such as Inf."""
+        for block in self.blocks:
+            if not np.isfinite(block.cells[block.codes >= 0]).all():
+                raise InputError(
+                    f"The starting values of the parameter {block.name!r} must be finite numbers."
+                )
+        return self
 
 
 def joined(arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -132,7 +145,7 @@ def as_nodes(given: dict[str, Any], executor: Executor) -> dict[str, Node]:
     nodes: dict[str, Node] = {}
     for role, value in given.items():
         if isinstance(value, PathLike) or (isinstance(value, str) and role != "random"):
-            content = _read(Path(value), executor)
+            content = read_r_file(Path(value), executor)
             found = _arguments_in(content)
             if role == "data" and "data" in found:
                 nodes = found | nodes
@@ -147,7 +160,7 @@ def as_nodes(given: dict[str, Any], executor: Executor) -> dict[str, Node]:
     return nodes
 
 
-def _read(path: Path, executor: Executor) -> Node:
+def read_r_file(path: Path, executor: Executor) -> Node:
     if path.suffix.lower() not in (".rds", ".rdata", ".rda"):
         raise InputError(f"{path}: TMB's inputs are read from .rds and .RData files only.")
     read_bytes(path)
@@ -182,12 +195,9 @@ def read_inputs(nodes: Mapping[str, Node]) -> Inputs:
             "`data` and `parameters`."
         )
     data, parameters, mapping = (_named(nodes, role) for role in ("data", "parameters", "map"))
-    for name, node in data.items():
-        if not _is_data(node):
-            raise InputError(f"The data item {name!r} is of a type that TMB does not take.")
     for name, node in parameters.items():
-        if node["kind"] != "numbers" or node["levels"] or not np.isfinite(node["cells"]).all():
-            raise InputError(f"The starting values of the parameter {name!r} must be finite numbers.")
+        if node["kind"] != "numbers" or node["levels"]:
+            raise InputError(f"The starting values of the parameter {name!r} must be numbers.")
     random = nodes.get("random", {"kind": "text", "text": []})
     if random["kind"] != "text":
         raise InputError("random must be a list of parameters' names.")
@@ -200,24 +210,25 @@ def read_inputs(nodes: Mapping[str, Node]) -> Inputs:
 
 def _named(nodes: Mapping[str, Node], role: str) -> dict[str, Node]:
     node = nodes.get(role, {"kind": "list", "names": [], "items": []})
-    if node["kind"] != "list" or len(set(node["names"]) - {""}) != len(node["items"]):
-        raise InputError(f"{role} must be a dict, or an R list in which each item has a name of its own.")
+    if node["kind"] == "null":
+        return {}
+    if node["kind"] != "list" or (node["items"] and not node["names"]):
+        raise InputError(f"{role} must be a dict, or an R list whose items have names.")
     if taken := [name for name in node["names"] if name.startswith("robssm_")]:
         raise InputError(f"{role} has the item {taken[0]!r}, but names that start with robssm_ are reserved.")
-    return {name: item for name, item in items_of(node).items() if item["kind"] != "null"}
-
-
-def _is_data(node: Node) -> bool:
-    return (
-        all(map(_is_data, node["items"])) if node["kind"] == "list" else node["kind"] not in ("null", "other")
-    )
+    # TMB reads the first item of a name, and never sees what the template does not ask for.
+    items: dict[str, Node] = {}
+    for name, item in zip(node["names"], node["items"], strict=True):
+        if name and item["kind"] not in ("null", "other"):
+            items.setdefault(name, item)
+    return items
 
 
 def _codes(name: str, node: Node, parameter: Node) -> np.ndarray:
     if node["kind"] == "text":
         node = to_node(np.atleast_1d(to_python(node)), name)
     size = len(parameter["cells"])
-    if node["kind"] != "numbers" or node["dim"] not in ([size], parameter["dim"]):
+    if node["kind"] != "numbers" or node["dim"] not in ([size], parameter["dim"], [size, 1]):
         raise InputError(
             f"The map of {name!r} must have one label for each of its {size} cells; NaN fixes a cell."
         )

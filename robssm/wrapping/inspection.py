@@ -3,54 +3,113 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import gammainc
 
 from robssm.errors import EngineError, InputError
-from robssm.wrapping.calls import Calls, Key, is_normal, peaks
+from robssm.wrapping.arguments import ArgumentTape
+from robssm.wrapping.calls import Calls, Key, numbered, peaks
+from robssm.wrapping.dependence import measure
 from robssm.wrapping.inputs import Inputs
 from robssm.wrapping.instrument import build_wrapped
+from robssm.wrapping.kinds import CONSTANT, FEW, KIND_NAMES, PRIOR, RECORD, STATE
+from robssm.wrapping.quantiles import COUNTS, QUANTILES
+from robssm.wrapping.remainder import Remainder, reach_of, unprotected_records
+from robssm.wrapping.roles import Roles, find_roles
+from robssm.wrapping.sampler import Sampler, drawn_rows
 from robssm.wrapping.session import Session, jittered
-from robssm.wrapping.simulation import OR_PYTHON, TRIALS, Simulator, draw, find_simulator, not_drawn
 from robssm.wrapping.template import Template
 
-# Simulated normal residuals whose variance is outside this range, beyond chance, are from another model.
-_LIKELY_VARIANCE, _CHANCE = (0.6, 1.6), 1e-9
+_TRIAL_DRAWS = 3
 
 
 @dataclass(frozen=True)
 class Line:
     key: Key
-    terms: int  # its calls that are log-densities, and are subtracted from the nll as they are
-    others: dict[str, int]  # how many are not, by the reason
+    rows: np.ndarray  # its log-densities that the nll subtracts as they are, and that are of its kind
+    others: dict[str, int]  # how many are not, by the reason; calls that leave the nll as it is do not count
     kind: str
+    unit: str  # as in Site
+    terms: int
     dimension: int
     capacity: int
+    is_ar: bool  # it calls AR1, ARk or SEPARABLE
 
 
 @dataclass(frozen=True)
 class Inspection:
-    inputs: Inputs
+    inputs: Inputs  # it observes the cells of the records
+    calls: Calls
+    roles: Roles
     lines: list[Line]
-    simulator: Simulator
-    doubt: str | None  # about a Python simulator
+    unprotected: dict[str, int]  # by data item, the records in no line's terms
+    has_density: list[str]  # the random effects that are not flat
     has_other_terms: bool  # in the nll, besides those of the lines
+    obstacle: str | None  # why the densities cannot give replicates
 
 
-def inspect_template(template: Template, inputs: Inputs, function: bytes | None) -> Inspection:
-    library = build_wrapped(template)
+def inspect_template(template: Template, inputs: Inputs) -> Inspection:
+    library, generator = build_wrapped(template), np.random.default_rng(0)
     inputs = inputs.in_order(_declared_parameters(template, Session(library, replace(inputs, map={}))))
-    inputs, simulator = find_simulator(template, Session(library, inputs), function)
-    inspector = _Inspector(template, Session(library, inputs))
-    samples = [] if simulator.obstacle else inspector.samples(simulator)
-    lines = [inspector.line(key, samples) for key in sorted(inspector.start.keys)]
-    doubt = inspector.doubt(lines, simulator, samples) if samples else None
-    if doubt and function is None:
-        simulator, doubt = replace(simulator, obstacle=doubt), None
-    return Inspection(inputs, lines, simulator, doubt, inspector.has_other_terms())
+    session = Session(library, inputs)
+    calls, coefficients = session.coefficients(inputs.y)
+    if not np.isfinite(calls.nll):
+        raise _not_finite(template, calls, coefficients)
+    is_term = calls.terms(coefficients)
+    terms, (reals, integers) = np.flatnonzero(is_term), session.declared_data()
+    # Round starting values would hide what depends on what.
+    theta, states = (jittered(x, 1e-2, generator) for x in (inputs.theta, inputs.states))
+
+    reals.sort(key=lambda name: template.declaration(name)[0].line or 0)
+    cells = {name: np.flatnonzero(np.isfinite(inputs.data[name]["cells"])) for name in reals}
+    fed = Session(library, replace(inputs, observed=cells))
+    found = measure(ArgumentTape(fed, calls, terms), theta, states)
+    reach = reach_of(fed, calls, np.flatnonzero(is_term | (coefficients == 0)), theta, states)
+    roles = find_roles(fed.inputs, calls, terms, found, np.append(reach.cells, reach.states), integers)
+    unprotected = unprotected_records(fed.inputs, calls, ~is_term & (coefficients != 0), roles, found, reach)
+
+    session = Session(library, replace(inputs, observed=roles.cells_of_records()))
+    obstacle = _lack(template, session.inputs, calls, roles, unprotected, integers)
+    sampler = None if obstacle else Sampler(session, calls, roles)
+    remainder = Remainder(session, terms, theta, states)
+    moved_theta, moved_states = (jittered(x, 1e-2, generator) for x in (theta, states))
+    is_owned = np.isin(np.arange(len(states)) + len(session.inputs.y), roles.variables(session.inputs))
+    is_hidden = reach.states & ~is_owned
+    if sampler and (
+        remainder.moves(theta, np.where(is_owned, moved_states, states), sampler, "inner_value")
+        or (is_hidden.sum() > FEW and remainder.moves(theta, moved_states, sampler, "inner_value"))
+    ):
+        obstacle = (
+            "A part of the nll that is no known density, such as a GMRF or a formula, holds random effects."
+        )
+    elif (
+        sampler
+        and _is_reshaped(calls, terms)
+        and remainder.moves(moved_theta, states, sampler, "inner_value")
+    ):
+        obstacle = "A function of yours, or a mark, changes the shape of the density that it calls."
+    elif sampler and not _tape_follows(session, sampler, calls, roles):
+        obstacle = (
+            "The template chooses its densities by the records' values, or uses integer records in them."
+        )
+    is_drawn = is_hidden | np.isin(
+        np.arange(len(states)) + len(session.inputs.y), roles.variables(session.inputs)[roles.kind == STATE]
+    )
+    return Inspection(
+        inputs=session.inputs,
+        calls=replace(calls, additions=remainder.additions),
+        roles=roles,
+        lines=[_line(key, calls, coefficients, is_term, roles) for key in sorted(calls.keys)],
+        unprotected=unprotected,
+        has_density=[block.name for block in inputs.blocks if block.is_random and is_drawn[block.span].any()],
+        has_other_terms=remainder.moves(moved_theta, moved_states, sampler),
+        obstacle=obstacle,
+    )
+
+
+def where(template: Template, key: Key) -> str:
+    return f"{template.files[key.file].name}, line {key.line}"
 
 
 def _declared_parameters(template: Template, session: Session) -> list[str]:
@@ -66,152 +125,96 @@ def _declared_parameters(template: Template, session: Session) -> list[str]:
     raise place.error(f"{macro} cannot read {found[1]!r}: its type or its shape is wrong.")
 
 
-class _Inspector:
-    def __init__(self, template: Template, session: Session) -> None:
-        self._template, self._session, self._inputs = template, session, session.inputs
-        self._generator = np.random.default_rng(0)
-        self.start, self._coefficients = session.coefficients(self._inputs.y)
-        self._is_term = self.start.terms(self._coefficients)
-        if not np.isfinite(self.start.nll):
-            raise self._not_finite()
-        # Round starting values would hide what depends on what.
-        self._theta, self._states = (self._moved(x, 1e-2) for x in (self._inputs.theta, self._inputs.states))
-        y = self._inputs.y
-        self._base = session.calls(self._theta, y, self._states)
-        self._by_theta = session.calls(self._moved(self._theta), y, self._states)
-        self._by_states = session.calls(self._theta, y, self._moved(self._states))
-        self._by_y = session.calls(self._theta, np.where(y == 0, 0, self._moved(y)), self._states)
-
-    def _moved(self, values: np.ndarray, size: float = 1e-6) -> np.ndarray:
-        return jittered(values, size, self._generator)
-
-    def _not_finite(self) -> InputError:
-        cause = f"the nll is {self.start.nll} at the starting values."
-        for key, rows in self.start.by_key.items():
-            values = self.start.rows["value"][rows]
-            if len(bad := np.flatnonzero(~np.isfinite(values) & (self._coefficients[rows] != 0))):
-                advice = "Look for missing data, and for values outside the density's range."
-                return self._template.place(*key[:2]).error(
-                    f"{cause} Call {bad[0]} of this line, counting from 0, gives {values[bad[0]]}. {advice}"
-                )
-        return InputError(f"{self._template.name}: {cause}")
-
-    def samples(self, simulator: Simulator) -> list[Calls]:
-        """The calls of simulated samples, at their own states."""
-        theta, states = self._inputs.theta, self._inputs.states
-        drawn = (draw(self._session, simulator, theta, states, self._generator) for _ in range(TRIALS))
-        return [self._session.calls(theta, y, u) for u, y in drawn if np.isfinite(np.append(y, u)).all()]
-
-    def line(self, key: Key, samples: list[Calls]) -> Line:
-        own = self.start.by_key[key]
-        rows, is_term, coefficients = self.start.rows[own], self._is_term[own], self._coefficients[own]
-        reasons = np.select(
-            [coefficients == 0, rows["is_log"] == 0, np.isnan(coefficients).any(), coefficients > 0],
-            [
-                "not a term of the nll",
-                "give_log is false",
-                "enters the nll through a function, or with a varying factor",
-                "added to the nll, not subtracted",
-            ],
-            "multiplied by a constant other than 1",
-        )[~is_term]
-        others = {str(reason): int((reasons == reason).sum()) for reason in dict.fromkeys(reasons)}
-        counts = {len(own), *(len(sample.of(key)) for sample in samples)}
-        capacity = int(is_term.sum())
-        if samples and (len(counts) > 1 or others):
-            capacity = max(*counts, len(self._inputs.y) if len(counts) > 1 else 0)
-        dimension = int(rows["dimension"][is_term].max(initial=1))
-        return Line(key, int(is_term.sum()), others, self._kind(key), dimension, capacity)
-
-    def _moves(self, key: Key, other: Calls, part: Callable[[np.ndarray], np.ndarray]) -> bool:
-        return not np.array_equal(part(self._base.of(key)), part(other.of(key)), equal_nan=True)
-
-    def _kind(self, key: Key) -> str:
-        """By what the density is of: its first argument."""
-        if self._moves(key, self._by_y, _subject):
-            return "observation"
-        if self._moves(key, self._by_states, _subject):
-            return "observation" if not self._inputs.observed and self._names_data_first(key) else "state"
-        subjects = _subject(self._base.of(key))
-        values = np.concatenate([self._theta, np.exp(self._theta), np.log(np.abs(self._theta))])
-        is_parameter = np.isin(subjects.astype(np.float32), values.astype(np.float32)).all()
-        return "prior" if is_parameter else "observation"
-
-    def _names_data_first(self, key: Key) -> bool:
-        """Without a simulation, only the text tells a residual y - u from an innovation u - covariate."""
-        arrays = [name for name, node in self._inputs.data.items() if len(node.get("cells", ())) > 1]
-        words = re.findall(r"\w+", self._template.files[key.file].code.split("\n")[key.line - 1])
-        return next((word in arrays for word in words if word in (*arrays, *self._inputs.random)), False)
-
-    def _rest(self, calls: Calls) -> float:
-        """The nll without the calls that enter it linearly; NaN if the calls are others than at the start."""
-        if len(calls.rows) != len(self._coefficients):
-            return np.nan
-        linear = np.nan_to_num(self._coefficients) != 0
-        return calls.nll - self._coefficients[linear] @ calls.rows["value"][linear]
-
-    def _is_negligible(self, amount: float) -> bool:
-        return abs(amount) <= 1e-11 * (1 + np.nansum(np.abs(self._base.rows["value"])))
-
-    def has_other_terms(self) -> bool:
-        return not (
-            self._is_negligible(self._rest(self.start)) and self._is_negligible(self._rest(self._base))
-        )
-
-    def doubt(self, lines: list[Line], simulator: Simulator, samples: list[Calls]) -> str | None:
-        """A reason to think that the samples are not from the model that the nll describes."""
-        lines = [line for line in lines if line.terms]
-        for line in lines:
-            is_constant = not any(
-                self._moves(line.key, other, _subject) for other in (self._by_theta, self._by_states)
+def _not_finite(template: Template, calls: Calls, coefficients: np.ndarray) -> InputError:
+    cause = f"the nll is {calls.nll} at the starting values."
+    for key, rows in calls.by_key.items():
+        values = calls.rows["value"][rows]
+        if len(bad := np.flatnonzero(~np.isfinite(values) & (coefficients[rows] != 0))):
+            advice = "Look for missing data, and for values outside the density's range."
+            return template.place(*key[:2]).error(
+                f"{cause} Call {bad[0]} of this line, counting from 0, gives {values[bad[0]]}. {advice}"
             )
-            original = _subject(self.start.of(line.key))
-            is_kept = all(np.array_equal(_subject(s.of(line.key)), original, equal_nan=True) for s in samples)
-            if len(np.unique(original)) > 1 and is_constant and is_kept:
-                return (
-                    f"Nothing simulates the data of {self._where(line)}. "
-                    f"Draw them in a SIMULATE block, {OR_PYTHON}"
-                )
-        if len(self._states) and not simulator.random:
-            return None
-        kept = [b for b in self._inputs.blocks if b.is_random and b.size and b.name not in simulator.random]
-        if names := [block.name for block in kept if self._has_density(block.span, lines)]:
-            return not_drawn(names)
-        for line in lines:
-            if (variance := _unlikely_variance([sample.of(line.key) for sample in samples])) is not None:
-                return (
-                    f"The simulation does not follow the density of {self._where(line)}: its standardised "
-                    f"residuals have variance {variance:.2g}, not 1. Draw each value before it is used, "
-                    f"from the distribution in the nll, {OR_PYTHON}"
-                )
-        return None
-
-    def _has_density(self, span: slice, lines: list[Line]) -> bool:
-        """False for effects with a flat density, as in REML, which stay at their fitted values."""
-        states = self._states.copy()
-        states[span] = self._moved(states[span], 1e-2)
-        moved = self._session.calls(self._theta, self._inputs.y, states)
-        is_subject = any(line.kind == "state" and self._moves(line.key, moved, _subject) for line in lines)
-        return is_subject or not self._is_negligible(self._rest(moved) - self._rest(self._base))
-
-    def _where(self, line: Line) -> str:
-        return f"{self._template.files[line.key.file].name}, line {line.key.line}"
+    return InputError(f"{template.name}: {cause}")
 
 
-def _subject(rows: np.ndarray) -> np.ndarray:
-    """What each density is of, or for a marked formula its value."""
-    return np.where(np.isnan(rows["arguments"][:, 0]), rows["value"], rows["arguments"][:, 0])
-
-
-def _unlikely_variance(samples: list[np.ndarray]) -> float | None:
-    rows = np.concatenate(samples)
-    # A first state that the simulation leaves as it is, or a prior, repeats its value.
-    _, inverse, counts = np.unique(_subject(rows), return_inverse=True, return_counts=True)
-    rows = rows[is_normal(rows) & (counts[inverse] == 1) & (rows["is_log"] == 1)]
-    if not len(rows):
-        return None
-    squares, count = 2 * np.sum(peaks(rows) - rows["value"]), rows["dimension"].sum()
-    is_chance = _CHANCE < gammainc(count / 2, squares / 2) < 1 - _CHANCE
-    return (
-        None if is_chance or _LIKELY_VARIANCE[0] < squares / count < _LIKELY_VARIANCE[1] else squares / count
+def _line(key: Key, calls: Calls, coefficients: np.ndarray, is_term: np.ndarray, roles: Roles) -> Line:
+    own = calls.by_key[key]
+    own = own[coefficients[own] != 0]
+    reasons = np.select(
+        [calls.rows["is_log"][own] == 0, np.isnan(coefficients[own]).any(), coefficients[own] > 0],
+        [
+            "give_log is false",
+            "enters the nll through a function, or with a varying factor",
+            "added to the nll, not subtracted",
+        ],
+        "multiplied by a constant other than 1",
+    )[~is_term[own]]
+    others = {str(reason): int((reasons == reason).sum()) for reason in dict.fromkeys(reasons)}
+    kind = next((kind for kind in (RECORD, STATE, PRIOR) if kind in roles.kind[own]), CONSTANT)
+    own = own[(roles.kind[own] == kind) & (kind != CONSTANT)]
+    rows = calls.rows[own]
+    # An AR1 that is called more often than it has steps runs across ages or the like, and not over time.
+    is_over_time = rows["step"].max(initial=0) >= len(np.unique(rows["call"]))
+    unit = "element" if kind == RECORD else "step" if is_over_time else "call"
+    sizes = np.bincount(numbered(rows, unit), rows["dimension"])
+    name = KIND_NAMES.get(kind, "prior")
+    return Line(
+        key,
+        own,
+        others,
+        name,
+        unit,
+        len(sizes),
+        int(sizes.max(initial=1)),
+        len(sizes),
+        bool((rows["step"] > 0).any()),
     )
+
+
+def _lack(
+    template: Template,
+    inputs: Inputs,
+    calls: Calls,
+    roles: Roles,
+    unprotected: dict[str, int],
+    integers: list[str],
+) -> str | None:
+    """Why the terms are no recipe for a sample, if they are not."""
+    if unprotected:
+        return f"The nll uses the data {', '.join(unprotected)} outside the densities that it subtracts."
+    if RECORD not in roles.kind:
+        return "The template has no density of records."
+    rows = drawn_rows(roles)
+    functions, owned = calls.rows["function"][rows], roles.variables(inputs)[rows]
+    is_integer = np.isin(roles.item[rows], [roles.items.index(name) for name in integers])
+    _, inverse, counts = np.unique(owned, return_inverse=True, return_counts=True)
+    for faulty, cause in (
+        (~np.isin(functions, list(QUANTILES)), "is not one that robssm can draw from"),
+        (owned < 0, "is of no one data cell or random effect"),
+        (counts[inverse] > 1, "is of a value that has another density too"),
+        (is_integer & ~np.isin(functions, COUNTS), "is continuous, and its data are integers"),
+    ):
+        if faulty.any():
+            key = calls.keys[int(calls.rows["site"][rows[faulty][0]])]
+            return f"The density of {where(template, key)} {cause}."
+    return None
+
+
+def _is_reshaped(calls: Calls, terms: np.ndarray) -> bool:
+    rows = calls.rows[terms]
+    return bool(np.isnan(peaks(rows[rows["value"] != rows["inner_value"]])).any())
+
+
+def _tape_follows(session: Session, sampler: Sampler, calls: Calls, roles: Roles) -> bool:
+    """Whether the template gives its densities the same arguments for a replicate as the tape does."""
+    theta, rows = session.inputs.theta, drawn_rows(roles)
+    for trial in range(_TRIAL_DRAWS):
+        states, y = sampler.draw(theta, session.inputs.states, np.random.default_rng(trial))
+        if np.isfinite(variables := np.append(y, states)).all():
+            found = session.calls(theta, y, states).rows
+            if not np.array_equal(found["site"], calls.rows["site"]):
+                return False
+            taped = sampler.tape.values(theta, variables)[:, 1:]
+            if not np.allclose(found["arguments"][rows, 1:], taped, rtol=1e-6, equal_nan=True):
+                return False
+    return True

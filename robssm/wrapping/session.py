@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from robssm.wrapping.calls import ROW, Calls, Key, Layout
 from robssm.wrapping.inputs import Inputs
 from robssm.wrapping.values import Node, for_r, from_r, items_of
 
-LAST = "robssm_last_"
+LAST, _INTEGER = "robssm_last_", "robssm_integer_"
 # The spreads of the stand-ins for log-densities. The wide ones uncover a mixture's minor parts, and clamps.
 _PROBE_SPREADS = (1.0, 1.0, 30.0, 1e4, 1e12)
 
@@ -32,21 +33,33 @@ class Session:
         arguments = (for_r(inputs.data), for_r(inputs.parameters), inputs.map)
         self._template = _call("open_template", str(library), *arguments)
 
-    def _setup(self, layout: Layout, *, logs: bool = False, probes: bool = False, feeds: bool = False) -> Any:
+    def _setup(self, layout: Layout, correlated: Collection[Key] = (), **modes: int) -> Any:
+        """`modes` are those of `run` in cpp_templates/wrap/run.hpp."""
         return {
             "files": [key.file for key in layout],
             "lines": [key.line for key in layout],
             "labels": [key.label for key in layout],
+            "paths": {str(k): key.path for k, key in enumerate(layout)},
             "slots": {str(k): slots for k, slots in enumerate(layout.values())},
+            "correlated": [key in correlated for key in layout],
             "observed": self.inputs.observed,
-            "logs": logs,
-            "probes": probes,
-            "feeds": feeds,
+            **dict.fromkeys(("logs", "lasts", "describes", "probes", "feeds"), 0) | modes,
         }
 
     @cached_property
-    def _on_doubles(self) -> Any:
+    def _logging(self) -> Any:
         return _call("on_doubles", self._template, self._setup({}, logs=True), self.inputs.y)
+
+    @cached_property
+    def _on_doubles(self) -> Any:
+        return _call("on_doubles", self._template, self._setup({}, lasts=True), self.inputs.y)
+
+    def declared_data(self) -> tuple[list[str], list[str]]:
+        """The real and the integer data items that the template reads."""
+        found = self.evaluate(self.inputs.theta, self.inputs.y, self.inputs.states)[1]
+        names = [name for name, node in self.inputs.data.items() if LAST + name in found and "levels" in node]
+        names = [name for name in names if name not in self.inputs.parameters]
+        return [x for x in names if _INTEGER + x not in found], [x for x in names if _INTEGER + x in found]
 
     def declared_parameters(self) -> list[str]:
         return from_r(_call("parameter_order", self._on_doubles))
@@ -65,13 +78,13 @@ class Session:
         return float(found["nll"][0]), items_of(found["reported"])
 
     def calls(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray) -> Calls:
-        nll, found = self.evaluate(theta, y, states, ("robssm_rows", "robssm_places", "robssm_labels"))
-        places = found["robssm_places"]["cells"].astype(int).reshape(-1, 2).tolist()
-        keys = [
-            Key(file, line, label)
-            for (file, line), label in zip(places, found["robssm_labels"]["text"], strict=True)
-        ]
-        return Calls(nll, keys, found["robssm_rows"]["cells"].view(ROW))
+        par = np.concatenate([y, self.inputs.par(theta, states)])
+        (nll,), rows, places, additions, labels = from_r(_call("logged_calls", self._logging, par))
+        numbers, keys = iter(places.astype(int).tolist()), []
+        for label in labels:
+            file, line, depth = islice(numbers, 3)
+            keys.append(Key(file, line, label, tuple(islice(numbers, depth))))
+        return Calls(float(nll), keys, rows.view(ROW), tuple(map(int, additions)))
 
     def coefficients(self, y: np.ndarray) -> tuple[Calls, np.ndarray]:
         """The calls at the starting values, and the constant by which the nll multiplies each, or NaN.
@@ -105,15 +118,33 @@ class Session:
         is_constant = (np.abs(slopes - slopes[0]) <= 1e-12).all(axis=0)
         return np.where(is_constant, slopes[0].round(12), np.nan), _are_equal(found[0], found[1])
 
-    def engine(self, layout: Layout, size: int, y: np.ndarray, feeds: bool) -> TmbEngine:
+    def remainder_slopes(
+        self, calls: Calls, terms: np.ndarray, points: Sequence[tuple[np.ndarray, np.ndarray]]
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """At each theta and states: the slopes in y and in `par` of the nll without the rows `terms`."""
+        y, slots, values = self.inputs.y, np.full(len(calls.rows), -1), np.ones(len(terms))
+        slots[terms] = np.arange(len(terms))
+        setup = self._setup(calls.layout(slots), probes=True, feeds=True)
+        at = np.array([np.concatenate([y, values, self.inputs.par(*point)]) for point in points])
+        slopes = r_session.numbers(_call("remainder_slopes", self._template, setup, y, values, at))
+        return [(own[: len(y)], own[len(y) + len(values) :]) for own in slopes.reshape(at.shape)]
+
+    def argument_tapes(self, layout: Layout, size: int) -> Any:
+        wanted = np.append(np.ones(len(self.inputs.y)), self.inputs.is_state)
+        setup = self._setup(layout, describes=max(size, 1), feeds=True)
+        return _call("argument_tapes", self._template, setup, self.inputs.y, wanted)
+
+    def engine(
+        self, layout: Layout, correlated: Collection[Key], size: int, y: np.ndarray, feeds: bool
+    ) -> TmbEngine:
         """Tapes recorded with the sample `y`. Unless it `feeds` them, they hold y as constants."""
-        data = _call("data_with", self._template, self._setup(layout, feeds=feeds))
+        data = _call("data_with", self._template, self._setup(layout, correlated, feeds=feeds))
         parameters = _call("parameters_with", self._template, y, np.ones(size))
         random = self.inputs.random if self.inputs.is_state.any() else None
         return TmbEngine(self.library, data, parameters, random, _call("map_of", self._template))
 
     def adreport(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray) -> dict[str, Any]:
-        parameters = self.inputs.parameters_at(theta, states)
+        parameters = for_r(self.inputs.parameters_at(theta, states))
         return from_r(_call("adreport", self._template, self._setup({}), y, parameters))
 
 

@@ -1,4 +1,4 @@
-"""Samples from a template's SIMULATE blocks or from a Python function, and whether they can be relied on."""
+"""Samples from a template's SIMULATE blocks or from a Python function."""
 
 from __future__ import annotations
 
@@ -13,17 +13,11 @@ import numpy as np
 from robssm.errors import InputError
 from robssm.wrapping.inputs import Inputs, joined
 from robssm.wrapping.session import LAST, Session
-from robssm.wrapping.template import Template
 from robssm.wrapping.values import Node, to_node, to_python
 
 Function = Callable[[dict[str, Any], np.random.Generator], Mapping[str, Any]]
 
 TRIALS = 20
-OR_PYTHON = "or give rs.wrap a Python function as simulate=."
-_ADD_SIMULATE = (
-    "Add SIMULATE blocks that assign new values to the random effects and to the observed data items "
-    f"themselves, {OR_PYTHON}"
-)
 
 
 @dataclass(frozen=True)
@@ -31,6 +25,8 @@ class Simulator:
     function: bytes | None  # from `packed`; None runs the SIMULATE blocks
     random: list[str]  # the random effects whose draws are known
     obstacle: str | None = None  # why there can be no simulation, and what to add
+    by_densities: bool = False  # replicates come from `sampler`
+    note: str | None = None  # why the SIMULATE blocks are set aside
 
 
 def packed(function: Function) -> bytes:
@@ -105,11 +101,9 @@ def _checked(result: Any, inputs: Inputs) -> dict[str, np.ndarray]:
     return cells
 
 
-def find_simulator(template: Template, session: Session, function: bytes | None) -> tuple[Inputs, Simulator]:
+def find_simulator(session: Session, function: bytes | None) -> tuple[Inputs, Simulator]:
     """Try it at the starting values, to see which data items and random effects it draws."""
     inputs = session.inputs
-    if function is None and not any(template.find(r"\bSIMULATE\b|\bdo_simulate\b")):
-        return inputs, Simulator(None, [], _ADD_SIMULATE)
     given = {name: node for name, node in inputs.data.items() if node["kind"] == "numbers"}
     given |= inputs.parameters_at(inputs.theta, inputs.states)
     _, plain = session.evaluate(inputs.theta, inputs.y, inputs.states, [LAST + name for name in given])
@@ -133,26 +127,25 @@ def find_simulator(template: Template, session: Session, function: bytes | None)
             "which the template declares as DATA_VECTOR, DATA_MATRIX, DATA_ARRAY or the like."
         )
     if not observed:
-        return inputs, Simulator(None, [], f"The SIMULATE blocks change no data item. {_ADD_SIMULATE}")
+        return inputs, Simulator(None, [], "They change no data item.")
     if name := next((name for name in observed if name in rewritten), None):
         obstacle = (
-            f"The template overwrites the data item {name} outside SIMULATE, so its draws are rescaled. "
-            f"Give the transformed data a name of their own, {OR_PYTHON}"
+            f"The template overwrites the data item {name} outside SIMULATE, so its draws are rescaled."
         )
         return inputs, Simulator(None, [], obstacle)
     cells = {name: np.flatnonzero(np.isfinite(given[name]["cells"])) for name in observed}
     random = [name for name in varying if name in inputs.random]
     simulator = Simulator(function, [] if set(random) & set(rewritten) else random)
     if function is None and len(inputs.states) and not random:
-        simulator = replace(simulator, obstacle=not_drawn(inputs.random))
+        simulator = replace(
+            simulator,
+            obstacle=not_drawn([block.name for block in inputs.blocks if block.is_random and block.size]),
+        )
     return replace(inputs, observed=cells), simulator
 
 
 def not_drawn(names: list[str]) -> str:
-    return (
-        f"The simulation does not draw the random effects {', '.join(names)}. "
-        f"Draw them before the data, {OR_PYTHON}"
-    )
+    return f"The simulation does not draw the random effects {', '.join(names)}."
 
 
 def _differs(first: np.ndarray, second: np.ndarray | None) -> bool:

@@ -35,7 +35,7 @@ def with_trust(problem: Problem, trust_code: bool | None, source: object) -> Pro
         return problem
     if trust_code is False:
         return replace(problem, may_compile=False)
-    if not os.path.isdir(cache_root() / _NOTES / digest(_key(problem.template))):
+    if not os.path.isdir(cache_root() / _NOTES / digest(_key(problem.parts.template))):
         warnings.warn(
             f"{source} holds the C++ template {problem.name!r}, which you have not wrapped on this computer. "
             "Its tables, plots and report run no code. Simulating or refitting compiles and runs the "

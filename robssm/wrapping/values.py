@@ -1,7 +1,8 @@
 """R's values as plain dicts, which can be saved and sent to R.
 
 A node has a `kind`: "numbers" (cells in R's order, dim, levels, names), "sparse" (rows, columns, cells,
-dim), "text" (text) or "list" (names, items). A factor is numbers that count from 0, with levels.
+dim), "text" (text) or "list" (names, items). A factor is numbers that count from 0, with levels. Numbers can
+also have `dimnames`, a list of texts or an empty one for each axis, and `axes`, the names of the axes.
 """
 
 from __future__ import annotations
@@ -24,12 +25,14 @@ def numbers_node(cells: Any, dim: Any, levels: Any = ()) -> Node:
     return {"kind": "numbers", "cells": cells, "dim": list(dim), "levels": list(levels), "names": []}
 
 
-def to_node(value: Any, what: str) -> Node:
+def to_node(value: Any, what: str, is_optional: bool = False) -> Node:
     """`what` names the value in messages."""
     if isinstance(value, str):
         return {"kind": "text", "text": [value]}
+    if value is None and is_optional:
+        return {"kind": "null"}
     if isinstance(value, Mapping):
-        items = [to_node(item, f"{what}[{name!r}]") for name, item in value.items()]
+        items = [to_node(item, f"{what}[{name!r}]", True) for name, item in value.items()]
         return {"kind": "list", "names": list(map(str, value)), "items": items}
     if sparse.issparse(value):
         matrix = value.tocoo()
@@ -47,13 +50,26 @@ def to_node(value: Any, what: str) -> Node:
                 return _factor(pd.Categorical(array))
             array = np.where(pd.isna(array), np.nan, array).astype(float)
         if value is not None and array.dtype.kind in "biuf":
-            return numbers_node(array, array.shape)
+            return numbers_node(array, array.shape) | _axes_of(value)
     except (TypeError, ValueError):
         pass
     raise InputError(
         f"{what} cannot be given to TMB. It takes numbers, arrays, sparse matrices, categories, one string, "
         f"or dicts and lists of these, and not this {type(value).__name__}."
     )
+
+
+def _axes_of(value: Any) -> Node:
+    if not isinstance(value, pd.Series | pd.DataFrame):
+        return {}
+    names: list[Any] = [
+        [] if axis.equals(pd.RangeIndex(len(axis))) else axis.to_flat_index().astype(str)
+        for axis in value.axes
+    ]
+    return {
+        "dimnames": [list(map(str, own)) for own in names],
+        "axes": [str(x.name or "") for x in value.axes],
+    }
 
 
 def _is_list(items: list | tuple) -> bool:
@@ -94,7 +110,7 @@ def for_r(nodes: Mapping[str, Node]) -> dict[str, Any]:
 
     def converted(node: Node) -> Node:
         if node["kind"] != "list":
-            return node
+            return {name: part for name, part in node.items() if name not in ("dimnames", "axes")}
         return node | {"items": {str(k): converted(item) for k, item in enumerate(node["items"])}}
 
     return {name: converted(node) for name, node in nodes.items()}

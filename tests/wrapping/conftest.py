@@ -1,6 +1,7 @@
 import subprocess
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import robssm as rs
 from robssm.build.tmb_library import build_template
 from robssm.build.toolchain import find_r
+from robssm.parallel.executor import local_executor
 
 HERE = Path(__file__).parent
 
@@ -15,6 +17,13 @@ HERE = Path(__file__).parent
 @pytest.fixture(scope="session")
 def templates():
     return HERE / "templates"
+
+
+@pytest.fixture(scope="module")
+def in_worker(request):
+    # Workers cannot import a test module.
+    cloudpickle.register_pickle_by_value(request.module)
+    return lambda function, *args: local_executor().call(function, *args)
 
 
 @pytest.fixture(scope="session")

@@ -27,7 +27,10 @@ from robssm.wrapping.values import to_node, to_python
         ({"data": "table.csv"}, ".rds and .RData files only"),
         ({"parameters": None}, "There are no parameters"),
         ({"parameters": {"level": [0], "log_sd_level": 0}}, "line 12: PARAMETER reads 'log_sd_obs'"),
-        ({"parameters": {"level": [np.nan]}}, "must be finite"),
+        (
+            {"parameters": {"level": np.full(40, np.nan), "log_sd_level": 0, "log_sd_obs": 0}},
+            "must be finite",
+        ),
         ({"random": ["levels"]}, "random names 'levels'"),
         ({"map": {"level": [1, 2]}}, "one label for each of its 40 cells"),
         ({"lower": {"level": 0}}, "lower names 'level'"),
@@ -104,5 +107,6 @@ def test_the_command(templates, tmp_path):
     arguments = (templates / "level.cpp", tmp_path / "work.RData", "--random", "level")
     assert "line17" in run(*arguments)
     run(*arguments, "--group", "flow=21", "--c", 3, "--replicates", 32, "--out", tmp_path / "out", "--quiet")
+    assert (tmp_path / "out" / "fit.rds").exists()
     weights = pd.read_csv(tmp_path / "out" / "weights.csv")
     assert set(weights["group"]) == {"flow"} and weights["time"][weights["weight"].idxmin()] == 20

@@ -11,7 +11,6 @@ from scipy import stats
 import robssm as rs
 from robssm.engine.interface import Loss
 from robssm.engine.modes import nearest_modes, score_at
-from robssm.parallel.executor import local_executor
 from robssm.wrapping.calls import ROW, peaks
 from robssm.wrapping.densities import DENSITIES
 from robssm.wrapping.problem import WrappedProblem
@@ -37,14 +36,6 @@ def simulated(problem, rows):
     return problem.simulate(problem.start, problem.state_start, (1, 0), rows)[1]
 
 
-def in_worker(function, *args):
-    # Workers cannot import a test module.
-    import cloudpickle
-
-    cloudpickle.register_pickle_by_value(__import__(__name__))
-    return local_executor().call(function, *args)
-
-
 @pytest.fixture(scope="module")
 def survey(templates, survey_in_r):
     return rs.wrap(templates / "survey.cpp", survey_in_r[0] / "inputs.rds")
@@ -53,16 +44,14 @@ def survey(templates, survey_in_r):
 def test_groups_of_helpers_and_own_densities(survey):
     found = survey.groups.set_index("group")["kind"].to_dict()
     assert found == {
-        "line23": "prior",
-        "line24": "state",
         "line27": "state",
         "line34": "observation",
         "parts/lognormal.hpp:11": "observation",
     }
-    assert list(survey.left_alone["line"].dropna()) == [33, 36]
+    assert list(survey.left_alone["line"].dropna()) == [23, 24, 33, 36]
 
 
-def test_branches_and_integers_are_recorded_again(survey, templates, survey_in_r):
+def test_branches_and_integers_are_recorded_again(survey, templates, survey_in_r, in_worker):
     problem = survey._problem
     samples = in_worker(simulated, problem, range(12))
     hauls = (samples[:, 60:] > 0).sum(axis=1)
@@ -78,7 +67,7 @@ def test_branches_and_integers_are_recorded_again(survey, templates, survey_in_r
         np.testing.assert_allclose(score, in_worker(scored, direct, direct.y[None])[0][0], rtol=1e-7)
 
 
-def test_other_samples_share_one_tape(wrap_level, series):
+def test_other_samples_share_one_tape(wrap_level, series, in_worker):
     problem = wrap_level()._problem
     samples = in_worker(simulated, problem, range(4))
     np.testing.assert_array_equal(samples[2:], in_worker(simulated, problem, range(2, 4)))
@@ -102,7 +91,7 @@ def test_the_correction_is_the_spec_models(wrap_level, series):
     assert (worst["name"], worst["time"], worst["observed"]) == ("y", 30, series[30])
 
 
-def test_a_restored_problem_scores_alike(survey):
+def test_a_restored_problem_scores_alike(survey, in_worker):
     arrays = []
 
     def keep(array):

@@ -6,11 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import robssm as rs
+from robssm.estimate.pipeline import estimate
+from robssm.parallel.executor import local_executor
 from robssm.storage.archive import pack, unpack
 from robssm.storage.reader import read_result
+from robssm.wrapping.simulation import Simulator
 from robssm.wrapping.trust import remember, with_trust
 
 RELEASED = Path(__file__).parents[1] / "results/version1/template.robssm"
@@ -24,7 +28,7 @@ def test_a_foreign_template_warns_until_it_is_wrapped_here(tmp_path, monkeypatch
         with_trust(problem, None, RELEASED)
     with warnings.catch_warnings(action="error"):
         with_trust(problem, True, RELEASED)
-        remember(problem.template)
+        remember(problem.parts.template)
         with_trust(problem, None, RELEASED)
     fields = unpack(RELEASED)
     fields["problem"]["template"]["files"][0]["text"] += "\n"
@@ -36,7 +40,7 @@ def test_a_foreign_template_warns_until_it_is_wrapped_here(tmp_path, monkeypatch
 def test_distrusted_code_is_not_compiled(tmp_path, monkeypatch):
     monkeypatch.setenv("ROBSSM_CACHE", str(tmp_path))
     result = read_result(RELEASED)
-    problem = replace(result.problem, simulator=replace(result.problem.simulator, obstacle=None))
+    problem = replace(result.problem, parts=replace(result.problem.parts, simulator=Simulator(None, [])))
     fit = rs.Fit(with_trust(problem, False, RELEASED), result.options, result.estimate)
     assert result.problem.name in fit.summary()
     with pytest.raises(rs.InputError, match="trust_code=False forbids"):
@@ -61,6 +65,7 @@ def first(items):
         lambda saved: saved["inputs"]["observed"].append(["y", np.array([-1])]),
         lambda saved: saved["sites"][0]["key"].__setitem__(1, CODE),
         lambda saved: saved["sites"][0].update(group=99),
+        lambda saved: saved.update(defines=[["A", CODE]]),
         lambda saved: saved.update(y=np.ones(3)),
     ],
 )
@@ -70,3 +75,11 @@ def test_other_fields_are_checked(damage, tmp_path):
     (tmp_path / "fit").write_bytes(pack(fields))
     with pytest.raises(rs.InputError, match="is damaged"):
         rs.load(tmp_path / "fit")
+
+
+def test_a_fit_of_version_1_can_be_fitted_again():
+    result = read_result(RELEASED)
+    again = estimate(result.problem, result.options, local_executor())
+    np.testing.assert_allclose(again.theta, result.estimate.theta, atol=1e-6)
+    columns = ["name", "time", "weight", "observed", "expected"]
+    pd.testing.assert_frame_equal(again.tables.weights[columns], result.tables.weights[columns], atol=1e-5)

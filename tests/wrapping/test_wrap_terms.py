@@ -34,19 +34,22 @@ def by_label(table, column):
 
 def test_terms_and_reasons(wrap_terms):
     model = wrap_terms()
-    assert by_label(model.groups, "terms") == {"effects": 30, "vector": 30, "kept": 20, "pairs": 10}
-    assert list(model.groups["kind"]) == ["state", "observation", "observation", "observation"]
+    assert by_label(model.groups, "terms") == {
+        "effects": 30,
+        "vector": 30,
+        "kept": 20,
+        "joint": 30,
+        "pairs": 20,
+    }
+    assert list(model.groups["kind"]) == ["state", "observation", "observation", "state", "observation"]
     reasons = by_label(model.left_alone, "reason")
     expected = {
-        "kept": "10 of 30 calls: not a term",
         "halved": "multiplied by a constant",
         "logged": "give_log is false",
         "forgotten": "give_log is false",
         "mixture": "through a function",
         "varying": "varying factor",
-        "squares": "no density call",
-        "reported": "not a term",
-        "joint": "AR1",
+        "squares": "no known density",
         "": "whatever else",
     }
     assert reasons.keys() == expected.keys()
@@ -56,14 +59,14 @@ def test_terms_and_reasons(wrap_terms):
 
 def test_weights_of_vectors_and_of_random_effects(wrap_terms):
     # With a simulation that is not used, the fit draws no replicates.
-    model = wrap_terms(fault=5, exclude=[23, 25])
+    model = wrap_terms(fault=5, exclude=[23, 25, 35])
     fit = rs.fit(model, c=[1.3, 2.5])
     sd, correlation = np.exp(fit.params["log_sd"]), 0.3 / np.hypot(1, 0.3)
     pairs = model._problem.as_data(model._problem.y)["pairs"]
     effects = stats.norm.logpdf(fit.states["estimate"], fit.params["mu"], sd)
-    vectors = stats.multivariate_normal.logpdf(
-        pairs, cov=sd**2 * np.array([[1, correlation], [correlation, 1]])
-    )
+    first, second = pairs.T
+    given_first = stats.norm.logpdf(second, correlation * first, sd * np.sqrt(1 - correlation**2))
+    vectors = np.column_stack([stats.norm.logpdf(first, 0, sd), given_first]).ravel()
     assert fit.converged
     for (group, c), log_density in zip(fit.c.items(), (effects, vectors), strict=True):
         weights = fit.weights["weight"][fit.weights["group"] == group]
@@ -90,8 +93,8 @@ def test_expm1_has_the_right_derivative(wrap_terms):
 )
 def test_a_wrong_simulation_is_not_used(wrap_terms, fault, words):
     assert wrap_terms()._problem.cannot_simulate is None
-    with pytest.raises(rs.InputError, match=words):
-        rs.fit(wrap_terms(fault))
+    model = wrap_terms(fault)
+    assert words in repr(model) and "No replicates can be made" in repr(model)
 
 
 def test_choosing_and_naming(wrap_terms, line_of):
@@ -124,10 +127,8 @@ def test_marks_without_simulation_give_the_uncorrected_fit(regression):
     x, y, arguments = regression
     model = rs.wrap(*arguments)
     assert list(model.groups["group"]) == ["by hand <b>", "vector"]
-    assert list(model.left_alone["reason"]) == ["not chosen"]
+    assert list(model.left_alone["reason"]) == ["a prior"]
     assert "by hand &lt;b&gt;" in model._repr_html_() and "<b>" not in model._repr_html_()
-    with pytest.raises(rs.InputError, match="SIMULATE"):
-        rs.fit(model)
 
     def robust_nll(theta):
         terms = rho("ssh", stats.norm.logpdf(y, theta[0] * x, np.exp(theta[1])), np.array(2.5))

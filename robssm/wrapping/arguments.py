@@ -1,0 +1,62 @@
+"""The arguments of a template's densities as functions of its data and states, with sparse derivatives."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from robssm.engine import r_session
+from robssm.wrapping.calls import Calls
+from robssm.wrapping.densities import NORMAL
+from robssm.wrapping.session import Session
+
+
+class ArgumentTape:
+    """For the rows `which` of `calls`. Its *variables* are the session's y, and then the states."""
+
+    def __init__(self, session: Session, calls: Calls, which: np.ndarray) -> None:
+        self.inputs, self.size = session.inputs, len(which)
+        self.functions = calls.rows["function"][which].astype(int)
+        slots = np.full(len(calls.rows), -1)
+        slots[which] = np.arange(len(which))
+        self._tapes = session.argument_tapes(calls.layout(slots), len(which))
+        outputs, self.columns = r_session.numbers(_call("entries", self._tapes)).astype(int).reshape(2, -1)
+        self.rows, self.positions = np.divmod(outputs, 3)
+        self.shape = (self.size, len(self.inputs.y) + len(self.inputs.states))
+
+    def _play(self, which: str, theta: np.ndarray, variables: np.ndarray) -> np.ndarray:
+        y, states = np.split(variables, [len(self.inputs.y)])
+        point = np.concatenate([y, self.inputs.par(theta, states)])
+        return r_session.numbers(_call("play", self._tapes, which, point))
+
+    def values(self, theta: np.ndarray, variables: np.ndarray) -> np.ndarray:
+        """The first three arguments of each row."""
+        return self._play("values", theta, variables).reshape(-1, 3)[: self.size]
+
+    def entries(self, theta: np.ndarray, variables: np.ndarray) -> np.ndarray:
+        """The derivative of the argument at `positions` of `rows` in the variable at `columns`."""
+        return self._play("slopes", theta, variables) if len(self.rows) else np.empty(0)
+
+    def combined(self, entries: np.ndarray, factors: np.ndarray) -> sparse.csr_array:
+        """The Jacobian of each row's sum of arguments times `factors`, which is (3,) or (rows, 3)."""
+        own = np.broadcast_to(factors, (self.size, 3))[self.rows, self.positions]
+        used = own != 0
+        places = (self.rows[used], self.columns[used])
+        return sparse.coo_array((own[used] * entries[used], places), self.shape).tocsr()
+
+    @property
+    def residual(self) -> np.ndarray:
+        """The factors of what each density is of: for a normal one, the difference of value and mean."""
+        return np.where((self.functions == NORMAL)[:, None], [1.0, -1.0, 0.0], [1.0, 0.0, 0.0])
+
+
+def at_columns(matrix: sparse.csr_array, columns: np.ndarray) -> np.ndarray:
+    """One entry of each row, or NaN where its column is -1."""
+    cells, found = matrix.tocoo(), np.where(columns < 0, np.nan, 0.0)
+    own = cells.col == columns[cells.row]
+    found[cells.row[own]] = cells.data[own]
+    return found
+
+
+def _call(function: str, *args: object) -> object:
+    return r_session.call("wrap", function, *args)
