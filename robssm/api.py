@@ -31,7 +31,7 @@ from robssm.readers.lowestoft.folder import DEFAULT_CONFIG
 from robssm.spec.model import Model
 from robssm.spec.starts import unconstrained
 from robssm.storage.reader import read_result
-from robssm.wrapping.model import WrappedModel, problem_of
+from robssm.wrapping.model import WrappedModel, as_named, problem_of
 from robssm.wrapping.trust import with_trust
 
 Data: TypeAlias = (
@@ -99,10 +99,13 @@ def fit(
         fit = rs.fit("local-level", "flows.csv")
         print(fit.summary())
     """
+    trust = (trust,) if isinstance(trust, str) else tuple(trust)
+    if isinstance(model, WrappedModel):
+        model, trust = as_named(model, c, trust)
     options = Options(
         method=method,
         rho=rho,
-        trust=(trust,) if isinstance(trust, str) else tuple(trust),
+        trust=trust,
         efficiency=efficiency,
         laplace=laplace,
         correction=correction,

@@ -22,6 +22,7 @@ from robssm.results.summary import Summary, status_of, summarise
 from robssm.spec.program import Label
 from robssm.storage.atomic_files import Location, write_file
 from robssm.storage.writer import saved_file
+from robssm.wrapping.export import rds_file
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -155,7 +156,10 @@ class Fit:
 
     @property
     def weights(self) -> pd.DataFrame:
-        """group, index, time, weight, name, kind (observation, state or prior), observed, expected."""
+        """group, index, time, weight, name, kind (observation, state or prior), observed, expected.
+
+        A wrapped template's table also has `label`, which names each term's cell in the data or the states.
+        """
         return self._result.tables.weights.copy()
 
     @cached_property
@@ -283,6 +287,14 @@ class Fit:
     def save(self, path: Location) -> None:
         """Write the model, data, options and results to one file, which `rs.load` opens."""
         write_file(path, saved_file(self._result))
+
+    def to_rds(self, path: Location) -> None:
+        """Write the fit of a wrapped template for R's `readRDS`, as a list.
+
+        Its `parameters` and `se` have the shape of MakeADFun's `parameters`, and its `weights` that of the
+        data and the random effects. `terms` is the table `fit.weights`; `converged` and `warnings` follow.
+        """
+        write_file(path, rds_file(self._result))
 
     def _repr_html_(self) -> str:
         return notebook_view(self._result)

@@ -60,10 +60,7 @@ def wrap(
     The template is compiled and run, and the saved fit holds its code: use only those that you trust.
     """
     from robssm import api, wrapping
-    from robssm.fitted import result_of
-    from robssm.storage.atomic_files import write_file
     from robssm.storage.results_folder import check_folder
-    from robssm.wrapping.export import rds_file
 
     if out is not None:
         check_folder(out)
@@ -85,10 +82,7 @@ def wrap(
     if out is None:
         typer.echo("To fit it, add --out DIR.")
     else:
-        fit = api.fit(model, **options)
-        out.mkdir(parents=True, exist_ok=True)
-        write_file(out / "fit.rds", rds_file(result_of(fit)))
-        deliver(fit, out)
+        deliver(api.fit(model, **options), out)
 
 
 def _split(texts: list[str] | None) -> list[str]:

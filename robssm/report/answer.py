@@ -66,6 +66,8 @@ def _records(result: Result, rows: pd.DataFrame, value: str, most: int) -> list[
         ]
         index, time = result.axis_names
         where = {"Group": series, index: labels(part["index"]), time: labels(part["time"])}
+        if "label" in part:
+            where = {"Group": list(part["group"]), "Term": list(part["label"])}
         where = {name: cells for name, cells in where.items() if any(cells)}
         values = {value: numbers(part["observed"]), "Expected": numbers(part["expected"])}
         weight = ["< 0.001" if w < 0.001 else f"{w:.3f}" for w in part["weight"]]

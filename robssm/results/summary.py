@@ -54,9 +54,8 @@ def summarise(result: Result) -> Summary:
 
 
 def _distrusted(result: Result) -> str:
-    records = result.outliers()[["group", "index", "time", "weight", "observed", "expected"]].fillna(
-        {"index": ""}
-    )
+    where = ["label"] if "label" in result.tables.weights else ["index", "time"]
+    records = result.outliers()[["group", *where, "weight", "observed", "expected"]].fillna({"index": ""})
     if records.empty:
         return "No record has a weight under 0.5."
     shown = f", the lowest {MOST_RECORDS}" if len(records) > MOST_RECORDS else ""

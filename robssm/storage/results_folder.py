@@ -24,10 +24,12 @@ from robssm.storage.atomic_files import (
     write_file,
 )
 from robssm.storage.writer import options_fields, saved_file
+from robssm.wrapping.export import rds_file
+from robssm.wrapping.problem import WrappedProblem
 
-SUMMARY, REPORT = "summary.json", "report.html"
+SUMMARY, REPORT, FOR_R = "summary.json", "report.html", "fit.rds"
 _TABLES = ("parameters", "states", "weights", "derived", "stock", "summary", "natage", "fatage")
-_OWN_FILES = (*(f"{table}.csv" for table in _TABLES), REPORT, SAVED_FIT, SUMMARY)
+_OWN_FILES = (*(f"{table}.csv" for table in _TABLES), REPORT, SAVED_FIT, FOR_R, SUMMARY)
 _FORMULA = re.compile(r"\t|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
@@ -42,7 +44,8 @@ def write_results(result: Result, out: Location) -> None:
     """Replace the results in `out` with those of `fit`. If that fails, the earlier ones stay."""
     with staging_folder(Path(out)) as staging:
         files = {f"{name}.csv": _csv(table) for name, table in result.exported_tables().items()}
-        for name, make in ((REPORT, report_page), (SAVED_FIT, saved_file)):
+        for_r = [(FOR_R, rds_file)] if isinstance(result.problem, WrappedProblem) else []
+        for name, make in ((REPORT, report_page), (SAVED_FIT, saved_file), *for_r):
             try:
                 files[name] = make(result)
             except Exception as error:

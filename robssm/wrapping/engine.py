@@ -136,6 +136,15 @@ class WrappedEngine:
             (leverage[row],) = engine.leverage(*sample)
         return leverage
 
+    def state_hessian(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As `TmbEngine.state_hessian`, for one sample that fits in the slots."""
+        theta = natural(self._parameters, theta)
+        tapes = self.tapes(theta, y, states)
+        assert tapes is not None
+        return tapes.engine.state_hessian(theta, y, states, weights)
+
     def _each(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss
     ) -> Iterator[tuple[int, TmbEngine, tuple[np.ndarray, np.ndarray, np.ndarray, Loss]]]:

@@ -59,17 +59,18 @@ def wrapped_tables(engine: WrappedEngine, parts: Parts, y: np.ndarray, solved: S
         known = subjects_by_value(
             parts.sites, calls, slots, inputs.data_with(y) | inputs.parameters_at(theta, states)
         )
-    reported = session.evaluate(theta, y, states)[1]
+    reported, filled = session.evaluate(theta, y, states)[1], np.unique(slots[slots >= 0])
     return Tables(
         _stacked(effects, DERIVED_COLUMNS[:5]),
         derived.assign(lower=derived["estimate"] - reach, upper=derived["estimate"] + reach),
-        weight_table(parts.groups, parts.sites, np.unique(slots[slots >= 0]), solved.weights, known),
+        weight_table(parts.groups, parts.sites, filled, solved.weights, known),
         reported=dict(
             item
             for name in sorted(reported)
             if not name.startswith("robssm_")
             for item in _arrays(name, to_python(reported[name]))
         ),
+        slots=filled,
     )
 
 

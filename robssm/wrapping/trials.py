@@ -67,9 +67,9 @@ def _doubt(
         cells, values = owned[line.rows], found.calls.of(line.key)["arguments"][:, 0]
         if np.isnan(values).all():
             # In a marked formula, nothing tells the record from a covariate.
-            is_drawn = is_new.any()
+            is_drawn = bool(is_new.any())
         elif (found.roles.item[line.rows] >= 0).any():
-            is_drawn = is_new[cells[cells >= 0]].any()
+            is_drawn = bool(is_new[cells[cells >= 0]].any())
         else:
             is_drawn = any(not np.array_equal(s.of(line.key)["arguments"][:, 0], values) for s in samples)
         if not is_drawn:
@@ -79,7 +79,7 @@ def _doubt(
     if kept := [name for name in found.has_density if name not in simulator.random]:
         return not_drawn(kept)
     # A second density of the same states is a penalty, which no simulation follows.
-    for line in (x for x in lines if x.kind != "state" or (owned[x.rows] >= 0).any()):
+    for line in (x for x in lines if x.kind != "state" or (owned[x.rows] >= 0).mean() > 0.5):
         if (variance := _unlikely_variance([sample.of(line.key) for sample in samples])) is not None:
             return (
                 f"The simulation does not follow the density of {where(template, line.key)}: its "

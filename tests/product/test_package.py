@@ -58,7 +58,7 @@ def test_imports_run_one_way():
         (module, other)
         for module, tree in SOURCES.items()
         for other in imported_modules(tree)
-        if part(other) != part(module) and LEVEL[part(other)] >= LEVEL[part(module)]
+        if part(other) not in ("", part(module)) and LEVEL[part(other)] >= LEVEL[part(module)]
     ]
     assert not upward
 

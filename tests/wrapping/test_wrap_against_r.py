@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import robssm as rs
-from robssm.build.templates import FOLDER
 from robssm.build.toolchain import find_tmb
+from robssm.shipped import CPP_TEMPLATES
 
 
 def assert_same_optimum(fit, optimum):
@@ -62,7 +62,7 @@ def test_a_marked_template_needs_only_the_header(templates, plain_r):
     obj <- MakeADFun(list(x = 1:30, y = 2 * (1:30) + rnorm(30)), list(slope = 0, log_sd = 0))
     opt <- nlminb(obj$par, obj$fn, obj$gr)
     """
-    folder, optimum = plain_r(templates / "marked.cpp", script, flags=[f"-I{FOLDER}"])
+    folder, optimum = plain_r(templates / "marked.cpp", script, flags=[f"-I{CPP_TEMPLATES / 'wrap'}"])
     assert_same_optimum(
         rs.fit(rs.wrap(templates / "marked.cpp", folder / "inputs.rds"), method="ml"), optimum
     )

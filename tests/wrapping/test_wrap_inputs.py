@@ -103,7 +103,7 @@ def test_the_command(templates, tmp_path):
         assert result.exit_code == 0
         return result.stdout
 
-    assert run("--header") == source("robssm.hpp")
+    assert run("--header") == source("wrap/robssm.hpp")
     arguments = (templates / "level.cpp", tmp_path / "work.RData", "--random", "level")
     assert "line17" in run(*arguments)
     run(*arguments, "--group", "flow=21", "--c", 3, "--replicates", 32, "--out", tmp_path / "out", "--quiet")

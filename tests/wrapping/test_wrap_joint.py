@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg, stats
+from scipy import linalg, signal, stats
 
 import robssm as rs
 from robssm.engine.interface import EVALUATE, Loss
@@ -104,7 +104,8 @@ def test_states_with_a_formula_for_a_density_give_no_replicates(wrap_joint):
 
 def test_a_bad_element_is_named_by_its_dimnames(wrap_joint):
     generator = np.random.default_rng(3)
-    y = generator.multivariate_normal([0, 0], ERRORS, 30).T
+    steps, errors = generator.multivariate_normal([0, 0], ERRORS, (2, 30))
+    y = (signal.lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], steps, axis=0) + errors).T
     y[1, 20] = 15
     frame = pd.DataFrame(y, ["east", "north"], range(1990, 2020))
     fit = rs.fit(wrap_joint(1, frame, u=0 * frame), c=4, correction="none", replicates=32, jobs=1)

@@ -9,7 +9,6 @@ from scipy import stats
 
 import robssm as rs
 from robssm.build.toolchain import find_r
-from robssm.wrapping.export import rds_file
 from robssm.wrapping.model import as_named
 from robssm.wrapping.template import read_template
 
@@ -139,7 +138,7 @@ def test_a_saved_fit_simulates_alike(fit, tmp_path):
 
 
 def test_r_gets_the_shapes_that_it_gave(fit, tmp_path):
-    (tmp_path / "fit.rds").write_bytes(rds_file(fit._result))
+    fit.to_rds(tmp_path / "fit.rds")
     script = """
     x <- readRDS("fit.rds")
     stopifnot(x$converged, identical(dim(x$parameters$logN), c(2L, 25L)), x$parameters$ceiling == Inf)

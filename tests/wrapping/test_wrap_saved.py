@@ -15,7 +15,7 @@ from robssm.parallel.executor import local_executor
 from robssm.storage.archive import pack, unpack
 from robssm.storage.reader import read_result
 from robssm.wrapping.simulation import Simulator
-from robssm.wrapping.trust import remember, with_trust
+from robssm.wrapping.trust import remember
 
 RELEASED = Path(__file__).parents[1] / "results/version1/template.robssm"
 CODE = '0.hpp"\n#error injected; stop("injected")'
@@ -25,27 +25,30 @@ def test_a_foreign_template_warns_until_it_is_wrapped_here(tmp_path, monkeypatch
     monkeypatch.setenv("ROBSSM_CACHE", str(tmp_path))
     problem = read_result(RELEASED).problem
     with pytest.warns(UserWarning, match="holds the C.. template .*trust_code=False"):
-        with_trust(problem, None, RELEASED)
+        rs.load(RELEASED)
     with warnings.catch_warnings(action="error"):
-        with_trust(problem, True, RELEASED)
+        rs.load(RELEASED, trust_code=True)
         remember(problem.parts.template)
-        with_trust(problem, None, RELEASED)
+        rs.load(RELEASED)
     fields = unpack(RELEASED)
     fields["problem"]["template"]["files"][0]["text"] += "\n"
     (tmp_path / "edited").write_bytes(pack(fields))
     with pytest.warns(UserWarning, match="not wrapped on this computer"):
-        with_trust(read_result(tmp_path / "edited").problem, None, "edited")
+        rs.load(tmp_path / "edited")
 
 
 def test_distrusted_code_is_not_compiled(tmp_path, monkeypatch):
-    monkeypatch.setenv("ROBSSM_CACHE", str(tmp_path))
+    monkeypatch.setenv("ROBSSM_CACHE", str(tmp_path / "cache"))
     result = read_result(RELEASED)
     problem = replace(result.problem, parts=replace(result.problem.parts, simulator=Simulator(None, [])))
-    fit = rs.Fit(with_trust(problem, False, RELEASED), result.options, result.estimate)
+    rs.Fit(problem, result.options, result.estimate).save(tmp_path / "fit")
+    fit = rs.load(tmp_path / "fit", trust_code=False)
     assert result.problem.name in fit.summary()
     with pytest.raises(rs.InputError, match="trust_code=False forbids"):
         fit.simulate()
-    assert not list(tmp_path.iterdir())
+    with pytest.raises(rs.InputError, match="trust_code=False forbids"):
+        fit.ml.simulate()
+    assert not (tmp_path / "cache").exists()
 
 
 def first(items):
