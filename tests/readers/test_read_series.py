@@ -119,14 +119,14 @@ def test_time_spellings(read, first, second, expected):
         ("t,y\n1,1e999\n", "line 2: .* too large"),
         ("t,y\n1,1\nTotal,1\n", "line 3: 'Total' is not a time"),
         ("t,y\nl990,1\n1991,1\n", "line 2: .* 'l990' is not a time"),
-        (",y\nNA,1\n1991,1\n", "line 2: .* 'NA' is not a time"),
-        ("t,y\n,m3/s\n1991,1\n", "line 2: .* could be the column names"),
+        (",y\nNA,1\n1991,1\n", "line 2: 'NA' is not a time"),
+        ("Gauge,Aswan\nwhen,flow\n1991,1\n", "line 2: .* could be the column names"),
         ("t,y,y\n1,2,3\n", "line 1: two columns"),
         ("t,,y\n1,2,3\n", "line 1: column 2 has values but no name"),
-        ("flow,year\n5,2001\n7,2002\n", "line 1: the first column must be the time"),
+        ("aar,time\n2001,9.8\n2002,9.9\n2003,9.5\n", "line 1: the time may be 'aar' or 'time'"),
         (",aar,y\n1,2001,5\n2,2002,3\n", "line 1: the time may be"),
         ("1,2\n3,4\n", "line 1: .* column names"),
-        ("t y\n1 2\n", "line 2: found no row"),
+        ("t|y\n1|2\n", "line 2: found no row"),
         ("", "empty"),
         (b"\x89PNG\r\n\x1a\n\x00", "not a text file"),
         (b"\xff\xfet\x00,", "damaged"),
@@ -171,7 +171,7 @@ def test_workbook_refusals(read_workbook):
 
 
 def test_limits(read, monkeypatch):
-    monkeypatch.setattr("robssm.readers.series.table.MAX_TIMES", 2)
+    monkeypatch.setattr("robssm.readers.series.header.MAX_TIMES", 2)
     with pytest.raises(InputError, match="line 4: .* limit of 2 times"):
         read(CLEAN)
     monkeypatch.setattr("robssm.readers.text.MAX_FILE_BYTES", 10)

@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 from robssm.errors import InputError
 from robssm.limits import MAX_FILE_BYTES, MAX_TIMES
 from robssm.readers.numerals import is_missing, is_number
-from robssm.readers.series.times import is_time
+from robssm.readers.series.times import is_time, is_value
 from robssm.readers.text import Place, decode, read_bytes
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
-_SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200
 _EXCEL_ROWS = 2**20
+_SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t\n]+)')
 
 
 class Row(NamedTuple):
@@ -43,18 +44,21 @@ def read_sheet(path: Path) -> Sheet:
     if content.startswith(_ZIP_SIGNATURE):
         return Sheet(_workbook_rows(content, str(path)), None)
     text = decode(content, str(path))
-    separator = max("\t;,", key=lambda separator: _separator_score(text, separator))
+    separator = _separator(text)
     return Sheet(_within_limit(_csv_rows(text, separator, str(path))), separator)
 
 
 def _within_limit(rows: Iterable[Row]) -> list[Row]:
-    kept = list(islice(rows, MAX_TIMES + _SAMPLE_ROWS + 1))
-    if len(kept) > MAX_TIMES + _SAMPLE_ROWS:
+    kept = list(islice(rows, MAX_TIMES + SAMPLE_ROWS + 1))
+    if len(kept) > MAX_TIMES + SAMPLE_ROWS:
         raise kept[-1].place.error(f"the series is longer than the limit of {MAX_TIMES:,} times.")
     return kept
 
 
 def _csv_rows(text: str, separator: str, source: str) -> Iterator[Row]:
+    if separator == " ":
+        yield from _spaced_rows(text, source)
+        return
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
@@ -67,14 +71,37 @@ def _csv_rows(text: str, separator: str, source: str) -> Iterator[Row]:
         raise Place(source, line).error(f"the row cannot be read ({error}). Is a quote left open?") from error
 
 
-def _separator_score(text: str, separator: str) -> tuple[int, int]:
-    """Count the rows that the separator turns into values alone, and those that it splits at all."""
+def _spaced_rows(text: str, source: str) -> Iterator[Row]:
+    for line, content in enumerate(io.StringIO(text), start=1):
+        cells = [quoted or plain for quoted, plain in _SPACED_CELL.findall(content.removeprefix("#"))]
+        if cells and not cells[0].startswith("```"):
+            yield Row(Place(source, line), [f"# {cells[0]}", *cells[1:]] if content[0] == "#" else cells)
+
+
+def _separator(text: str) -> str:
+    """Spaces also stand inside names and dates, so they count only where nothing else makes a table."""
+    scores = {separator: _separator_score(text, separator) for separator in "\t;, "}
+    best = max("\t;,", key=scores.__getitem__)
+    ours, spaces = scores[best], scores[" "]
+    if spaces.values and 2 * ours.values < spaces.split:
+        return " "
+    return " " if best == "," and spaces.whole > 2 * ours.whole and spaces.split > ours.split else best
+
+
+class _Score(NamedTuple):
+    whole: int  # rows that a separator turns into values alone
+    values: int  # cells that it turns into numbers or times
+    split: int  # rows that it splits at all
+
+
+def _separator_score(text: str, separator: str) -> _Score:
     try:
-        sample = list(islice(_csv_rows(text, separator, ""), _SAMPLE_ROWS))
+        sample = list(islice(_csv_rows(text, separator, ""), SAMPLE_ROWS))
     except InputError:
-        return 0, 0
+        return _Score(0, 0, 0)
     split = [row.cells for row in sample if len(row.cells) > 1]
-    return sum(all(is_missing(cell) or is_time(cell) for cell in cells) for cells in split), len(split)
+    whole = sum(all(is_missing(cell) or is_value(cell) for cell in cells) for cells in split)
+    return _Score(whole, sum(is_value(cell) for cells in split for cell in cells), len(split))
 
 
 def _workbook_rows(content: bytes, source: str) -> list[Row]:

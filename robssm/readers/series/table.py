@@ -1,7 +1,11 @@
-"""A table whose first column is time, to a DataFrame."""
+"""A table of time series, in the layouts that people keep them in, to DataFrames."""
+
+from __future__ import annotations
 
 import re
 import warnings
+from collections import Counter
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
@@ -9,22 +13,65 @@ import numpy as np
 import pandas as pd
 
 from robssm.errors import InputError
-from robssm.limits import MAX_TIMES
+from robssm.limits import MAX_FILE_BYTES
 from robssm.readers.numerals import NumberStyle, is_missing, is_number
+from robssm.readers.series.across import stacked_table
+from robssm.readers.series.fill_values import fill_value_warnings
+from robssm.readers.series.header import Table, find_table, without_left_margin
+from robssm.readers.series.layout import Codes, Layout, Names, positions_of
 from robssm.readers.series.sheets import Row, read_sheet
-from robssm.readers.series.times import is_time, parse_times
+from robssm.readers.series.time_columns import (
+    are_row_numbers,
+    find_time_columns,
+    is_calendar_part,
+    time_cells,
+)
+from robssm.readers.series.times import Cell, is_censored, parse_times
 from robssm.readers.text import Place, excerpt
 
-_CERTAIN_TIME_NAMES = frozenset(["time", "year", "date", "datetime", "timestamp"])
-_TIME_NAMES = _CERTAIN_TIME_NAMES | {"t", "yr", "quarter", "month", "week", "day", "period", "step"}
+_LABEL_NAME = re.compile(r"(.*[_ ])?id|site|station|series|country|region|location|store|sensor|species")
+_NUMBER_WITH_UNIT = re.compile(r"[$€£]\s*-?\d[\d.,\s]*|-?\d[\d.,\s]*(%|\*+| \S{1,5})")
 
 
-def read_series(path: str | PathLike[str]) -> pd.DataFrame:
-    """Read a CSV or .xlsx file with column names, whose first column is time.
+@dataclass(frozen=True)
+class SeriesTable:
+    """A frame for each series of a table with labels; a table without them is the one frame, under ""."""
+
+    frames: dict[str, pd.DataFrame]
+    by: tuple[str, ...] = ()
+
+    def side_by_side(self) -> pd.DataFrame:
+        """With a column for each label, or (column, label) if each series has several."""
+        frames = list(self.frames.values())
+        if not self.by:
+            return frames[0]
+        times = frames[0].index.append([frame.index for frame in frames[1:]]).unique().sort_values()
+        if len(times) * len(frames) * frames[0].shape[1] > MAX_FILE_BYTES:
+            raise InputError("The series share too few times to stand in one table. Fit each on its own.")
+        wide = pd.concat({label: frame.reindex(times) for label, frame in self.frames.items()}, axis=1)
+        return wide.droplevel(1, axis=1) if frames[0].shape[1] == 1 else wide.swaplevel(axis=1)
+
+
+def read_series(
+    path: str | PathLike[str],
+    *,
+    time: Names = None,
+    by: Names = None,
+    dayfirst: bool | None = None,
+    missing: Codes = None,
+) -> pd.DataFrame:
+    """Read the time series of a CSV or .xlsx file that has column names.
 
     The index holds the times in order: integers, floats, a DatetimeIndex or a PeriodIndex.
-    The other columns are floats, with NaN for missing. Gaps in time are left as they are.
+    The columns are floats, with NaN for missing. Gaps in time are left as they are.
     A column of text is left out, with a warning.
+
+    Args:
+        time: The column of times, several such as ["year", "month"], or "none" to number the rows.
+            By default it is found from the names and the values.
+        by: In a long table, the column that says which series a row belongs to. Each gets a column.
+        dayfirst: Whether 01/02/2024 is in February. Needed only if no date shows it.
+        missing: Codes that stand for a missing value, such as -999.
 
     Returns:
         A DataFrame with a row for each time.
@@ -32,151 +79,174 @@ def read_series(path: str | PathLike[str]) -> pd.DataFrame:
     Example:
         frame = rs.read_series("nile.csv")
     """
-    rows, separator = read_sheet(Path(path))
-    header, body = _header_and_body(_without_left_margin(rows), Place(str(path)))
-    if len(body) > MAX_TIMES:
-        raise body[MAX_TIMES].place.error(f"the series is longer than the limit of {MAX_TIMES:,} times.")
-    _check_widths(header, body)
-    time_column = 1 if _has_row_numbers(header, body) else 0
-    time_name = header.cells[time_column].lstrip("# ")
-    columns = _value_columns(header, body, time_column)
-    if is_number(body[0].cells[time_column]):
-        _check_time_comes_first(header, time_name, time_column)
-    styles = _number_styles(body, [time_column, *columns.values()], separator)
-    times = parse_times(_column(body, time_column), time_name, styles[time_column])
-    _refuse_repeated_times(times, body, time_column)
-    values = {
-        name: [styles[column].parse(text, place) for place, text in _column(body, column)]
-        for name, column in columns.items()
+    frame = read_table(path, Layout.of(time, by, dayfirst, missing)).side_by_side()
+    for warning in fill_value_warnings(frame):
+        warnings.warn(f"{path}: {warning}", stacklevel=2)
+    return frame
+
+
+def read_table(path: str | PathLike[str], layout: Layout) -> SeriesTable:
+    sheet, notes = read_sheet(Path(path)), list[str]()
+    sheet = sheet._replace(rows=without_left_margin(sheet.rows))
+    if not layout.time and (across := stacked_table(sheet.rows)):
+        table, count = across
+        labels = _named(table, layout.by, "--by") or _row_labels(table, count)
+        clock, values = [count], {"value": count + 1}
+    else:
+        table = find_table(sheet, Place(str(path)))
+        clock, labels, values = _columns(table, layout, notes)
+    numbers = {column: _without_codes(table.cells(column), layout.missing) for column in values.values()}
+    spelled = time_cells(table, clock) if clock else []
+    *styles, time_style = _number_styles([*numbers.values(), spelled], sheet.separator)
+    time_name = table.names[clock[0]] if len(clock) == 1 else ""
+    names = _labels(table, labels)
+    if clock:
+        times = parse_times(spelled, time_name, time_style, layout.dayfirst)
+        _refuse_repeated_times(times, names, spelled)
+    else:
+        times = pd.Index(
+            pd.Series(names).groupby(names).cumcount() + 1 if labels else _row_numbers(table.body)
+        )
+    parsed = {
+        name: [_value(text, place, style) for place, text in numbers[column]]
+        for (name, column), style in zip(values.items(), styles, strict=True)
     }
-    return pd.DataFrame(values, index=times.rename(time_name or "time"), dtype=float).sort_index()
+    frame = pd.DataFrame(parsed, index=times.rename(time_name or "time"), dtype=float)
+    for note in notes:
+        warnings.warn(f"{path}: {note}", stacklevel=3)
+    frames = {str(label): rows.sort_index() for label, rows in frame.groupby(names, sort=False)}
+    return SeriesTable(frames, tuple(table.names[column] or "series" for column in labels))
 
 
-def _column(body: list[Row], column: int) -> list[tuple[Place, str]]:
-    return [(place, cells[column]) for place, cells in body]
+def _named(table: Table, wanted: tuple[str, ...], option: str) -> list[int]:
+    try:
+        return positions_of(wanted, table.names, option)
+    except InputError as error:
+        raise table.header.place.error(str(error)) from None
 
 
-def _number_styles(body: list[Row], columns: list[int], separator: str | None) -> dict[int, NumberStyle]:
+def _columns(table: Table, layout: Layout, notes: list[str]) -> tuple[list[int], list[int], dict[str, int]]:
+    """Those of the time, of the labels, and of the values by name."""
+    labels = _named(table, layout.by, "--by")
+    others = [column for column in range(len(table.names)) if column not in labels]
+    if layout.time == ("none",) and "none" not in table.names:
+        clock = []
+    else:
+        clock = _named(table, layout.time, "--time") or (others and find_time_columns(table, others, notes))
+    others = [column for column in others if column not in clock and not are_row_numbers(table, column)]
+    if clock and (len(clock) > 1 or not is_number(table.body[0].cells[clock[0]])):
+        others = [column for column in others if not is_calendar_part(table.names[column])] or others
+    texts = [column for column in others if _holds_text(table.texts(column), layout.missing)]
+    labels = labels or _found_labels(table, clock, others, texts)
+    values: dict[str, int] = {}
+    for column in (column for column in others if column not in labels):
+        name, cells = table.names[column], table.texts(column)
+        if name in values:
+            raise table.header.place.error(f"two columns are named {excerpt(name)}. Rename one.")
+        if column in texts:
+            if not _is_constant_within(cells, _labels(table, labels)):
+                notes.append(f"column {name or column + 1!r} holds text and is left out.")
+        elif name:
+            values[name] = column
+        elif not all(map(is_missing, cells)):
+            raise table.header.place.error(f"column {column + 1} has values but no name.")
+    if not values:
+        example = next((cell for k in texts for cell in table.cells(k) if not is_missing(cell[1])), None)
+        cause = f": {excerpt(example[1])} on line {example[0].line} is not a number" if example else ""
+        raise table.header.place.error(f"found no named column of numbers besides the time{cause}.")
+    return clock, labels, values
+
+
+def _holds_text(cells: list[str], codes: tuple[str, ...]) -> bool:
+    """A few words among numbers are mistakes, which are refused later with their line."""
+    filled = Counter(cell for cell in cells if not is_missing(cell) and cell not in codes)
+    numeric = (is_number(c) or is_censored(c) or _NUMBER_WITH_UNIT.fullmatch(c) for c in filled)
+    return 2 * sum(bool(is_numeric) for is_numeric in numeric) < len(filled)
+
+
+def _is_constant_within(cells: list[str], labels: np.ndarray) -> bool:
+    return len(set(zip(cells, labels, strict=True))) == len(set(labels)) < len(cells)
+
+
+def _found_labels(table: Table, clock: list[int], others: list[int], texts: list[int]) -> list[int]:
+    """The columns that split a long table into series, if it shows itself to be one."""
+    named = [column for column in others if _LABEL_NAME.fullmatch(table.names[column].lower())]
+    rows = pd.DataFrame({column: table.texts(column) for column in {*clock, *named, *texts}})
+    times_repeat = bool(clock) and rows.duplicated(clock, keep=False).mean() >= 0.5
+    candidates = [*named, *texts] if times_repeat else [column for column in named if column in texts]
+    usable = [
+        column
+        for column in dict.fromkeys(candidates)
+        if all(rows[column]) and 1 < rows[column].nunique() <= len(rows) / 2
+    ]
+    choices = [*([column] for column in usable), *(usable[:count] for count in range(2, len(usable) + 1))]
+    unique = (labels for labels in choices if not clock or not rows.duplicated([*clock, *labels]).any())
+    return next(unique, [column for column in usable if column in named][:1])
+
+
+def _row_labels(table: Table, count: int) -> list[int]:
+    """Of the first `count` columns, one that tells the series apart, or else all that vary."""
+    lines = len({place.line for place, _ in table.body})
+    sizes = [len(set(table.texts(column))) for column in range(count)]
+    return [sizes.index(lines)] if lines in sizes else [k for k in range(count) if sizes[k] > 1] or [0]
+
+
+def _labels(table: Table, columns: list[int]) -> np.ndarray:
+    for place, cells in table.body if columns else []:
+        if not any(cells[column] for column in columns):
+            raise place.error(
+                f"the row has no {table.names[columns[0]] or 'label'} to say which series it is in."
+            )
+    return np.array([", ".join(cells[column] for column in columns) for _, cells in table.body], object)
+
+
+def _row_numbers(body: list[Row]) -> np.ndarray:
+    """From 1. Without times an empty row is a missing value, unless one follows every row."""
+    lines = np.array([place.line or 0 for place, _ in body])
+    steps = np.diff(lines) - [sum(cell.count("\n") for cell in cells) for _, cells in body[:-1]]
+    return np.cumsum([1, *(steps // steps.min() if len(steps) else [])], dtype=np.int64)
+
+
+def _without_codes(cells: list[Cell], codes: tuple[str, ...]) -> list[Cell]:
+    """-999 also stands for -999.0 and -999,00."""
+
+    def plain(text: str) -> str:
+        return re.sub(r"([.,]\d*?)0*$", r"\1", text).replace(",", ".").rstrip(".").replace("\u2212", "-")
+
+    wanted = set(map(plain, codes))
+    return [(place, "" if plain(text) in wanted else text) for place, text in cells] if codes else cells
+
+
+def _value(text: str, place: Place, style: NumberStyle) -> float:
+    if is_censored(text):
+        raise place.error(
+            f"{excerpt(text)} is a censored record: only a limit of the value is known. The models that ship "
+            "with robssm take exact values only. Write NA to leave the record out."
+        )
+    return style.parse(text, place)
+
+
+def _number_styles(columns: list[list[Cell]], separator: str | None) -> list[NumberStyle]:
     """One style for the file if it has one; otherwise each column must show its own."""
     try:
-        cells = (cell for column in columns for cell in _column(body, column))
-        return dict.fromkeys(columns, NumberStyle.detect(cells, point_may_group=separator == ";"))
+        cells = (cell for column in columns for cell in column)
+        return [NumberStyle.detect(cells, point_may_group=separator == ";")] * len(columns)
     except InputError as file_error:
         try:
-            return {
-                column: NumberStyle.detect(_column(body, column), point_may_group=True) for column in columns
-            }
+            return [NumberStyle.detect(column, point_may_group=True) for column in columns]
         except InputError:
             raise file_error from None
 
 
-def _without_left_margin(rows: list[Row]) -> list[Row]:
-    table = [cells for _, cells in rows if sum(map(bool, cells)) > 1]
-    margin = min((next(i for i, cell in enumerate(cells) if cell) for cells in table), default=0)
-    return [row if any(row.cells[:margin]) else Row(row.place, row.cells[margin:]) for row in rows]
-
-
-def _header_and_body(rows: list[Row], file: Place) -> tuple[Row, list[Row]]:
-    """The header is the row above the first that starts with a time; what precedes it is a title."""
-    start = next((i for i in range(len(rows)) if _starts_body(rows, i)), None)
-    if start is None:
-        if not rows:
-            raise file.error("the file is empty.")
-        raise rows[min(1, len(rows) - 1)].place.error(
-            "found no row with a time in the first column and a value after it. Write times as numbers or "
-            "as 2024-01-31, and separate columns with commas, semicolons or tabs."
-        )
-    if start == 0:
-        raise rows[0].place.error("the table starts with values. Add a row of column names above them.")
-    header = rows[start - 1]
-    _refuse_second_header(header, rows[: start - 1])
-    return header, [row for row in rows[start:] if not row.cells[0].startswith("# ")]
-
-
-def _starts_body(rows: list[Row], position: int) -> bool:
-    cells = rows[position].cells
-    if len(cells) < 2 or not is_time(cells[0]):
-        return False
-    # A time with no value is a title such as "2024,,", unless column names stand above it.
-    return any(cells[1:]) or (position > 0 and any(rows[position - 1].cells[1:]))
-
-
-def _refuse_second_header(header: Row, above: list[Row]) -> None:
-    """Units, or a first row with a mistyped time, must not replace the column names."""
-    holds_values = all(is_number(cell) or is_missing(cell) for cell in header.cells[1:])
-    for row in reversed(above):
-        adjacent = (header.place.line or 0) - (row.place.line or 0) == 1
-        is_as_wide = sum(map(bool, row.cells[1:])) >= sum(map(bool, header.cells[1:]))
-        if (adjacent or holds_values) and is_as_wide and any(row.cells[1:]) and row.cells[0][:1] != "#":
-            raise header.place.error(
-                f"both this row and line {row.place.line} could be the column names. Keep one row of names, "
-                f"without units. If this row holds values, {excerpt(header.cells[0])} is not a time."
-            )
-
-
-def _check_widths(header: Row, body: list[Row]) -> None:
-    width = max(column + 1 for column, name in enumerate(header.cells) if name)
-    for place, cells in body:
-        if len(cells) >= width and not any(cells[width:]):
-            continue
-        if not is_time(cells[0]):
-            raise place.error(f"{excerpt(cells[0])} is not a time. Remove notes from the table.")
-        raise place.error(
-            f"the row has {len(cells)} fields, but line {header.place.line} names {width} columns. "
-            "Name every column, write NA for a missing value, and quote numbers that hold the separator."
-        )
-
-
-def _has_row_numbers(header: Row, body: list[Row]) -> bool:
-    """R and pandas write row numbers in a first column without a name. They may also be the time."""
-    if header.cells[0] or sum(map(bool, header.cells)) < 2 or not all(row.cells[0].isdigit() for row in body):
-        return False
-    name, candidates = header.cells[1], [cells[1] for _, cells in body]
-    if name.lower() in _TIME_NAMES or any(is_time(text) and not is_number(text) for text in candidates):
-        return True
-    numbers = pd.to_numeric(pd.Series(candidates).str.replace(",", "."), errors="coerce")
-    if body[0].cells[0] in ("0", "1") and numbers.is_monotonic_increasing and numbers.is_unique:
-        raise header.place.error(
-            f"the time may be the first column, which has no name, or {excerpt(name)}. "
-            "Name the first column if it is the time, or remove it."
-        )
-    return False
-
-
-def _value_columns(header: Row, body: list[Row], time_column: int) -> dict[str, int]:
-    columns: dict[str, int] = {}
-    for column, name in enumerate(header.cells[time_column + 1 :], start=time_column + 1):
-        filled = [cell for _, cells in body for cell in cells[column : column + 1] if not is_missing(cell)]
-        if name in columns:
-            raise header.place.error(f"two columns are named {excerpt(name)}. Rename one.")
-        if filled and not name:
-            raise header.place.error(f"column {column + 1} has values but no name.")
-        if filled and not any(re.search(r"\d", cell) for cell in filled):
-            warnings.warn(f"{header.place.source}: column {name!r} holds text and is left out.", stacklevel=3)
-        elif name:
-            columns[name] = column
-    if not columns:
-        raise header.place.error("found no named column of numbers after the time.")
-    return columns
-
-
-def _check_time_comes_first(header: Row, time_name: str, time_column: int) -> None:
-    if time_name.lower() in _TIME_NAMES:
-        return
-    for name in header.cells[time_column + 1 :]:
-        if name.lower() in _CERTAIN_TIME_NAMES:
-            raise header.place.error(
-                f"the first column must be the time, but it is {excerpt(time_name)}. "
-                f"Move {excerpt(name)} to the front, or rename it if it is not the time."
-            )
-
-
-def _refuse_repeated_times(times: pd.Index, body: list[Row], time_column: int) -> None:
-    repeated = times.duplicated()
+def _refuse_repeated_times(times: pd.Index, labels: np.ndarray, spelled: list[Cell]) -> None:
+    repeated = pd.MultiIndex.from_arrays([labels, times]).duplicated()
     if repeated.any():
         second = int(repeated.argmax())
-        first = int(np.argmax(times == times[second]))
-        raise body[second].place.error(
-            f"the time {excerpt(body[second].cells[time_column])} is also on line {body[first].place.line}. "
-            "Keep one row for each time, and put each series in its own column."
+        first = int(np.argmax((times == times[second]) & (labels == labels[second])))
+        place, text = spelled[second]
+        series = f" of {excerpt(labels[second])}" if labels[second] else ""
+        raise place.error(
+            f"the time {excerpt(text)}{series} is also on line {spelled[first][0].line}. Keep one row for "
+            "each time. If a column says which series a row belongs to, name it with --by; if the time takes "
+            "several columns, name them with --time."
         )

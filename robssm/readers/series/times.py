@@ -10,6 +10,9 @@ import pandas as pd
 from robssm.readers.numerals import NumberStyle, is_number
 from robssm.readers.text import Place, excerpt
 
+CERTAIN_TIME_NAMES = frozenset(["time", "year", "date", "datetime", "timestamp", "time_period"])
+TIME_NAMES = CERTAIN_TIME_NAMES | {"t", "yr", "quarter", "month", "week", "day", "period", "step"}
+
 # Not from the calendar module, whose names follow the locale.
 _MONTHS = (
     "january",
@@ -39,6 +42,7 @@ _SPELLINGS = [
         ("date", rf"(?P<first>\d\d?)[-/](?P<second>\d\d?)[-/]{_YEAR}{_CLOCK}"),
         ("date", rf"{_DAY}\.?[- /]?{_MONTH_NAME},?[- /]?{_YEAR}{_CLOCK}"),
         ("date", rf"{_MONTH_NAME}[- ]{_DAY},?[- ]{_YEAR}{_CLOCK}"),
+        ("season", rf"{_YEAR}([-/–]\d{{4}}|–\d\d)"),
         ("month", rf"{_YEAR}([-/]|[- ]?M)(?P<month>\d\d?)"),
         ("month", rf"(?P<month>\d\d?)[-/]{_YEAR}"),
         ("month", rf"{_MONTH_NAME}[- /]?{_YEAR}"),
@@ -51,9 +55,11 @@ _SPELLINGS = [
 ]
 _FREQUENCIES = {"month": "M", "quarter": "Q", "week": "W"}
 _COMPACT_DATE = re.compile(r"(1[89]\d\d|2[01]\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")
+_SEASON = re.compile(r"(\d{4})[-/–](\d\d|\d{4})", re.ASCII)
+_TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE | re.ASCII)
 _SERIAL_DAYS = (15_000, 80_000)  # a spreadsheet's day numbers from 1941 to 2119
 
-_Cell = tuple[Place, str]
+Cell = tuple[Place, str]
 _Parts = dict[str, str]
 
 
@@ -61,8 +67,23 @@ def is_time(text: str) -> bool:
     return is_number(text) or _match(text) is not None
 
 
-def parse_times(cells: Sequence[_Cell], name: str, style: NumberStyle) -> pd.Index:
+def is_clock(text: str) -> bool:
+    return _TIME_OF_DAY.fullmatch(f" {text}") is not None
+
+
+def is_censored(text: str) -> bool:
+    return text.startswith(("<", ">", "≤", "≥")) and is_number(text.lstrip("<>≤≥= "))
+
+
+def is_value(text: str) -> bool:
+    """Whether a cell holds data, unlike a name or a label."""
+    return is_time(text) or is_clock(text) or is_censored(text)
+
+
+def parse_times(cells: Sequence[Cell], name: str, style: NumberStyle, dayfirst: bool | None) -> pd.Index:
     """Return the times in the order of the file. All must be of one kind."""
+    if (years := _season_years(cells)) is not None:
+        return years
     compact = [_COMPACT_DATE.fullmatch(text) for _, text in cells]
     if all(compact):
         spelled = ["-".join(filter(None, match.groups())) for match in compact if match]
@@ -72,7 +93,7 @@ def parse_times(cells: Sequence[_Cell], name: str, style: NumberStyle) -> pd.Ind
     for (place, text), match in zip(cells, matches, strict=True):
         if match is None:
             raise place.error(
-                f"{excerpt(text)} is not a time. Every row below the header starts with a number or a date "
+                f"{excerpt(text)} is not a time. Every row below the header needs a number or a date "
                 "such as 2024-01-31: remove totals and notes."
             )
         if match[0] == "short year":
@@ -83,9 +104,29 @@ def parse_times(cells: Sequence[_Cell], name: str, style: NumberStyle) -> pd.Ind
         all_parts.append(match[1])
     if kind == "number":
         return _numeric_index(cells, name, style)
-    _settle_day_and_month(cells, all_parts)
+    _settle_day_and_month(cells, all_parts, dayfirst)
     index = _date_index(cells, all_parts)
     return index if kind == "date" else index.to_period(_FREQUENCIES[kind])
+
+
+def _season_years(cells: Sequence[Cell]) -> pd.Index | None:
+    """The first year of each season, if the times are such as 2001/02. That alone could be a month."""
+    years, odd = [], []
+    for place, text in cells:
+        match = _SEASON.fullmatch(text)
+        if match and str(int(match[1]) + 1).endswith(match[2]):
+            years.append(int(match[1]))
+        else:
+            odd.append((place, text))
+    is_certain = any(kind[0] == "season" for _, text in cells[:1] if (kind := _match(text)))
+    # Months match once in twelve years at most, so a majority of matches cannot be months.
+    if not is_certain and (len(set(years)) < 2 or len(years) <= len(odd)):
+        return None
+    if odd:
+        raise odd[0][0].error(
+            f"{excerpt(odd[0][1])} is not a season of two successive years, such as 2001/02."
+        )
+    return pd.Index(years, dtype="int64")
 
 
 def _match(text: str) -> tuple[str, _Parts] | None:
@@ -95,7 +136,7 @@ def _match(text: str) -> tuple[str, _Parts] | None:
     return None
 
 
-def _numeric_index(cells: Sequence[_Cell], name: str, style: NumberStyle) -> pd.Index:
+def _numeric_index(cells: Sequence[Cell], name: str, style: NumberStyle) -> pd.Index:
     times = np.array([style.parse(text, place) for place, text in cells])
     if name.lower() == "date" and _SERIAL_DAYS[0] < times.min() and times.max() < _SERIAL_DAYS[1]:
         place, text = cells[0]
@@ -107,7 +148,7 @@ def _numeric_index(cells: Sequence[_Cell], name: str, style: NumberStyle) -> pd.
     return pd.Index(times.astype("int64") if whole else times)
 
 
-def _settle_day_and_month(cells: Sequence[_Cell], all_parts: list[_Parts]) -> None:
+def _settle_day_and_month(cells: Sequence[Cell], all_parts: list[_Parts], dayfirst: bool | None) -> None:
     """In dates such as 01/02/2024, a number above 12 somewhere in the column shows which is the day."""
     open_dates = [(cell, parts) for cell, parts in zip(cells, all_parts, strict=True) if "first" in parts]
     day_first = next((cell for cell, parts in open_dates if int(parts["first"]) > 12), None)
@@ -117,17 +158,24 @@ def _settle_day_and_month(cells: Sequence[_Cell], all_parts: list[_Parts]) -> No
             f"{excerpt(month_first[1])} has the month first, but {excerpt(day_first[1])} on line "
             f"{day_first[0].line} has the day first. Write dates as 2024-01-31."
         )
+    if dayfirst is not None and (against := month_first if dayfirst else day_first):
+        first, flag = ("day", "--dayfirst") if dayfirst else ("month", "--monthfirst")
+        raise against[0].error(f"{excerpt(against[1])} cannot have the {first} first, as {flag} says.")
     for (place, text), parts in open_dates:
-        if not (day_first or month_first) and int(parts["first"]) != int(parts["second"]):
+        if (
+            dayfirst is None
+            and not (day_first or month_first)
+            and int(parts["first"]) != int(parts["second"])
+        ):
             raise place.error(
                 f"{excerpt(text)} is ambiguous: no date in the column shows whether the day or the month "
-                "comes first. Write dates as 2024-01-31."
+                "comes first. Give --dayfirst or --monthfirst."
             )
-        order = ("day", "month") if day_first else ("month", "day")
+        order = ("day", "month") if day_first or dayfirst else ("month", "day")
         parts.update(zip(order, (parts["first"], parts["second"]), strict=True))
 
 
-def _date_index(cells: Sequence[_Cell], all_parts: list[_Parts]) -> pd.DatetimeIndex:
+def _date_index(cells: Sequence[Cell], all_parts: list[_Parts]) -> pd.DatetimeIndex:
     zoned = "zone" in all_parts[0]
     moments = []
     for (place, text), parts in zip(cells, all_parts, strict=True):
