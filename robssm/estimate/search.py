@@ -1,0 +1,159 @@
+"""The search for the best explanation, the same for real and simulated samples.
+
+It changes one term at a time. A run of errors can then pass for two jumps, or a jump for a run of errors,
+so wherever either shows, the other is tried as a whole.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from robssm.engine.interface import Slots
+from robssm.estimate.explanations import APART, MOST_CELLS, SMALLEST_GAIN, Explanations, Judge
+from robssm.estimate.prices import RECORDS_PER_JUMP
+
+# A longer run of errors costs more than the two jumps that would also explain it.
+LONGEST_RUN = int(3 * RECORDS_PER_JUMP)
+# A step of the states whose misfit is this share of its price may be the edge of a run of errors.
+SUSPECT_STEP = 0.5
+MOST_PASSES = 10
+# A rival whose value lies within this of the best, at odds of 1 to 20 or better, cannot be ruled out.
+CLOSE = 3.0
+
+
+class _Swap(NamedTuple):
+    """An explanation to start from, and its terms that may not change."""
+
+    left_out: np.ndarray
+    held: np.ndarray
+
+
+def search(judge: Judge, found: Explanations) -> np.ndarray:
+    """Improve each row of `found`, in place; returns the misfits."""
+    misfits = judge.improve(found)
+    has_errors = (found.left_out & ~judge.problem.slots.of_states).any(axis=1)
+    for row in np.flatnonzero(_suspect_steps(judge, found, misfits).any(axis=1) | has_errors):
+        own, best = judge.take([row]), found.take([row])
+        for _ in range(MOST_PASSES):
+            others = rivals(own, best, misfits[[row]])
+            if (better := _with_gains_of(own, best, others)) is None:
+                best = _without_the_doubtful(own, best, others)
+                break
+            best, misfits[row] = better, own.improve(better)[0]
+        found.put(np.array([row]), best, np.array([0]))
+    return misfits
+
+
+def rivals(judge: Judge, best: Explanations, misfits: np.ndarray) -> list[Explanations]:
+    """For one sample, explanations that differ from `best` in one place."""
+    slots, (left_out,) = judge.problem.slots, best.left_out
+    steps = np.flatnonzero(_suspect_steps(judge, best, misfits)[0])
+    edges = list(dict.fromkeys(slots.time[steps[np.argsort(-misfits[0, steps])]]))
+    # A single error has enough witnesses against it, except near the end.
+    runs = [run for run in _runs(judge, left_out) if len(run) > 1 or slots.time[run[0]] > slots.time.max() - APART]
+    runs.sort(key=len, reverse=True)
+    # Each place costs several passes over the sample, so a long one gets only the most suspect.
+    most = max(MOST_CELLS // len(left_out), 4)
+    places = [list(_as_errors(judge, left_out, _windows_at(edge))) for edge in edges[:most]]
+    for run in runs[:most]:
+        times = slots.time[run]
+        places.append([_as_right(left_out, run)])
+        if len(run) > 1:
+            places.append(list(_as_errors(judge, left_out, [(times[0], times[-1])])))
+    chosen = [_best_start(judge, best, swaps) for swaps in places if swaps]
+    if not chosen:
+        return []
+    starts = np.array([swap.left_out for swap in chosen])
+    found = judge.explain(starts, best.modes.states)
+    judge.improve(found, np.array([swap.held | _far_from(slots, swap.left_out != left_out) for swap in chosen]))
+    differ = np.isfinite(found.value) & (found.left_out != left_out).any(axis=1)
+    return [found.take([row]) for row in np.flatnonzero(differ)]
+
+
+def _best_start(judge: Judge, best: Explanations, swaps: list[_Swap]) -> _Swap:
+    if len(swaps) == 1:
+        return swaps[0]
+    return swaps[judge.explain(np.array([swap.left_out for swap in swaps]), best.modes.states).value.argmax()]
+
+
+def _far_from(slots: Slots, changes: np.ndarray) -> np.ndarray:
+    times = slots.time[changes]
+    return (slots.time <= times.min() - APART) | (slots.time >= times.max() + APART)
+
+
+def _suspect_steps(judge: Judge, found: Explanations, misfits: np.ndarray) -> np.ndarray:
+    """A trusted step is suspect by the same measure, since it may still be pulled by a run of errors."""
+    prices, slots = judge.prices, judge.problem.slots
+    price = np.where(np.isfinite(prices.first), prices.first, RECORDS_PER_JUMP * prices.c.min() * slots.dimension)
+    return slots.of_states & (found.left_out | (misfits > SUSPECT_STEP * price))
+
+
+def _runs(judge: Judge, left_out: np.ndarray) -> Iterator[np.ndarray]:
+    """The slots of each run: errors of one group that follow each other."""
+    time = judge.problem.slots.time
+    for own in judge.prices.records:
+        own = own[np.argsort(time[own], kind="stable")]
+        errors = np.flatnonzero(left_out[own])
+        if len(errors):
+            follows = (np.diff(errors) == 1) | (np.diff(time[own[errors]]) == 0)
+            yield from (own[run] for run in np.split(errors, np.flatnonzero(~follows) + 1))
+
+
+def _windows_at(edge: int) -> list[tuple[int, int]]:
+    """The first and last time of each run that the step into the time `edge` would begin or end."""
+    lengths = range(1, LONGEST_RUN + 1)
+    return [window for k in lengths for window in ((edge, edge + k - 1), (edge - k, edge - 1))]
+
+
+def _as_errors(judge: Judge, left_out: np.ndarray, windows: list[tuple[int, int]]) -> Iterator[_Swap]:
+    """For each window and group: all its records there are errors, and the states do not jump."""
+    slots: Slots = judge.problem.slots
+    for first, last in windows:
+        steps = slots.of_states & (slots.time >= first) & (slots.time <= last + 1)
+        for own in judge.prices.records:
+            block = own[(slots.time[own] >= first) & (slots.time[own] <= last)]
+            changed = left_out & ~steps
+            changed[block] = True
+            if len(block) and (first == last or len(block) <= LONGEST_RUN) and (changed != left_out).any():
+                yield _Swap(changed, steps)
+
+
+def _as_right(left_out: np.ndarray, run: np.ndarray) -> _Swap:
+    """The records of `run` are right. The search then finds the jumps, or the other errors, that they need."""
+    held = np.zeros_like(left_out)
+    held[run] = True
+    return _Swap(left_out & ~held, held)
+
+
+def _with_gains_of(judge: Judge, best: Explanations, rivals: list[Explanations]) -> Explanations | None:
+    """The best rival, with the changes of other better ones that lie apart from it; None if none is better."""
+    better = [rival for rival in rivals if rival.value[0] > best.value[0] + SMALLEST_GAIN]
+    if not better:
+        return None
+    better.sort(key=lambda rival: -rival.value[0])
+    time, merged = judge.problem.slots.time, best.left_out.copy()
+    taken = np.zeros(time.max() + 1, bool)
+    for rival in better:
+        changes = rival.left_out != best.left_out
+        first, last = time[changes[0]].min(), time[changes[0]].max()
+        if not taken[max(first - APART, 0) : last + APART].any():
+            merged ^= changes
+            taken[first : last + 1] = True
+    return max(better[0], judge.explain(merged, better[0].modes.states), key=lambda found: found.value[0])
+
+
+def _without_the_doubtful(judge: Judge, best: Explanations, rivals: list[Explanations]) -> Explanations:
+    """Where two records contradict each other and either may be the error, neither is believed."""
+    steps, left_out = judge.problem.slots.of_states, best.left_out.copy()
+    for rival in rivals:
+        changes = rival.left_out != best.left_out
+        is_swap = (changes & best.left_out).any() and not (changes & steps).any()
+        if is_swap and rival.value[0] > best.value[0] - CLOSE:
+            left_out |= rival.left_out
+    if (left_out == best.left_out).all():
+        return best
+    both = judge.explain(left_out, best.modes.states)
+    return both if np.isfinite(both.value[0]) else best
