@@ -1,6 +1,7 @@
 # make demo    install everything, and fit simulated pollock data that hold one bad record
 # make test    run the tests; ROBSSM_REFERENCE_DATA names the folder of real data
 # make test-oldest    the tests, with the lowest version of each dependency
+# make test-install   install from a wheel and from a git URL, and run both
 # make lint    ruff and mypy
 # make bench   speed, as ratios from one run
 # make convergence, make calibration, make stocks, make evidence    the longer studies in docs/
@@ -9,7 +10,7 @@
 VENV ?= .venv
 PYTHON := $(VENV)/bin/python
 
-.PHONY: demo install test test-oldest lint bench convergence calibration stocks evidence
+.PHONY: demo install test test-oldest test-install lint bench convergence calibration stocks evidence
 
 demo: install
 	$(PYTHON) examples/simulate_pollock.py output/demo/data
@@ -29,6 +30,9 @@ test: install
 
 test-oldest: install
 	$(PYTHON) scripts/oldest_versions.py .venv-oldest -n auto --dist loadfile
+
+test-install: install
+	$(PYTHON) scripts/check_install.py
 
 lint: install
 	$(PYTHON) -m ruff check .

@@ -2,10 +2,14 @@
 
 import ast
 import graphlib
+import os
+import re
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).parents[2]
 LAYERS = [
@@ -79,10 +83,35 @@ def test_only_the_front_reaches_into_a_fit():
     assert reaching == {"robssm.fitted", "robssm.fitted_stock"}
 
 
-def test_the_wheel_holds_every_source_file(tmp_path):
-    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, ROOT]
     subprocess.run(build, check=True, capture_output=True)
-    (wheel,) = tmp_path.glob("*.whl")
+    return next(folder.glob("*.whl"))
+
+
+def test_a_type_checker_knows_the_readmes_example(wheel, tmp_path):
+    """On PYTHONPATH, as in site-packages, a package without py.typed has no types."""
+    zipfile.ZipFile(wheel).extractall(tmp_path / "site")
+    example = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[0]
+    (tmp_path / "example.py").write_text(f'{example}reveal_type(fit.params)\nrs.fit(method="mle")\n')
+    # pandas has annotations of its own, but does not declare them.
+    (tmp_path / "mypy.ini").write_text("[mypy]\n[mypy-pandas.*]\nfollow_untyped_imports = true\n")
+    done = subprocess.run(
+        [sys.executable, "-m", "mypy", "--no-error-summary", "--cache-dir", os.devnull, "example.py"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "site")},
+        capture_output=True,
+        text=True,
+    )
+    # matplotlib's own types leave open whether the figure of some axes can be saved.
+    revealed, error = (x for x in done.stdout.splitlines() if "SubFigure" not in x)
+    assert re.search(r'Revealed type is "pandas\.[\w.]*Series', revealed)
+    assert '"method"' in error and "Literal['mle']" in error
+
+
+def test_the_wheel_holds_every_source_file(wheel):
     expected = {
         f"{prefix}{path.relative_to(ROOT).as_posix()}"
         for folder, prefix in {"robssm": "", "cpp_templates": "robssm/", "r_support": "robssm/"}.items()
