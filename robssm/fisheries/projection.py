@@ -17,6 +17,7 @@ from robssm.errors import InputError
 from robssm.fisheries.biology import Biology, BiologyTables
 from robssm.fisheries.scenario import Assumptions
 from robssm.fisheries.stock_result import StockResult
+from robssm.models.sam_states import biology_ahead
 from robssm.spec.evaluate import OPERATIONS, Formulas, stacked
 
 
@@ -88,7 +89,7 @@ class Projection:
         self.f_states = np.unique(result.f_columns[result.f_columns >= 0])
         self._biology = BiologyTables(result.data, result.biology_by_year, assumptions.average_years)
         self._recruitments = result.stock["recruits"].loc[assumptions.recruit_years].to_numpy()
-        self._survival_sd = result.params[[f"sigma_N_{key}" for key in result.data.config.key_var_n[1:]]]
+        self._survival_sd = result.all_params[[f"sigma_N_{key}" for key in result.data.config.key_var_n[1:]]]
         self._f_steps = [
             (list(density.columns), Formulas(program, density.samples, result.estimate.theta))
             for density in program.densities
@@ -104,11 +105,12 @@ class Projection:
             states = states + generator.standard_normal((self.assumptions.draws, len(root))) @ root.T
         if not np.isfinite(states).all():
             raise InputError(f"The fit has no states to forecast from. {result.message}")
-        return Paths(self, year, states, self._biology.of(year), generator)
+        return Paths(self, year, states, result.with_processes(self._biology.of(year), states), generator)
 
     def after(self, paths: Paths) -> Paths:
-        generator, states = copy.deepcopy(paths.generator), paths.states.copy()
-        biology, columns = self._biology.of(paths.year + 1), self.result.n_columns
+        generator, columns = copy.deepcopy(paths.generator), self.result.n_columns
+        states = self._biology_moved(paths, generator)
+        biology = self.result.with_processes(self._biology.of(paths.year + 1), states)
         states[:, self.f_states] = self._log_f(paths, generator)
         # As in SAM's forecast, the new year's M applies.
         survivors = paths.states[:, columns] - biology.total_mortality(paths.f)
@@ -122,6 +124,13 @@ class Projection:
             recruits = generator.choice(self._recruitments, len(states))
         states[:, columns] = np.column_stack([np.log(recruits), aged])
         return Paths(self, paths.year + 1, states, biology, generator, paths.is_open)
+
+    def _biology_moved(self, paths: Paths, generator: np.random.Generator) -> np.ndarray:
+        """The states of `paths`, with weights, maturity and M a year on where they are processes."""
+        result, program = self.result, spec_problem(self.result, "Forecasts").program
+        step = paths.year + 1 - result.data.years[-1]
+        noise = None if self.assumptions.deterministic else generator
+        return biology_ahead(result.data, program, result.estimate.theta, paths.states, step, noise)
 
     def _log_f(self, paths: Paths, generator: np.random.Generator) -> np.ndarray:
         """The F states of the year after `paths`."""

@@ -70,7 +70,7 @@ class Equilibrium:
 
     def recruits(self, fbar: Any) -> np.ndarray:
         """The R whose spawners, R × `ssb_per_recruit`, give R recruits again; 0 if the stock dies out."""
-        p, code = self._fitted.params, self._fitted.data.config.recruitment
+        p, code = self._fitted.all_params, self._fitted.data.config.recruitment
         spawners = self.ssb_per_recruit(fbar)
         if code == HOCKEY_STICK:
             return np.where(p["recruits_plateau"] * spawners >= p["ssb_break"], p["recruits_plateau"], 0.0)

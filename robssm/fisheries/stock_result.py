@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from robssm.build.cache import digest
 from robssm.diagnostics.residuals import spec_problem
 from robssm.fisheries.biology import OF_A_FLEET, OF_THE_STOCK, Biology
 from robssm.fisheries.taf import taf_tables
+from robssm.models.sam_states import biology_of, f_columns
 from robssm.readers import Stock
 from robssm.results.result import Result
 
@@ -44,7 +45,7 @@ class StockResult(Result):
     @property
     def fleet_names(self) -> list[str]:
         """Of the fleets that catch."""
-        return [self.data.catch.name]
+        return [fleet.name for fleet in self.data.catches]
 
     @cached_property
     def n_columns(self) -> np.ndarray:
@@ -54,10 +55,13 @@ class StockResult(Result):
     @cached_property
     def f_columns(self) -> np.ndarray:
         """By fleet and age: the state that is its log F, or -1 where it is not fished."""
-        keys = self.data.config.key_f_state[:1]
-        return np.where(
-            keys >= 0, self.columns_of("logF")[np.searchsorted(np.unique(keys[keys >= 0]), keys)], -1
-        )
+        return f_columns(self.data, spec_problem(self, "Stocks").program)
+
+    @property
+    def all_params(self) -> pd.Series:
+        """With those that a saved SAM fit's map holds at a value, or ties to another."""
+        derived = self.tables.derived
+        return pd.concat([self.params, derived[derived["time"].isna()].set_index("name")["estimate"]])
 
     def columns_of(self, name: str) -> np.ndarray:
         return np.flatnonzero([state.name == name for state in spec_problem(self, "Stocks").program.states])
@@ -81,16 +85,30 @@ class StockResult(Result):
         """With a first axis for the years of the assessment."""
         stock = self.data
 
-        def given(name: str) -> np.ndarray:
-            if (table := getattr(stock, name)) is not None:
+        def given(name: str, row: int = 0) -> np.ndarray:
+            if (table := stock.table_of(name, row)) is not None:
                 return table.reindex(index=stock.years, columns=self.ages).to_numpy(float)
             if name == "landing_weight":
-                return given("catch_weight")
+                return given("catch_weight", row)
             absent = {"catch_weight": np.nan, "landing_fraction": 1.0}.get(name, 0.0)
             return np.full((len(stock.years), len(self.ages)), absent)
 
-        by_fleet = {name: np.where(self.f_columns >= 0, given(name)[:, None], 0.0) for name in OF_A_FLEET}
-        return Biology(**{name: given(name) for name in OF_THE_STOCK}, **by_fleet)
+        def by_fleet(name: str) -> np.ndarray:
+            tables = [given(name, row) for row in range(len(stock.catches))]
+            return np.where(self.f_columns >= 0, np.stack(tables, axis=1), 0.0)
+
+        tables = {name: given(name) for name in OF_THE_STOCK} | {name: by_fleet(name) for name in OF_A_FLEET}
+        return self.with_processes(Biology(**tables), self.states_in(stock.years))
+
+    def with_processes(self, biology: Biology, states: np.ndarray) -> Biology:
+        """`biology`, with the tables that are processes taken from states (..., column)."""
+        values = biology_of(self.data, spec_problem(self, "Stocks").program, states)
+        tables = {name: own for (name, _), own in values.items() if name != "catch_weight"}
+        if weights := [own for (name, _), own in values.items() if name == "catch_weight"]:
+            tables["catch_weight"] = np.stack(weights, axis=-2)
+            if self.data.landing_weight is None:
+                tables["landing_weight"] = tables["catch_weight"]
+        return replace(biology, **tables)
 
     @property
     def taf(self) -> dict[str, pd.DataFrame]:
