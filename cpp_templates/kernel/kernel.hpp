@@ -24,7 +24,20 @@ V v_sqrt(V) CONST_FUNCTION;
 V v_sin(V) CONST_FUNCTION;
 V v_cos(V) CONST_FUNCTION;
 V v_tanh(V) CONST_FUNCTION;
+V v_lgamma(V) CONST_FUNCTION;
+V v_digamma(V) CONST_FUNCTION;
+V v_trigamma(V) CONST_FUNCTION;
+V v_tetragamma(V) CONST_FUNCTION;
 V v_pow(V, V) CONST_FUNCTION;
+
+// For each four places d, a, b, c in the table: kept[d] = kept[a] * kept[b] + kept[c].
+void multiply_add(V* kept, const char32_t* table, const char32_t* end);
+
+struct Workspace {
+  V* const cells;
+  explicit Workspace(long size) : cells(new V[size]) {}
+  ~Workspace() { delete[] cells; }
+};
 
 // One density at one time. z are the states that it reads, and phi the functions of theta alone.
 struct Frame {

@@ -33,7 +33,40 @@ V each_lane(V x, Function function) {
   return x;
 }
 
+// The gamma functions use Stirling's series at x + SHIFT, as does cpp_templates/tmb/model_support.hpp.
+constexpr int SHIFT = 10;
+constexpr double STIRLING[] = {1.0 / 12, -1.0 / 360, 1.0 / 1260, -1.0 / 1680, 1.0 / 1188, -691.0 / 360360};
+
+// The derivative of the sum of STIRLING[k] / z^(2k + 1), where r = 1 / z.
+template <int order>
+V stirling_tail(V r) {
+  V sum = {};
+  for (int k = 5; k >= 0; k--) {
+    double coefficient = STIRLING[k];
+    for (int i = 0; i < order; i++) coefficient *= -(2 * k + 1 + i);
+    sum = sum * r * r + coefficient;
+  }
+  for (int i = 0; i <= order; i++) sum *= r;
+  return sum;
+}
+
+// The sum of 1 / (x + k)^power over the steps of the shift.
+template <int power>
+V shift_sum(V x) {
+  V sum = {};
+  for (int k = 0; k < SHIFT; k++) {
+    V product = splat(1.0);
+    for (int i = 0; i < power; i++) product *= x + (double)k;
+    sum += 1.0 / product;
+  }
+  return sum;
+}
+
 }  // namespace
+
+void multiply_add(V* kept, const char32_t* table, const char32_t* end) {
+  for (; table < end; table += 4) kept[table[0]] = kept[table[1]] * kept[table[2]] + kept[table[3]];
+}
 
 V v_exp(V x) {
   V scale, rest = reduced_expm1(x, scale);
@@ -70,6 +103,27 @@ V v_sqrt(V x) {
 #pragma omp simd
   for (int lane = 0; lane < LANES; lane++) root[lane] = std::sqrt(x[lane]);
   return root;
+}
+
+V v_lgamma(V x) {
+  V product = x, z = x + (double)SHIFT;
+  for (int k = 1; k < SHIFT; k++) product *= x + (double)k;
+  return (z - 0.5) * v_log(z) - z + 0.91893853320467274178 + stirling_tail<0>(1.0 / z) - v_log(product);
+}
+
+V v_digamma(V x) {
+  const V z = x + (double)SHIFT, r = 1.0 / z;
+  return v_log(z) - 0.5 * r + stirling_tail<1>(r) - shift_sum<1>(x);
+}
+
+V v_trigamma(V x) {
+  const V r = 1.0 / (x + (double)SHIFT);
+  return r + 0.5 * r * r + stirling_tail<2>(r) + shift_sum<2>(x);
+}
+
+V v_tetragamma(V x) {
+  const V r = 1.0 / (x + (double)SHIFT);
+  return -r * r * (1.0 + r) + stirling_tail<3>(r) - 2.0 * shift_sum<3>(x);
 }
 
 V v_sin(V x) { return each_lane(x, [](double value) { return std::sin(value); }); }

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import importlib.metadata
 import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -19,7 +18,13 @@ _FLAGS = ("-std=gnu++17", "-fPIC", "-w", "-fno-math-errno", "-fopenmp-simd", f"-
 # Long straight code gains little from more optimisation, and takes far longer to compile.
 _GENERATED_FLAGS = ("-O1", "-fexpensive-optimizations", "-ffp-contract=fast")
 _SOLVER_SOURCES = ("solver.cpp", "math.cpp")
-_GENERATORS = ("kernel_source.py", "casadi_graph.py", "long_functions.py", "kernel_library.py")
+_GENERATORS = (
+    "kernel_source.py",
+    "scalar_graph.py",
+    "differentiation.py",
+    "lane_code.py",
+    "kernel_library.py",
+)
 
 
 def build_kernel(program: Program) -> Path:
@@ -36,7 +41,7 @@ def build_kernel(program: Program) -> Path:
         find_compiler().run([*LINK_SHARED, *objects, "-o", "kernel.so"], folder)
 
     generators = [(Path(__file__).parent / name).read_text() for name in _GENERATORS]
-    key = [repr(program), *generators, importlib.metadata.version("casadi"), *_toolchain_key()]
+    key = [repr(program), *generators, *_toolchain_key()]
     return cached("kernels", key + _shipped_sources("*"), make) / "kernel.so"
 
 

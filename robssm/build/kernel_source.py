@@ -1,4 +1,4 @@
-"""Write the replicate kernel's C++: CasADi differentiates each density of one time step.
+"""Write the replicate kernel's C++: each density of one time step, with its derivatives.
 
 The functions and their arguments are described in cpp_templates/kernel/kernel.hpp.
 """
@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import casadi as ca
-
-from robssm.build.casadi_graph import OPERATIONS, lane_code
+from robssm.build.differentiation import derivatives, gradient
+from robssm.build.lane_code import Store, lane_code
+from robssm.build.scalar_graph import Graph, Scalar, Value, translate
 from robssm.build.templates import render
 from robssm.spec.program import Density, Program
 
@@ -54,25 +54,17 @@ def kernel_sources(program: Program) -> list[str]:
     return [layout, *(render("kernel/block.cpp.j2", functions=unit) for unit in functions)]
 
 
-def _translate(program: Program, roots: Sequence[int], given: dict[int, Any]) -> Any:
-    values = dict(given)
-    for i in program.needed(roots, skip=given):
-        op, args, value = program.nodes[i]
-        values[i] = ca.SX(value) if op == "const" else OPERATIONS[op](*(values[arg] for arg in args))
-    return ca.vertcat(ca.SX(0, 1), *(values[root] for root in roots))
+def _read(graph: Graph, name: str, places: Iterable[Any]) -> list[Scalar]:
+    return [graph.input(f"f.{name}[{place}]") for place in places]
 
 
-def _indexed(name: str, count: int) -> tuple[Any, list[str]]:
-    return ca.SX.sym(name, count), [f"f.{name}[{i}]" for i in range(count)]
-
-
-def _at(name: str, places: Sequence[Any], operator: str = "") -> list[str]:
-    return [f"f.{name}[{place}] {operator}".rstrip() for place in places]
-
-
-def _assigned(name: str, values: Any) -> tuple[Any, list[str]]:
-    dense = ca.densify(values)
-    return dense, _at(name, range(dense.numel()), "=")
+def _stored(
+    name: str, values: Iterable[Value], places: Iterable[Any] = (), operator: str = "="
+) -> list[Store]:
+    """In `places`, or else from 0 on."""
+    return [
+        (f"f.{name}[{k}] {operator}", x) for k, x in zip(places or itertools.count(), values, strict=False)
+    ]
 
 
 def _parameter_functions(program: Program, shared: _Phi) -> dict[str, list[str]]:
@@ -81,12 +73,12 @@ def _parameter_functions(program: Program, shared: _Phi) -> dict[str, list[str]]
         starts = program.nodes[table].halves[0]
         roots += starts
         places += range(first, first + len(starts))
-    theta, seed = _indexed("theta", len(program.parameters)), ca.SX.sym("phi_bar", len(roots))
-    given = {i: theta[0][node.value[0]] for i, node in enumerate(program.nodes) if node.op == "theta"}
-    phi = _translate(program, roots, given)
-    gradient = ca.gradient(ca.dot(seed, phi), theta[0])
-    forward = lane_code([theta], [(ca.densify(phi), _at("phi", places, "="))])
-    backward = lane_code([theta, (seed, _at("phi_bar", places))], [_assigned("theta_bar", gradient)])
+    graph = Graph()
+    theta = _read(graph, "theta", range(len(program.parameters)))
+    given = {i: theta[node.value[0]] for i, node in enumerate(program.nodes) if node.op == "theta"}
+    phi = translate(program, roots, given)
+    forward = lane_code(_stored("phi", phi, places))
+    backward = lane_code(_stored("theta_bar", gradient(phi, _read(graph, "phi_bar", places), theta)))
     for table in shared.table_starts:
         fill, unwind = _table_loops(program, shared, table)
         forward, backward = forward + fill, unwind + backward
@@ -96,23 +88,20 @@ def _parameter_functions(program: Program, shared: _Phi) -> dict[str, list[str]]
 def _table_loops(program: Program, shared: _Phi, table: int) -> tuple[list[str], list[str]]:
     """The loop that fills an iteration's table, and the one that carries its gradient back."""
     steps, count = program.nodes[table].halves[1], program.nodes[table].value
-    first, width = shared.table_starts[table], len(steps)
+    first, width, graph = shared.table_starts[table], len(steps), Graph()
     places = [*range(len(shared.singles)), *(f"{first + k} + row * {width}" for k in range(width))]
     next_places = [f"{first + width + k} + row * {width}" for k in range(width)]
-    phi, seed = ca.SX.sym("phi", len(places)), ca.SX.sym("seed", width)
-    given = {i: phi[k] for k, i in enumerate(shared.singles)}
+    phi = _read(graph, "phi", places)
+    given = dict(zip(shared.singles, phi, strict=False))
     for i in program.needed(steps):
         if program.nodes[i].op == "carried":
             given[i] = phi[len(shared.singles) + program.nodes[i].value[0]]
-    following, inputs = _translate(program, steps, given), (phi, _at("phi", places))
-    gradient = ca.densify(ca.gradient(ca.dot(seed, following), phi))
-    fill = lane_code([inputs], [(ca.densify(following), _at("phi", next_places, "="))])
-    unwind = lane_code(
-        [inputs, (seed, _at("phi_bar", next_places))], [(gradient, _at("phi_bar", places, "+="))]
-    )
+    following = translate(program, steps, given)
+    phi_bar = gradient(following, _read(graph, "phi_bar", next_places), phi)
+    fill, unwind = _stored("phi", following, next_places), _stored("phi_bar", phi_bar, places, "+=")
     return (
-        [f"for (long row = 0; row < {count}; row++) {{", *fill, "}"],
-        [f"for (long row = {count - 1}; row >= 0; row--) {{", *unwind, "}"],
+        [f"for (long row = 0; row < {count}; row++) {{", *lane_code(fill), "}"],
+        [f"for (long row = {count - 1}; row >= 0; row--) {{", *lane_code(unwind), "}"],
     )
 
 
@@ -146,52 +135,45 @@ def _block(program: Program, density: Density, first_term: int, layout: _Phi) ->
     iterated = [i for i in program.needed(roots) if program.nodes[i].op == "iterated"]
     shared = layout.singles + iterated
     places = [*range(len(layout.singles)), *(_table_place(program, layout, i) for i in iterated)]
-    z, a = _indexed("z", len(states)), _indexed("a", len(roots))
-    phi, added = (ca.SX.sym("phi", len(shared)), _at("phi", places)), _at("phi_bar", places, "+=")
-    addresses = [
-        _data_address(program, density, program.nodes[i].op, *program.nodes[i].value) for i in others
-    ]
-    data = ca.SX.sym("data", len(others)), addresses
-    given = {
-        i: x[0][k] for x, nodes in ((z, states), (phi, shared), (data, others)) for k, i in enumerate(nodes)
-    }
-    inputs = [z, phi, data, a]
-
-    ell = _translate(program, roots, given)
-    by_term = ca.jacobian(ell, z[0]).T
-    lower = ca.tril(ca.hessian(ca.dot(a[0], ell), z[0])[0])
-    jacobian, hessian = (ca.vertcat(ca.SX(0, 1), *matrix.nonzeros()) for matrix in (by_term, lower))
-    ell, jacobian, hessian = ca.cse([ell, jacobian, hessian])
-
-    inverse, jacobian_seed = _indexed("inverse", hessian.numel()), _indexed("jacobian_seed", jacobian.numel())
-    contraction = ca.dot(inverse[0], hessian) + ca.dot(jacobian_seed[0], jacobian)
-    z_bar, a_bar, phi_bar = ca.vertsplit(
-        ca.gradient(contraction, ca.vertcat(z[0], a[0], phi[0])),
-        list(itertools.accumulate([0, len(states), len(roots), len(shared)])),
+    graph = Graph()
+    z, a, phi = (
+        _read(graph, "z", range(len(states))),
+        _read(graph, "a", range(len(roots))),
+        _read(graph, "phi", places),
     )
-    ell_seed, direction = _indexed("ell_seed", len(roots)), _indexed("direction", len(states))
-    moved = ca.jtimes(ell, z[0], direction[0]) if states else ca.SX.zeros(len(roots))
-    pulled = ca.gradient(ca.dot(ell_seed[0], ell) + ca.dot(a[0], moved), phi[0])
+    given = dict(zip(states + shared, z + phi, strict=True))
+    for i in others:
+        given[i] = graph.input(_data_address(program, density, program.nodes[i].op, *program.nodes[i].value))
 
-    first_outputs = [_assigned("ell", ell), _assigned("jacobian", jacobian), _assigned("hessian", hessian)]
-    third_outputs = [
-        _assigned("z_bar", z_bar),
-        _assigned("a_bar", a_bar),
-        (ca.densify(phi_bar), added),
-    ]
+    ell = translate(program, roots, given)
+    by_term, lower = derivatives(ell, z, a)
+    jacobian, hessian = [slope for row in by_term for slope in row.values()], list(lower.values())
+    seeds = _read(graph, "inverse", range(len(hessian))) + _read(graph, "jacobian_seed", range(len(jacobian)))
+    bars = gradient(hessian + jacobian, seeds, z + a + phi)
+    z_bar, a_bar, phi_bar = bars[: len(z)], bars[len(z) : len(z + a)], bars[len(z + a) :]
+    seeds = _read(graph, "ell_seed", range(len(ell))) + _read(graph, "direction", range(len(z)))
+    pulled = gradient(ell + gradient(ell, a, z), seeds, phi)
     functions = {
-        "derivatives": lane_code(inputs, first_outputs, after_first_output="f.weigh(f);"),
-        "contract": lane_code([*inputs, inverse, jacobian_seed], third_outputs),
-        "pull": lane_code([*inputs, ell_seed, direction], [(ca.densify(pulled), added)]),
+        "derivatives": lane_code(
+            [
+                *_stored("ell", ell),
+                "f.weigh(f);",
+                *_stored("jacobian", jacobian),
+                *_stored("hessian", hessian),
+            ]
+        ),
+        "contract": lane_code(
+            _stored("z_bar", z_bar) + _stored("a_bar", a_bar) + _stored("phi_bar", phi_bar, places, "+=")
+        ),
+        "pull": lane_code(_stored("phi_bar", pulled, places, "+=")),
     }
-    hessian_row, hessian_column = lower.sparsity().get_triplet()
     tables = {
         "column": [program.nodes[i].value[0] for i in states],
         "lag": [program.nodes[i].value[1] for i in states],
-        "jacobian_start": list(by_term.sparsity().colind()),
-        "jacobian_state": list(by_term.sparsity().row()),
-        "hessian_row": list(hessian_row),
-        "hessian_column": list(hessian_column),
+        "jacobian_start": list(itertools.accumulate(map(len, by_term), initial=0)),
+        "jacobian_state": [state for row in by_term for state in row],
+        "hessian_row": [row for row, _ in lower],
+        "hessian_column": [column for _, column in lower],
     }
     return _Block(first_term, len(roots), tables, functions)
 

@@ -6,18 +6,20 @@ The *window* at a time holds its states and then the earlier ones, back to the l
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from robssm.build.casadi_graph import OPERATIONS
+from robssm.build.differentiation import derivatives, gradient
+from robssm.build.scalar_graph import OPERATIONS, Graph, Scalar, Value, apply, evaluate, translate
 from robssm.engine.spec_problem import SpecProblem
 from robssm.engine.spec_tables import longest_lag
-from robssm.spec.evaluate import Formulas, Leaf, stacked, table_leaf
+from robssm.spec.evaluate import Formulas, Leaf, table_leaf
 from robssm.spec.program import Program
+
+_THETA_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -56,78 +58,85 @@ class StatePath:
 
     def expand(self, nodes: Sequence[int]) -> Expansion:
         graph = _Graph(self, nodes)
-        slopes = [ca.jacobian(graph.formulas, inputs) for inputs in (graph.window, graph.draws)]
-        value, by_state, by_draw = graph.evaluate([graph.formulas, *slopes])
-        return Expansion(value[:, :, 0], by_state, by_draw)
+        rows = derivatives(graph.formulas, graph.window + graph.draws).jacobian
+        cells = {(i, j): slope for i, row in enumerate(rows) for j, slope in row.items()}
+        cells |= {(i, -1): formula for i, formula in enumerate(graph.formulas)}
+        table = graph.matrices(cells, (len(nodes), self.width + len(graph.draws) + 1))
+        return Expansion(table[:, :, -1], table[:, :, : self.width], table[:, :, self.width : -1])
 
     def hessian(self, node: int) -> np.ndarray:
         """(time, place, place), among the `places` of `node`."""
         graph = _Graph(self, [node])
-        return graph.evaluate([ca.hessian(graph.formulas, graph.window[self.places([node])])[0]])[0]
+        return graph.hessians([graph.window[place] for place in self.places([node])], [1.0])
 
     def joint_curvature(self, weights: np.ndarray) -> list[np.ndarray]:
         """Second derivatives of each time's weighted log-density: (time, window, window or parameter)."""
-        weighted = StatePath(self.program, self.theta, **self.tables, weight=weights)
-        graph = _Graph(weighted, [term.log_density for _, term in self.program.terms], holds_theta=False)
-        shares = _column([graph.leaf("weight", k, 0) for k in range(weights.shape[1])])
-        theta = _column([graph.leaf("theta", k, 0) for k in range(len(self.theta))])
-        gradient = ca.gradient(ca.sum1(ca.if_else(shares > 0, shares * graph.formulas, 0)), graph.window)
-        return graph.evaluate([ca.jacobian(gradient, graph.window), ca.jacobian(gradient, theta)])
+        graph = _Graph(self, [term.log_density for _, term in self.program.terms])
+        shares = [graph.constant(column) for column in weights.T]
+        slopes = {(k, 0): slope for k, slope in enumerate(gradient(graph.formulas, shares, graph.window))}
+        # All parameters are moved up and down in one evaluation, for central differences.
+        steps = _THETA_STEP * np.array([1, -1])[:, None, None] * np.eye(len(self.theta))
+        up, down = graph.matrices(slopes, (self.width, 1), self.theta + steps[:, :, None])[..., 0]
+        return [graph.hessians(graph.window, shares), np.moveaxis(up - down, 0, -1) / (2 * _THETA_STEP)]
 
 
 class _Graph:
-    def __init__(self, path: StatePath, nodes: Sequence[int], holds_theta: bool = True) -> None:
-        self._path = path
-        self._leaves: dict[tuple[str, int, int], Any] = {}
-        self._draws: list[Any] = []
-        self.window = ca.SX.sym("window", path.width)
-        operations = {op: _symbolic(function) for op, function in (OPERATIONS | self._samplers()).items()}
-        values = Formulas(path.program, nodes, path.theta if holds_theta else None)(self.leaf, operations)
-        self.formulas, self.draws = _column([_symbol(value) for value in values]), _column(self._draws)
+    """Formulas as functions of the window and of their random numbers. All else enters as numbers."""
 
-    def leaf(self, op: str, column: int, lag: int) -> Any:
-        if op == "state":
-            return self.window[lag * self._path.n_states + column]
-        return self._leaves.setdefault((op, column, lag), ca.SX.sym(op))
+    def __init__(self, path: StatePath, nodes: Sequence[int]) -> None:
+        self._path, self._graph, program = path, Graph(), path.program
+        self._constants: list[Any] = []
+        self.window = [self._graph.input(("state", k)) for k in range(path.width)]
+        self.draws: list[Scalar] = []
+        given: dict[int, Value] = {}
+        moving: set[int] = set()
+        for i in program.needed(nodes):
+            op, args, value = program.nodes[i]
+            if op == "state":
+                given[i] = self.window[value[1] * path.n_states + value[0]]
+            if op == "state" or op.startswith("draw_") or not moving.isdisjoint(args):
+                moving.add(i)
+        known = {*nodes, *(arg for i in moving for arg in program.nodes[i].args)} - moving
+        self._known = sorted(i for i in known if program.nodes[i].op != "const")
+        given |= {i: self._graph.input(("known", k)) for k, i in enumerate(self._known)}
+        self.formulas = translate(program, nodes, given, OPERATIONS | self._samplers())
 
-    def _samplers(self) -> dict[str, Callable[..., Any]]:
-        def normal() -> Any:
-            self._draws.append(ca.SX.sym("draw"))
-            return self._draws[-1]
+    def constant(self, by_time: np.ndarray) -> Scalar:
+        self._constants.append(by_time)
+        return self._graph.input(("constant", len(self._constants) - 1))
+
+    def _samplers(self) -> dict[str, Callable[..., Value]]:
+        def normal() -> Scalar:
+            self.draws.append(self._graph.input(("draw", len(self.draws))))
+            return self.draws[-1]
 
         return {
             "draw_normal": normal,
-            "draw_uniform": lambda: 0.5 + normal() / math.sqrt(2 * math.pi),
-            "draw_gamma": lambda shape: shape + ca.sqrt(shape) * normal(),
-            "draw_poisson": lambda mean: mean + ca.sqrt(mean) * normal(),
-            "draw_binomial": lambda n, p: n * p + ca.sqrt(n * p * (1 - p)) * normal(),
+            "draw_uniform": lambda: 0.5 + normal() * (1 / math.sqrt(2 * math.pi)),
+            "draw_gamma": lambda shape: shape + apply("sqrt", shape) * normal(),
+            "draw_poisson": lambda mean: mean + apply("sqrt", mean) * normal(),
+            "draw_binomial": lambda n, p: n * p + apply("sqrt", n * p * (1 - p)) * normal(),
         }
 
-    def evaluate(self, outputs: list[Any]) -> list[np.ndarray]:
-        """Each matrix at every time, with the draws at zero."""
+    def hessians(self, inputs: Sequence[Scalar], weights: Sequence[Value]) -> np.ndarray:
+        lower = derivatives(self.formulas, inputs, weights).hessian
+        return self.matrices(lower | {(j, i): x for (i, j), x in lower.items()}, (len(inputs), len(inputs)))
+
+    def matrices(
+        self, cells: Mapping[tuple[int, int], Value], shape: tuple[int, int], theta: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The matrix at every time, with the draws at zero. Axes of `theta` come before that of time."""
         path = self._path
-        leaf = table_leaf(path.theta, np.arange(path.length), **path.tables)
-        window = [("state", place % path.n_states, place // path.n_states) for place in range(path.width)]
-        values = [leaf(*key) for key in (*window, *self._leaves)] + [0.0] * len(self._draws)
-        inputs = _column([self.window, *self._leaves.values(), self.draws])
-        nonzeros = [_column(output.nonzeros()) for output in outputs]
-        function = ca.Function("expansion", [inputs], nonzeros).map(path.length)
-        matrices = []
-        for output, result in zip(outputs, function.call([stacked(values, (path.length,)).T]), strict=True):
-            matrices.append(np.zeros((path.length, *output.shape)))
-            if output.nnz():
-                rows, columns = output.sparsity().get_triplet()
-                matrices[-1][:, rows, columns] = result.full().T
+        theta = path.theta if theta is None else theta
+        leaf = table_leaf(theta, np.arange(path.length), **path.tables)
+        inputs: dict[str, Sequence[Any]] = {
+            "state": [leaf("state", k % path.n_states, k // path.n_states) for k in range(path.width)],
+            "known": Formulas(path.program, self._known)(leaf),
+            "constant": self._constants,
+            "draw": [0.0] * len(self.draws),
+        }
+        matrices = np.zeros((*theta.shape[:-2], path.length, *shape))
+        values = evaluate(list(cells.values()), lambda label: inputs[label[0]][label[1]])
+        for (row, column), value in zip(cells, values, strict=True):
+            matrices[..., row, column] = value
         return matrices
-
-
-def _column(items: Sequence[Any]) -> Any:
-    return ca.vertcat(ca.SX(0, 1), *items)
-
-
-def _symbol(value: Any) -> Any:
-    return value if isinstance(value, ca.SX) else ca.SX(float(value))
-
-
-def _symbolic(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *arguments: function(*map(_symbol, arguments))

@@ -4,7 +4,7 @@ import functools
 import platform
 from importlib import metadata
 
-_LIBRARIES = ("robssm", "numpy", "scipy", "pandas", "casadi", "rpy2")
+_LIBRARIES = ("robssm", "numpy", "scipy", "pandas", "rpy2")
 
 
 def installed_versions() -> dict[str, str]:

@@ -119,4 +119,4 @@ def test_starting_imports_nothing_heavy(arguments):
     done = subprocess.run([sys.executable, "-X", "importtime", *arguments], capture_output=True, text=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0 and "robssm" in imported
-    assert not imported & {"rpy2", "numpy", "pandas", "scipy", "matplotlib", "casadi"}
+    assert not imported & {"rpy2", "numpy", "pandas", "scipy", "matplotlib"}
