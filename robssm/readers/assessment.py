@@ -23,6 +23,7 @@ from robssm.readers.text import Place, read_lines
 
 # Where stockassessment.org and ICES TAF keep the current fit. baserun/ holds an earlier one.
 _FIT_FOLDERS = ("run", "model", "", "output")
+_PLAIN_NAMES = ("model", "fit")
 _SIDE_RESULTS = re.compile(r"retro|leave|resid|forecast|^(lo|res|fc)$")
 _SET_IN_R = re.compile(
     r"""conf\w*\$\w+.*(<-|=)|attr\s*\(.*["'](weight|cov|cor|cov-weight)["']\s*\)\s*(<-|=)|\b(map|lower|upper)\s*="""
@@ -61,7 +62,8 @@ def read_stock(
         raise Place(str(path)).error(f"{cause}. Give a saved SAM fit, or the folder that holds cn.dat.")
     files = files_under(path)
     has_files, unread = has_stock_files(files), list[str]()
-    found = None if chosen and has_files and object is None else _find_fit(path, files, object, unread)
+    wants_files = chosen and has_files and object is None
+    found = None if wants_files else _find_fit(path, files, object, unread, anywhere=not has_files)
     if found is not None:
         file, objects = found
         notes.append(f"The saved fit {listed(path, [file])} is used.")
@@ -88,14 +90,19 @@ def _config_path(source: Path, config: str | PathLike[str] | None) -> Path | Non
 
 
 def _find_fit(
-    folder: Path, files: list[Path], name: str | None, unread: list[str]
+    folder: Path, files: list[Path], name: str | None, unread: list[str], *, anywhere: bool
 ) -> tuple[Path, dict[str, RObject]] | None:
     """The one file with a fit, from the likeliest place that has any."""
-    ranks: dict[tuple[bool, int], list[Path]] = {}
+    ranks: dict[tuple[bool, bool, int], list[Path]] = {}
     for path in filter(is_r_file, files):
         stem, place = path.stem.lower(), subfolder(folder, path)
-        if place in _FIT_FOLDERS and (name is not None or not _SIDE_RESULTS.search(stem)):
-            ranks.setdefault((stem not in ("model", "fit"), _FIT_FOLDERS.index(place)), []).append(path)
+        if name is None and _SIDE_RESULTS.search(stem):
+            continue
+        if place in _FIT_FOLDERS:
+            ranks.setdefault((False, stem not in _PLAIN_NAMES, _FIT_FOLDERS.index(place)), []).append(path)
+        elif anywhere:
+            # Beside data files, a fit in another place is more often last year's.
+            ranks.setdefault((True, False, _taf_order(place)), []).append(path)
     for rank in sorted(ranks):
         found: list[Path] = []
         for path in ranks[rank]:
@@ -112,6 +119,11 @@ def _find_fit(
         if found:
             return found[0], kept
     return None
+
+
+def _taf_order(place: str) -> int:
+    """TAF keeps a second copy of its inputs under initial/."""
+    return int("initial" in place.split("/"))
 
 
 def _differences_from_files(folder: Path, files: list[Path], file: Path, stock: Stock) -> list[str]:
