@@ -12,6 +12,8 @@ from .errors import SetupError as SetupError
 from .errors import SpecError as SpecError
 from .fitted import Fit as Fit
 from .fitted_stock import StockFit as StockFit
+from .many import Fits as Fits
+from .many import fit_many as fit_many
 from .readers import Fleet as Fleet
 from .readers import Stock as Stock
 from .readers import read_series as read_series

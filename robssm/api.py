@@ -20,14 +20,19 @@ from robssm.estimate.options import DEFAULT_SEED, Options, constants_by_group
 from robssm.estimate.pipeline import estimate
 from robssm.fitted import Fit, result_of
 from robssm.fitted_stock import StockFit, as_fit
-from robssm.models.catalogue import find_model
+from robssm.models.catalogue import SeriesChoices, find_model, is_shipped_for_series
 from robssm.models.pollock_model import PAPER_C
 from robssm.models.sam_check import compared_with_sam
 from robssm.parallel.cluster import open_executor
 from robssm.parallel.progress_bars import progress_bars
-from robssm.readers import Stock, read_series, read_stock
+from robssm.readers import Stock, read_stock
 from robssm.readers.assessment import is_r_file
 from robssm.readers.lowestoft.folder import DEFAULT_CONFIG
+from robssm.readers.series.fill_values import fill_value_warnings
+from robssm.readers.series.frames import SeriesTable, table_of
+from robssm.readers.series.layout import Codes, Layout, Names, as_texts
+from robssm.readers.series.table import read_table
+from robssm.spec.gaps import GAP
 from robssm.spec.model import Model
 from robssm.spec.starts import unconstrained
 from robssm.storage.reader import read_result
@@ -35,7 +40,15 @@ from robssm.wrapping.model import WrappedModel, as_named, problem_of
 from robssm.wrapping.trust import with_trust
 
 Data: TypeAlias = (
-    pd.DataFrame | pd.Series | np.ndarray | list[float] | Mapping[str, Any] | Stock | str | PathLike[str]
+    pd.DataFrame
+    | pd.Series
+    | np.ndarray
+    | list[float]
+    | Mapping[str, Any]
+    | Stock
+    | SeriesTable
+    | str
+    | PathLike[str]
 )
 
 
@@ -55,6 +68,13 @@ def fit(
     start: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
     column: str | None = None,
+    trend: bool = False,
+    season: int | None = None,
+    regress: Names = None,
+    log: bool = False,
+    time: Names = None,
+    dayfirst: bool | None = None,
+    missing: Codes = None,
     config: str | PathLike[str] | None = None,
     object: str | None = None,
     engine: Literal["auto", "tmb"] = "auto",
@@ -83,6 +103,10 @@ def fit(
         start: Starting values by name.
         fixed: Parameters to hold at these values.
         column: The column that a stock series model observes, if the data have several.
+        trend, season, regress: The parts of the structural model: a slope, a cycle of this many steps,
+            and columns that explain the series. Any of them makes that model the default.
+        log: A series model describes the logarithm of its column.
+        time, dayfirst, missing: How to read a table; see `rs.read_series`.
         config: The configuration file of a stock, in place of the one that would be found.
         object: The name of the SAM fit, if an R file holds several.
         engine: "auto" uses the replicate kernel where it can; "tmb" uses TMB for everything.
@@ -114,12 +138,9 @@ def fit(
         engine=engine,
         seed=seed,
     )
-    as_read, stock = prepare(model, data, column, config=config, object=object)
-    problem = _with_values(as_read, dict(start or {}), dict(fixed or {}))
-    if c is not None:
-        options = replace(
-            options, c=constants_by_group(_paper_c(problem) if _is_paper(c) else c, problem.groups)
-        )
+    choices, layout = series_options(column, trend, season, regress, log, time, dayfirst, missing)
+    as_read, stock = prepare(model, data, choices, layout, config=config, object=object)
+    problem, options = with_constants(as_read, options, c, start, fixed)
     with open_executor(jobs, scheduler) as executor, progress_bars(progress) as bars:
         found = estimate(problem, options, executor, bars)
         if stock is not None and problem.name == "sam":
@@ -180,17 +201,34 @@ def efficiency(
     )
 
 
+def series_options(
+    column: str | None = None,
+    trend: bool = False,
+    season: int | None = None,
+    regress: Names = None,
+    log: bool = False,
+    time: Names = None,
+    dayfirst: bool | None = None,
+    missing: Codes = None,
+) -> tuple[SeriesChoices, Layout]:
+    choices = SeriesChoices(column, trend, season, tuple(dict.fromkeys(as_texts(regress))), log)
+    return choices, Layout.of(time, None, dayfirst, missing)
+
+
 def prepare(
     model: Any,
     data: Any,
-    column: str | None = None,
+    choices: SeriesChoices | None = None,
+    layout: Layout | None = None,
     *,
     config: str | PathLike[str] | None = None,
     object: str | None = None,
 ) -> tuple[Problem, Stock | None]:
     """The model bound to its data, and the stock if the data are one."""
+    choices, layout = choices or SeriesChoices(), layout or Layout()
     if isinstance(model, WrappedModel):
-        if data is not None or config is not None or object is not None:
+        shapes_data = choices.structure or choices.log or layout != Layout()
+        if data is not None or config is not None or object is not None or shapes_data:
             raise InputError(
                 "A wrapped template holds its own data: give them to rs.wrap, and none to rs.fit."
             )
@@ -199,25 +237,42 @@ def prepare(
         model, data = None, model
     if data is None:
         raise InputError("There are no data to fit: call rs.fit(model, data).")
-    path = Path(data) if isinstance(data, str | PathLike) else None
-    is_stock = path is not None and (path.is_dir() or is_r_file(path))
+    is_stock = is_stock_path(data)
     if not is_stock and (config is not None or object is not None):
         raise InputError(
             "config and object apply only to the path of a stock's folder or of a saved SAM fit."
         )
-    if path is None:
-        return _bound(model, data, column)
-    data = read_stock(path, config=config, object=object) if is_stock else read_series(path)
+    if (is_stock or isinstance(data, Stock)) and layout != Layout():
+        raise InputError("time, dayfirst and missing apply only to a table of series.")
+    source = data if isinstance(data, str | PathLike) else None
+    if is_stock:
+        data = read_stock(Path(data), config=config, object=object)
+    elif source is not None:
+        data = read_table(source, layout)
+    elif layout != Layout():
+        data = table_of(data, layout)
+    if isinstance(data, SeriesTable):
+        source, data = (
+            data.source,
+            data.only(choices.column) if is_shipped_for_series(model) else data.side_by_side(),
+        )
     try:
-        return _bound(model, data, column)
+        return _bound(model, data, choices)
     except InputError as error:
-        raise type(error)(f"While fitting {path}: {error}") from None
+        if source is None:
+            raise
+        raise type(error)(f"While fitting {source}: {error}") from None
 
 
-def _bound(model: Any, data: Any, column: str | None) -> tuple[Problem, Stock | None]:
-    problem = SpecProblem.from_model(*find_model(model, data, column))
+def is_stock_path(data: Any) -> bool:
+    return isinstance(data, str | PathLike) and (Path(data).is_dir() or is_r_file(Path(data)))
+
+
+def _bound(model: Any, data: Any, choices: SeriesChoices) -> tuple[Problem, Stock | None]:
+    problem = SpecProblem.from_model(*find_model(model, data, choices))
     if not isinstance(data, Stock):
-        return problem, None
+        doubts = fill_value_warnings(problem.as_data(problem.y).drop(columns=GAP.name, errors="ignore"))
+        return replace(problem, warnings=(*doubts, *problem.warnings)), None
     # Only the model sam reads the configuration.
     doubts = [text for text in data.warnings if problem.name == "sam" or text != DEFAULT_CONFIG]
     return replace(problem, warnings=(*doubts, *problem.warnings)), data
@@ -227,6 +282,22 @@ def _is_data(item: Any) -> bool:
     if isinstance(item, str | PathLike):
         return Path(item).exists() and Path(item).suffix != ".py"
     return isinstance(item, Stock | pd.DataFrame | pd.Series)
+
+
+def with_constants(
+    problem: Problem,
+    options: Options,
+    c: Any,
+    start: Mapping[str, float] | None,
+    fixed: Mapping[str, float] | None,
+) -> tuple[Problem, Options]:
+    """With the numbers that the user gave for the model's groups and parameters."""
+    problem = _with_values(problem, dict(start or {}), dict(fixed or {}))
+    if c is not None:
+        options = replace(
+            options, c=constants_by_group(_paper_c(problem) if _is_paper(c) else c, problem.groups)
+        )
+    return problem, options
 
 
 def _with_values(problem: Problem, start: dict[str, float], fixed: dict[str, float]) -> Problem:

@@ -1,17 +1,56 @@
 """`robssm fit`"""
 
-from typing import Any
+from typing import Annotated, Any
 
-from robssm.cli.shared import Column, Data, ModelName, Out, deliver, with_fit_options
+import typer
+
+from robssm.cli.shared import (
+    NOT_CONVERGED,
+    TABLE_OPTIONS,
+    Column,
+    Data,
+    ModelName,
+    Out,
+    deliver,
+    with_fit_options,
+)
 
 
 @with_fit_options
 def fit(
-    data: Data, out: Out, model: ModelName = None, column: Column = None, *, options: dict[str, Any]
+    data: Data,
+    out: Out,
+    model: ModelName = None,
+    column: Column = None,
+    by: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Fit each series that this column names.")
+    ] = None,
+    each: Annotated[bool, typer.Option("--each", help="Fit each column as a series of its own.")] = False,
+    *,
+    options: dict[str, Any],
 ) -> None:
-    """Fit a model, and write its tables, report and saved fit."""
+    """Fit a model, and write its tables, report and saved fit. A long table gives a fit for each series."""
     from robssm import api
+    from robssm.models.catalogue import is_shipped_for_series
+    from robssm.readers.series.layout import Layout
+    from robssm.readers.series.table import read_table
     from robssm.storage.results_folder import check_folder
 
     check_folder(out)
-    deliver(api.fit(model, data, column=column, **options), out)
+    if not (by or each) and api.is_stock_path(data):
+        deliver(api.fit(model, data, column=column, **options), out)
+        return
+    layout = Layout.of(by=by, **{name: options.pop(name) for name in TABLE_OPTIONS if name in options})
+    table = read_table(data, layout)
+    # A model of the user's may read all series at once, and --column may pick one.
+    is_long = len(table.frames) > 1 and is_shipped_for_series(model) and column not in table.frames
+    if not (each or is_long or (by and column not in table.frames)):
+        deliver(api.fit(model, table, column=column, **options), out)
+        return
+    from robssm.many import fit_table
+
+    fits = fit_table(model, table, options | {"column": column})
+    fits.write(out)
+    typer.echo(f"{fits.summary()}\n\nThe results are in {out}")
+    if not fits.converged:
+        raise typer.Exit(NOT_CONVERGED)

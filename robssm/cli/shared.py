@@ -19,9 +19,7 @@ NOT_CONVERGED = 1
 
 Data = Annotated[
     Path,
-    typer.Argument(
-        help="A stock's folder, a saved SAM fit (.RData, .rda, .rds), or a CSV whose first column is time."
-    ),
+    typer.Argument(help="A stock's folder, a saved SAM fit (.RData, .rda, .rds), or a table of series."),
 ]
 Out = Annotated[Path, typer.Option(help="The folder for the results.", metavar="DIR")]
 ModelName = Annotated[
@@ -29,7 +27,8 @@ ModelName = Annotated[
     typer.Option(
         "--model",
         help="sam (the default for a stock), pollock, pollock-stationary, local-level (the default for a "
-        "CSV), local-linear-trend, ar1, gompertz, stochastic-volatility, surplus-production, or FILE.py.",
+        "CSV), local-linear-trend, structural, ar1, gompertz, stochastic-volatility, surplus-production, "
+        "or FILE.py.",
     ),
 ]
 Column = Annotated[str | None, typer.Option(help="The column to model, if the CSV has several.")]
@@ -37,6 +36,19 @@ Config = Annotated[Path | None, typer.Option(metavar="FILE", help="A stock's con
 Object = Annotated[str | None, typer.Option(metavar="NAME", help="The SAM fit, if an R file holds several.")]
 
 # The type, placeholder and help of each keyword of rs.fit. Defaults stay with rs.fit.
+TABLE_OPTIONS: dict[str, tuple[Any, str, str]] = {
+    "time": (list[str], "COLUMNS", "A table's column of times, several such as year,month, or none."),
+    "dayfirst": (bool, "", "Whether 01/02/2024 is in February or in January."),
+    "missing": (list[str], "CODE", "A code for a missing value, such as -999. Can be repeated."),
+}
+_SERIES_OPTIONS: dict[str, tuple[Any, str, str]] = {
+    "trend": (bool, "", "Model structural: the level has a slope."),
+    "season": (int, "N", "Model structural: a cycle of N steps, such as 12 for months."),
+    "regress": (list[str], "COLUMN", "Model structural: a column that explains the series. Can be repeated."),
+    "log": (bool, "", "Model the logarithm of a series."),
+    **TABLE_OPTIONS,
+}
+_FLAGS = {"dayfirst": "--dayfirst/--monthfirst"}
 _FIT_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "method": (str, "robust|ml", "The default is robust."),
     "rho": (str, "ssh|loglogistic", "The default is ssh, the smooth semi-Huber function."),
@@ -59,27 +71,47 @@ _FIT_OPTIONS: dict[str, tuple[Any, str, str]] = {
 
 
 def with_fit_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options of a fit to a command, which gets those that were given as the dict `options`."""
+    """Add the options of a fit to a command, which gets those that were given as the dict `options`.
 
-    @functools.wraps(command)
-    def run(quiet: bool, **arguments: Any) -> None:
-        given = {name: value for name in _FIT_OPTIONS if (value := arguments.pop(name)) not in (None, [])}
-        pairs = {name: assignments(name, given[name]) for name in ("start", "fixed") if name in given}
-        command(**arguments, options=given | pairs | {"progress": not quiet})
+    A command that takes a column also gets the options of series.
+    """
+    of_series = _SERIES_OPTIONS if "column" in inspect.signature(command).parameters else {}
+    return with_options(of_series | _FIT_OPTIONS, has_progress=True)(command)
 
-    def keyword(name: str, kind: Any, default: Any, option: Any) -> inspect.Parameter:
-        annotation = Annotated[kind, option]
-        return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
-    own = [p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "options"]
-    added = [
-        keyword(name, kind | None, None, typer.Option(f"--{name}", metavar=placeholder, help=text))
-        for name, (kind, placeholder, text) in _FIT_OPTIONS.items()
-    ]
-    added.append(keyword("quiet", bool, False, typer.Option("--quiet", help="Show no progress.")))
-    run.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in [*own, *added]}
-    return run
+def with_series_options(command: Callable[..., None]) -> Callable[..., None]:
+    return with_options(_SERIES_OPTIONS)(command)
+
+
+def with_options(
+    table: dict[str, tuple[Any, str, str]], has_progress: bool = False
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            given = {name: value for name in table if (value := arguments.pop(name)) not in (None, [])}
+            given |= {name: assignments(name, given[name]) for name in ("start", "fixed") if name in given}
+            given |= {"progress": not arguments.pop("quiet")} if has_progress else {}
+            command(**arguments, options=given)
+
+        own = [
+            p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "options"
+        ]
+        added = [
+            _keyword(name, kind | None, None, metavar=placeholder, help=text)
+            for name, (kind, placeholder, text) in table.items()
+        ]
+        added += [_keyword("quiet", bool, False, help="Show no progress.")] * has_progress
+        run.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in [*own, *added]}
+        return run
+
+    return decorate
+
+
+def _keyword(name: str, kind: Any, default: Any, **shown: Any) -> inspect.Parameter:
+    annotation = Annotated[kind, typer.Option(_FLAGS.get(name, f"--{name}"), **shown)]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
 def assignments(option: str, texts: list[str]) -> dict[str, float]:

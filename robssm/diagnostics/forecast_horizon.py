@@ -11,6 +11,7 @@ import pandas as pd
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
 from robssm.spec.dataset import columns_of
+from robssm.spec.gaps import fitted_unit, gap_column, gaps_of, with_usual_gaps
 from robssm.spec.program import Program, Variable
 from robssm.spec.timeline import regular_times
 
@@ -31,8 +32,15 @@ def horizon_of(
 ) -> Horizon:
     """`nodes` are the formulas to be forecast, besides the transitions."""
     program, length = problem.program, problem.shape[0]
-    times = regular_times(problem.dataset.times, steps)
-    covariates = _covariates(problem, times, given)
+    gap = gap_column(program)
+    if gap is None:
+        times = regular_times(problem.dataset.times, steps)
+        covariates = _covariates(problem, times, given)
+    else:
+        times = _irregular_times(problem.dataset.times, steps, given)
+        covariates = _covariates(problem, times, given if len(program.covariates) > 1 else None)
+        unit = fitted_unit(problem.dataset.times, problem.dataset.covariates[:, gap])
+        covariates[length:, gap] = gaps_of(times[length - 1 :], unit)[1:]
     transitions = [density for density in program.densities if density.kind == "transition"]
     if any(density.start > length for density in transitions):
         raise InputError("The data end before the model's transitions begin, so there is no forecast.")
@@ -50,6 +58,19 @@ def horizon_of(
     rows = np.arange(length - first, len(times))
     states = states.reshape(problem.shape)[np.minimum(rows, length - 1)]
     return Horizon(replace(program, densities=densities), times[length:], first, states, covariates[rows])
+
+
+def _irregular_times(past: pd.Index, steps: int, given: pd.DataFrame | None) -> pd.Index:
+    """The future ones are those of the covariates, or else follow at the usual distance."""
+    if not isinstance(given, pd.DataFrame | pd.Series):
+        return with_usual_gaps(past, steps)
+    try:
+        future = given.index[given.index > past[-1]].unique().sort_values()[:steps]
+    except TypeError:
+        future = past[:0]
+    if len(future) < steps:
+        raise InputError(f"covariates must have {steps} times after {past[-1]} as their index.")
+    return past.append(future).rename(past.name)
 
 
 def _covariates(problem: SpecProblem, times: pd.Index, given: pd.DataFrame | None) -> np.ndarray:

@@ -11,10 +11,12 @@ import pandas as pd
 from robssm.build.cache import digest
 from robssm.engine.interface import BLOCK, Anchor, Engine, Problem, Slots, Solved, Tables
 from robssm.errors import InputError
+from robssm.spec.anonymous import anonymous
 from robssm.spec.checks import check_program
 from robssm.spec.dataset import Dataset, active_terms, bind, check_array, check_dataset
 from robssm.spec.evaluate import Formulas, table_leaf
 from robssm.spec.freeze import freeze
+from robssm.spec.gaps import gap_column, unit_of
 from robssm.spec.links import correlated_terms, first_of_each_vector, unlink
 from robssm.spec.model import Model
 from robssm.spec.program import Program
@@ -74,6 +76,13 @@ class SpecProblem(Problem):
         return bool(self.program.states)
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        if gap_column(self.program) is None:
+            return ()
+        unit = unit_of(self.dataset.times)[1]
+        return (f"The times are taken as irregular: the states' parameters are per {unit}.",)
+
+    @property
     def shape(self) -> tuple[int, int]:
         """Of the states: times by columns."""
         return len(self.dataset.times), len(self.program.states)
@@ -111,12 +120,14 @@ class SpecProblem(Problem):
 
             known = np.hstack([self.covariates, self.dataset.linked])
             active = self.slots.active.reshape(self.shape[0], -1)
-            return KernelEngine(build_kernel(self.program), known, active, self.program.log_constant)
+            return KernelEngine(
+                build_kernel(anonymous(self.program)), known, active, self.program.log_constant
+            )
         from robssm.build.tmb_library import build_template
         from robssm.build.tmb_source import tmb_source
         from robssm.engine.tmb import TmbEngine
 
-        library = build_template(tmb_source(self.program))
+        library = build_template(tmb_source(anonymous(self.program)))
         return TmbEngine(library, *self.tmb_inputs(), "states" if self.program.states else None)
 
     def simulate(

@@ -13,6 +13,7 @@ from robssm.models.series import (
     stochastic_volatility,
     surplus_production,
 )
+from robssm.models.structural_model import structural
 
 __all__ = [
     "ar1",
@@ -22,5 +23,6 @@ __all__ = [
     "pollock",
     "sam",
     "stochastic_volatility",
+    "structural",
     "surplus_production",
 ]

@@ -11,6 +11,7 @@ import pandas as pd
 
 from robssm.errors import InputError
 from robssm.spec.evaluate import Formulas, table_leaf
+from robssm.spec.gaps import GAP, gaps_of, refuse_strays
 from robssm.spec.program import Program, Variable
 from robssm.spec.timeline import regular_times
 
@@ -44,6 +45,18 @@ class Dataset:
 
 def as_frame(data: Any) -> pd.DataFrame:
     """`data` as one table on regular times."""
+    frame = as_sorted_frame(data)
+    return frame.reindex(regular_times(frame.index))
+
+
+def with_gaps(data: Any) -> pd.DataFrame:
+    """`data` as one table on its own times, with the time since the row before."""
+    frame = as_sorted_frame(data)
+    refuse_strays(frame.index)
+    return frame.assign(**{GAP.name: gaps_of(frame.index)})
+
+
+def as_sorted_frame(data: Any, fewest_rows: int = 2) -> pd.DataFrame:
     if isinstance(data, Mapping):
         tables = {k: v if isinstance(v, pd.DataFrame) else pd.Series(v).to_frame("") for k, v in data.items()}
         wide = any(isinstance(value, pd.DataFrame) for value in data.values())
@@ -56,14 +69,13 @@ def as_frame(data: Any) -> pd.DataFrame:
         raise InputError(
             f"The data must be a DataFrame, a Series or a dict of them, not {type(data).__name__}."
         )
-    if len(data) < 2:
+    if len(data) < fewest_rows:
         raise InputError(f"The data have {len(data)} row(s); a time series needs more.")
     if isinstance(data.index, pd.MultiIndex) or data.index.hasnans:
         raise InputError("The data's index must hold one time for each row.")
     if data.index.has_duplicates:
         raise InputError(f"The time {data.index[data.index.duplicated()][0]} occurs twice in the data.")
-    data = data.sort_index()
-    return data.reindex(regular_times(data.index))
+    return data.sort_index()
 
 
 def bind(program: Program, frame: pd.DataFrame) -> Dataset:
@@ -118,10 +130,12 @@ def active_terms(program: Program, dataset: Dataset) -> np.ndarray:
     return active
 
 
+def column_names(frame: pd.DataFrame) -> list[str]:
+    return ["_".join(str(p) for p in c if p != "") if isinstance(c, tuple) else str(c) for c in frame.columns]
+
+
 def columns_of(frame: pd.DataFrame, variables: tuple[Variable, ...]) -> np.ndarray:
-    names = [
-        "_".join(str(p) for p in c if p != "") if isinstance(c, tuple) else str(c) for c in frame.columns
-    ]
+    names = column_names(frame)
     table = np.empty((len(frame), len(variables)))
     for k, variable in enumerate(variables):
         wanted = variable.column

@@ -14,6 +14,7 @@ from robssm.errors import SpecError
 from robssm.spec.constraints import Constraint, real
 from robssm.spec.distributions import Contribution, Distribution, Flat
 from robssm.spec.expr import Expr, Vector, as_expr, elements, is_vector
+from robssm.spec.gaps import GAP
 from robssm.spec.program import Label, Parameter, Variable
 
 # A starting value, or a function of the data that gives one.
@@ -117,6 +118,16 @@ class Model:
             A formula, or with `index` a `Vector`, whose columns are named as in `observe`.
         """
         return self._declare("covariate", self._draft.covariates, name, index)
+
+    def gap(self) -> Expr:
+        """The time since the row before, as a formula. A model that uses it takes times at any distance.
+
+        Dates count in days, or where most gaps are under half a day in hours, minutes or seconds.
+
+        Example:
+            m.transition(level, rs.Normal(level.lag(1), sigma * rs.sqrt(m.gap())))
+        """
+        return Expr("covariate", (), (GAP, 0)) if GAP in self._draft.covariates else self.covariate(GAP.name)
 
     def transition(
         self, state: Any, distribution: Distribution, *, group: str | None = None, start: int | None = None

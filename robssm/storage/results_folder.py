@@ -29,7 +29,8 @@ from robssm.wrapping.problem import WrappedProblem
 
 SUMMARY, REPORT, FOR_R = "summary.json", "report.html", "fit.rds"
 _TABLES = ("parameters", "states", "weights", "derived", "stock", "summary", "natage", "fatage")
-_OWN_FILES = (*(f"{table}.csv" for table in _TABLES), REPORT, SAVED_FIT, FOR_R, SUMMARY)
+_OF_MANY = ("fits", "distrusted")
+_OWN_FILES = (*(f"{table}.csv" for table in _TABLES + _OF_MANY), REPORT, SAVED_FIT, FOR_R, SUMMARY)
 _FORMULA = re.compile(r"\t|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
@@ -42,20 +43,22 @@ def check_folder(out: Location) -> None:
 
 def write_results(result: Result, out: Location) -> None:
     """Replace the results in `out` with those of `fit`. If that fails, the earlier ones stay."""
+    files = {f"{name}.csv": as_csv(table) for name, table in result.exported_tables().items()}
+    for_r = [(FOR_R, rds_file)] if isinstance(result.problem, WrappedProblem) else []
+    for name, make in ((REPORT, report_page), (SAVED_FIT, saved_file), *for_r):
+        try:
+            files[name] = make(result)
+        except Exception as error:
+            # The tables may have taken an hour to fit, so they are written all the same.
+            warnings.warn(f"{name} could not be made ({type(error).__name__}: {error}).", stacklevel=2)
+    replace_results(files, _summary(result), out)
+
+
+def replace_results(files: dict[str, bytes], summary: dict[str, Any], out: Location) -> None:
+    text = json.dumps(_strict(summary | {"files": [*files, SUMMARY]}), indent=2, allow_nan=False)
+    # The summary is moved last, so that it never stands beside the tables of another fit.
+    files = files | {SUMMARY: f"{text}\n".encode()}
     with staging_folder(Path(out)) as staging:
-        files = {f"{name}.csv": _csv(table) for name, table in result.exported_tables().items()}
-        for_r = [(FOR_R, rds_file)] if isinstance(result.problem, WrappedProblem) else []
-        for name, make in ((REPORT, report_page), (SAVED_FIT, saved_file), *for_r):
-            try:
-                files[name] = make(result)
-            except Exception as error:
-                # The tables may have taken an hour to fit, so they are written all the same.
-                warnings.warn(f"{name} could not be made ({type(error).__name__}: {error}).", stacklevel=2)
-        summary = json.dumps(
-            _strict(_summary(result) | {"files": [*files, SUMMARY]}), indent=2, allow_nan=False
-        )
-        # The summary is moved last, so that it never stands beside the tables of another fit.
-        files[SUMMARY] = f"{summary}\n".encode()
         for name, content in files.items():
             (staging / name).write_bytes(content)
         move_into_place(staging, list(files), _earlier_files(Path(out)))
@@ -63,7 +66,7 @@ def write_results(result: Result, out: Location) -> None:
 
 def write_table(frame: pd.DataFrame, path: Location) -> None:
     """Write a CSV file in which no text is a spreadsheet formula. The index is written if it has a name."""
-    write_file(path, _csv(frame))
+    write_file(path, as_csv(frame))
 
 
 def _summary(result: Result) -> dict[str, Any]:
@@ -110,7 +113,7 @@ def _earlier_files(out: Path) -> list[str]:
         return []
 
 
-def _csv(frame: pd.DataFrame) -> bytes:
+def as_csv(frame: pd.DataFrame) -> bytes:
     has_names = any(name is not None for name in frame.index.names)
     table = frame.reset_index(drop=not has_names, allow_duplicates=True)
     for position in range(table.shape[1]):

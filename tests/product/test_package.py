@@ -27,7 +27,7 @@ LAYERS = [
     {"fitted"},
     {"fitted_stock"},
     {"api"},
-    {"datasets"},
+    {"datasets", "many"},
     {"paper"},
     {"cli"},
     {"__main__"},

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 import warnings
 from collections import Counter
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
@@ -13,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from robssm.errors import InputError
-from robssm.limits import MAX_FILE_BYTES
 from robssm.readers.numerals import NumberStyle, is_missing, is_number
 from robssm.readers.series.across import stacked_table
 from robssm.readers.series.fill_values import fill_value_warnings
+from robssm.readers.series.frames import SeriesTable
 from robssm.readers.series.header import Table, find_table, without_left_margin
 from robssm.readers.series.layout import Codes, Layout, Names, positions_of
 from robssm.readers.series.sheets import Row, read_sheet
@@ -31,25 +30,6 @@ from robssm.readers.text import Place, excerpt
 
 _LABEL_NAME = re.compile(r"(.*[_ ])?id|site|station|series|country|region|location|store|sensor|species")
 _NUMBER_WITH_UNIT = re.compile(r"[$€£]\s*-?\d[\d.,\s]*|-?\d[\d.,\s]*(%|\*+| \S{1,5})")
-
-
-@dataclass(frozen=True)
-class SeriesTable:
-    """A frame for each series of a table with labels; a table without them is the one frame, under ""."""
-
-    frames: dict[str, pd.DataFrame]
-    by: tuple[str, ...] = ()
-
-    def side_by_side(self) -> pd.DataFrame:
-        """With a column for each label, or (column, label) if each series has several."""
-        frames = list(self.frames.values())
-        if not self.by:
-            return frames[0]
-        times = frames[0].index.append([frame.index for frame in frames[1:]]).unique().sort_values()
-        if len(times) * len(frames) * frames[0].shape[1] > MAX_FILE_BYTES:
-            raise InputError("The series share too few times to stand in one table. Fit each on its own.")
-        wide = pd.concat({label: frame.reindex(times) for label, frame in self.frames.items()}, axis=1)
-        return wide.droplevel(1, axis=1) if frames[0].shape[1] == 1 else wide.swaplevel(axis=1)
 
 
 def read_series(
@@ -115,7 +95,7 @@ def read_table(path: str | PathLike[str], layout: Layout) -> SeriesTable:
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=3)
     frames = {str(label): rows.sort_index() for label, rows in frame.groupby(names, sort=False)}
-    return SeriesTable(frames, tuple(table.names[column] or "series" for column in labels))
+    return SeriesTable(frames, tuple(table.names[column] or "series" for column in labels), str(path))
 
 
 def _named(table: Table, wanted: tuple[str, ...], option: str) -> list[int]:
