@@ -25,6 +25,8 @@ TEST_TOOLS = [
     "statsmodels",
     "sympy",
 ]
+# The oldest pandas cannot read the time zones of dateutil 4.
+CONTEMPORARIES = ["python-dateutil<3"]
 
 
 def lowest(requirement: str) -> str:
@@ -50,6 +52,7 @@ def main(folder: Path, arguments: list[str]) -> int:
         "--editable",
         ROOT,
         *pins,
+        *CONTEMPORARIES,
         *TEST_TOOLS,
     ]
     return subprocess.call(install) or subprocess.call([python, "-m", "pytest", *arguments], cwd=ROOT)
