@@ -55,18 +55,26 @@ def write_file(path: Location, content: bytes) -> Path:
 
 def move_into_place(staging: Path, names: list[str], outdated: Iterable[str]) -> None:
     """Move `names` up from the staging folder and remove `outdated` there, or do neither."""
-    folder, earlier, moved = staging.parent, staging / "earlier", []
+    folder, earlier, moved, set_aside = staging.parent, staging / "earlier", [], []
     replaced = [name for name in dict.fromkeys([*reversed(names), *outdated]) if (folder / name).exists()]
     check_not_folders(folder / name for name in replaced)
-    earlier.mkdir()
     try:
         for name in replaced:
-            (folder / name).replace(earlier / name)
+            set_aside.append((_move(folder / name, earlier / name), folder / name))
         for name in names:
-            moved.append((staging / name).replace(folder / name))
+            moved.append(_move(staging / name, folder / name))
     except BaseException:
         for path in moved:
             path.unlink()
-        for path in earlier.iterdir():
-            path.replace(folder / path.name)
+        for path, origin in set_aside:
+            path.replace(origin)
         raise
+    finally:
+        for subfolder in {(folder / name).parent for name in (*names, *replaced)} - {folder}:
+            with suppress(OSError):
+                subfolder.rmdir()
+
+
+def _move(source: Path, target: Path) -> Path:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    return source.replace(target)

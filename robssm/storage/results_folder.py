@@ -12,7 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robssm.errors import InputError
 from robssm.estimate.pipeline import STAGES
+from robssm.fisheries import for_sam
+from robssm.fisheries.stock_result import StockResult
+from robssm.readers.lowestoft.search import EXPORT_FOLDER
 from robssm.report.page import report_page
 from robssm.results.result import Result
 from robssm.storage.archive import SAVED_FIT
@@ -31,6 +35,7 @@ SUMMARY, REPORT, FOR_R = "summary.json", "report.html", "fit.rds"
 _TABLES = ("parameters", "states", "weights", "derived", "stock", "summary", "natage", "fatage")
 _OF_MANY = ("fits", "distrusted")
 _OWN_FILES = (*(f"{table}.csv" for table in _TABLES + _OF_MANY), REPORT, SAVED_FIT, FOR_R, SUMMARY)
+_OWN_FOR_SAM = re.compile(rf"{EXPORT_FOLDER}/(records\.csv|[a-z_]+\d*\.dat)")
 _FORMULA = re.compile(r"\t|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
@@ -39,11 +44,16 @@ def check_folder(out: Location) -> None:
     """Raise InputError if results could not be written to `out`. Nothing is left behind."""
     with staging_folder(Path(out)):
         check_not_folders(Path(out, name) for name in _OWN_FILES)
+        if Path(out, EXPORT_FOLDER).is_file():
+            raise InputError(
+                f"Cannot make the folder {Path(out, EXPORT_FOLDER)}: there is a file of that name."
+            )
 
 
 def write_results(result: Result, out: Location) -> None:
     """Replace the results in `out` with those of `fit`. If that fails, the earlier ones stay."""
     files = {f"{name}.csv": as_csv(table) for name, table in result.exported_tables().items()}
+    files |= _for_sam(result) if isinstance(result, StockResult) else {}
     for_r = [(FOR_R, rds_file)] if isinstance(result.problem, WrappedProblem) else []
     for name, make in ((REPORT, report_page), (SAVED_FIT, saved_file), *for_r):
         try:
@@ -60,6 +70,7 @@ def replace_results(files: dict[str, bytes], summary: dict[str, Any], out: Locat
     files = files | {SUMMARY: f"{text}\n".encode()}
     with staging_folder(Path(out)) as staging:
         for name, content in files.items():
+            (staging / name).parent.mkdir(exist_ok=True)
             (staging / name).write_bytes(content)
         move_into_place(staging, list(files), _earlier_files(Path(out)))
 
@@ -67,6 +78,12 @@ def replace_results(files: dict[str, bytes], summary: dict[str, Any], out: Locat
 def write_table(frame: pd.DataFrame, path: Location) -> None:
     """Write a CSV file in which no text is a spreadsheet formula. The index is written if it has a name."""
     write_file(path, as_csv(frame))
+
+
+def _for_sam(result: StockResult) -> dict[str, bytes]:
+    files = {name: text.encode(errors="replace") for name, text in for_sam.data_files(result).items()}
+    files["records.csv"] = as_csv(for_sam.record_table(result))
+    return {f"{EXPORT_FOLDER}/{name}": content for name, content in files.items()}
 
 
 def _summary(result: Result) -> dict[str, Any]:
@@ -108,7 +125,7 @@ def _earlier_files(out: Path) -> list[str]:
     """Those that the last run listed: a stock.csv may as well be the user's own."""
     try:
         listed = json.loads((out / SUMMARY).read_bytes())["files"]
-        return [name for name in _OWN_FILES if name in listed]
+        return [name for name in listed if name in _OWN_FILES or _OWN_FOR_SAM.fullmatch(name)]
     except (OSError, ValueError, KeyError, TypeError):
         return []
 

@@ -53,7 +53,7 @@ def test_the_files_hold_the_fit(level_fit, tmp_path):
 
 
 def test_numbers_that_json_lacks_are_null(level_fit, failed, tmp_path, no_page):
-    write_results(failed(level_fit.ml), tmp_path)
+    write_results(failed(level_fit.ml)._result, tmp_path)
     summary = strict_json(tmp_path / "summary.json")
     assert summary["converged"] is False
     assert (summary["nll"], summary["max_gradient"], summary["c"]) == (None, None, [None, None])
@@ -80,7 +80,7 @@ def test_only_our_own_outdated_files_are_removed(level_fit, saved_stock, tmp_pat
 
 @pytest.mark.parametrize("step", ["write_bytes", "replace"])
 def test_a_failure_at_any_point_leaves_the_earlier_results(level_fit, tmp_path, no_page, monkeypatch, step):
-    write_results(level_fit.ml, tmp_path)
+    write_results(level_fit.ml._result, tmp_path)
     before, original = contents(tmp_path), getattr(Path, step)
     for failing in range(len(SERIES_FILES) * (2 if step == "replace" else 1)):
         calls = iter(range(100))
@@ -97,7 +97,7 @@ def test_a_failure_at_any_point_leaves_the_earlier_results(level_fit, tmp_path, 
 
 
 def test_a_report_that_fails_costs_no_table_and_leaves_no_old_page(level_fit, tmp_path, no_page, monkeypatch):
-    write_results(level_fit.ml, tmp_path)
+    write_results(level_fit.ml._result, tmp_path)
     monkeypatch.setattr(results_folder, "report_page", lambda fit: 1 / 0)
     with pytest.warns(UserWarning, match="report.html could not be made"):
         write_results(level_fit._result, tmp_path)

@@ -52,10 +52,10 @@ class _Parser:
             if not self._skips(":"):
                 return RObject(np.array([first]))
             last = float(self.tokens.popleft().removesuffix("L"))
-            if not 0 <= last - first <= MAX_R_VECTOR - self._expanded:
-                raise ValueError("a range falls or is too long")
-            self._expanded += int(last - first)
-            return RObject(np.arange(first, last + 1))
+            if not abs(last - first) <= MAX_R_VECTOR - self._expanded:
+                raise ValueError("a range is too long")
+            self._expanded += int(abs(last - first))
+            return RObject(first + np.sign(last - first) * np.arange(int(abs(last - first)) + 1))
         if token in _CONSTANTS:
             return RObject(np.array([_CONSTANTS[token]]))
         if token == "NULL":

@@ -77,7 +77,8 @@ def _stock(fit: RObject, path: Path, config: Path | None, notes: list[str]) -> S
     stock = assemble_stock(fleets, data.n_catches, tables, entries, _name(path), notes, data.tags)
     if config is not None:
         return stock
-    saved = read_saved_fit(fit, place, path.name, _offsets(stock, data, fit))
+    numbers = {fleet.name: row + 1 for fleet, row in zip(fleets, data.rows, strict=True)}
+    saved = read_saved_fit(fit, place, path.name, _offsets(stock, data, fit), numbers)
     return replace(stock, saved_fit=replace(saved, input_digest=input_digest(stock)))
 
 

@@ -24,7 +24,9 @@ _BIOLOGY_STATES = {
 _STATES = ("logF", "logN", "logP", *_BIOLOGY_STATES)
 
 
-def read_saved_fit(fit: RObject, place: Place, source: str, offsets: Mapping[str, int]) -> SavedFit:
+def read_saved_fit(
+    fit: RObject, place: Place, source: str, offsets: Mapping[str, int], fleet_numbers: Mapping[str, int]
+) -> SavedFit:
     estimated = np.array(fit["opt"]["par"].attribute("names").texts())
     for name in sorted(set(estimated.tolist()) - set(_VECTORS)):
         raise place.error(f"the fit estimates {excerpt(name)}, a part of SAM that is not supported.")
@@ -51,6 +53,7 @@ def read_saved_fit(fit: RObject, place: Place, source: str, offsets: Mapping[str
         spinout=_spinout(fit),
         nll=float(objective[0]) if len(objective) else np.nan,
         ssb=ssb,
+        fleet_numbers=fleet_numbers,
     )
 
 

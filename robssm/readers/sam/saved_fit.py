@@ -31,6 +31,7 @@ class SavedFit:
     spinout: int
     nll: float  # NaN if SAM was not run to the end
     ssb: np.ndarray
+    fleet_numbers: Mapping[str, int]  # by name; SAM also counts fleets without any value
     input_digest: str = ""  # of the stock that the answer belongs to
 
     def parameter(self, vector: str, position: int) -> SavedParameter | None:
@@ -48,6 +49,7 @@ class SavedFit:
             "spinout": self.spinout,
             "nll": _plain(self.nll),
             "ssb": _plain(self.ssb),
+            "fleet_numbers": dict(self.fleet_numbers),
             "input_digest": self.input_digest,
         }
 
@@ -67,6 +69,7 @@ class SavedFit:
             spinout=int(saved["spinout"]),
             nll=float(np.array(saved["nll"], float)),
             ssb=np.array(saved["ssb"], float, ndmin=1),
+            fleet_numbers={name: int(number) for name, number in dict(saved["fleet_numbers"]).items()},
             input_digest=str(saved["input_digest"]),
         )
 
