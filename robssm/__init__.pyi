@@ -50,6 +50,7 @@ from .spec.functions import tanh as tanh
 from .spec.model import Model as Model
 from .spec.multivariate import MarkovNormal as MarkovNormal
 from .spec.multivariate import MultivariateNormal as MultivariateNormal
+from .updated import Update as Update
 from .wrapping import wrap as wrap
 
 __version__: str

@@ -16,12 +16,16 @@ from robssm.diagnostics.simulation import simulate
 from robssm.engine.interface import Problem
 from robssm.estimate.options import DEFAULT_SEED, Options
 from robssm.estimate.result import Estimate
+from robssm.filtering.from_fit import filtered_states, tracker_of
+from robssm.filtering.tracker import Tracker
+from robssm.readers.series.layout import Codes, Layout, Names
 from robssm.report.page import notebook_view, report_page
 from robssm.results.result import DISTRUSTED, Result
 from robssm.results.summary import Summary, status_of, summarise
 from robssm.spec.program import Label
 from robssm.storage.atomic_files import Location, write_file
 from robssm.storage.writer import saved_file
+from robssm.updated import Update, updated
 from robssm.wrapping.export import rds_file
 
 if TYPE_CHECKING:
@@ -145,6 +149,22 @@ class Fit:
         return self._result.tables.states.copy()
 
     @property
+    def filtered(self) -> pd.DataFrame:
+        """name, index, time, estimate, se: each state given the records up to its time, and the parameters.
+
+        A robust fit judges each record as it comes. NaN marks a state that no record has yet determined.
+        """
+        return self._filtered.copy()
+
+    @cached_property
+    def _filtered(self) -> pd.DataFrame:
+        return filtered_states(self._result)
+
+    @cached_property
+    def _tracker(self) -> Tracker:
+        return tracker_of(self._result)
+
+    @property
     def derived(self) -> pd.DataFrame:
         """name, index, time, estimate, se, and the 95% interval lower, upper."""
         return self._result.tables.derived.copy()
@@ -226,6 +246,24 @@ class Fit:
             draws=draws,
             seed=seed,
         )
+
+    def update(
+        self, records: Any, *, time: Names = None, dayfirst: bool | None = None, missing: Codes = None
+    ) -> Update:
+        """Take new records with the parameters held. It needs no R, and no more work after a long history.
+
+        Args:
+            records: A DataFrame, a Series or a file with later times; or the next values, as a list.
+            time, dayfirst, missing: How to read them; see `rs.read_series`.
+
+        Returns:
+            An `Update`, with each record's weight and the new forecast. This fit stays as it is.
+
+        Example:
+            print(fit.update([1020, 980]).forecast(3))
+        """
+        layout = Layout.of(time, None, dayfirst, missing)
+        return updated(self._tracker, records, layout, self._result.estimate.fault)
 
     def influence(
         self,

@@ -134,8 +134,11 @@ def fit_table(model: Any, table: SeriesTable, keywords: dict[str, Any]) -> Fits:
     choices = api.series_options(*(given[name] for name in ("column", "trend", "season", "regress", "log")))[
         0
     ]
-    named = {field.name: given[field.name] for field in dataclasses.fields(Options) if field.name in given}
-    options = Options(**named | {"c": None, "trust": as_texts(given["trust"])})
+    named: dict[str, Any] = {
+        field.name: given[field.name] for field in dataclasses.fields(Options) if field.name in given
+    }
+    named.update(c=None, trust=as_texts(given["trust"]))
+    options = Options(**named)
     frames = table.frames if table.by else _each_column(model, table.frames[""], choices)
     tasks, errors = dict[str, _Task](), dict[str, str]()
     for label, frame in frames.items():

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from robssm.cli import advice, check, doctor, fit, forecast, leaveout, retro, template, tune, wrap
+from robssm.cli import advice, check, doctor, fit, forecast, leaveout, retro, template, tune, update, wrap
 from robssm.errors import ConvergenceWarning, RobssmError
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -25,6 +25,7 @@ for command in (
     retro.retro,
     leaveout.leaveout,
     forecast.forecast,
+    update.update,
     wrap.wrap,
     template.template,
     doctor.doctor,

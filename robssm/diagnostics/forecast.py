@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numbers
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from statistics import NormalDist
 
 import numpy as np
@@ -16,11 +18,13 @@ from robssm.diagnostics.refits import warn_if_unconverged
 from robssm.diagnostics.residuals import spec_problem
 from robssm.diagnostics.state_distribution import StateDistribution, matrix_root
 from robssm.diagnostics.state_filter import StateFilter
+from robssm.engine.spec_problem import SpecProblem
 from robssm.engine.spec_tables import is_auxiliary, labelled_rows
 from robssm.errors import InputError
 from robssm.estimate.options import DEFAULT_SEED, check_count
 from robssm.limits import MAX_REPLICATES, MAX_TIMES
 from robssm.results.result import Result
+from robssm.spec.degrees import LINEAR, degrees_of
 from robssm.spec.evaluate import Formulas, stacked, table_leaf
 from robssm.spec.program import Label, Program
 from robssm.spec.simulate import draw_states, with_draws
@@ -28,7 +32,6 @@ from robssm.spec.simulate import draw_states, with_draws
 DEFAULT_DRAWS = 10_000
 MOST_SIMULATED_STATES = 200_000_000
 _SUMMARIES = ("estimate", "se", "median", "lower", "upper")
-_CONSTANT, _LINEAR, _OTHER = range(3)
 
 
 @dataclass(frozen=True)
@@ -50,15 +53,44 @@ def forecast(
     draws: int = DEFAULT_DRAWS,
     seed: int = DEFAULT_SEED,
 ) -> pd.DataFrame:
-    problem = spec_problem(result, "Forecasts")
+    problem, theta = spec_problem(result, "Forecasts"), result.estimate.theta
+    warn_if_unconverged(result)
+    return forecast_from(
+        problem,
+        theta,
+        result.estimate.states,
+        partial(_last_distribution, result, theta),
+        steps,
+        covariates=covariates,
+        alpha=alpha,
+        draws=draws,
+        seed=seed,
+        uncertain=result if parameter_uncertainty else None,
+    )
+
+
+def forecast_from(
+    problem: SpecProblem,
+    theta: np.ndarray,
+    states: np.ndarray,
+    last: Callable[[], StateDistribution],
+    steps: int,
+    *,
+    covariates: pd.DataFrame | None,
+    alpha: float,
+    draws: int,
+    seed: int,
+    uncertain: Result | None = None,
+    constant: np.ndarray | None = None,
+) -> pd.DataFrame:
+    """`last` gives the error of the last `states`. With `uncertain`, parameters are drawn from that fit."""
     check_count("steps", steps, 1, MAX_TIMES)
     levels = checked_levels(alpha, draws, seed)
-    program, theta = problem.program, result.estimate.theta
+    program = problem.program
     quantities = _quantities(program)
-    horizon = horizon_of(problem, result.estimate.states, steps, covariates, _nodes(quantities))
-    warn_if_unconverged(result)
-    distribution = _last_distribution(result, theta)
-    is_exact = _is_normal(program, quantities) & (not parameter_uncertainty)
+    horizon = horizon_of(problem, states, steps, covariates, _nodes(quantities), constant)
+    distribution = last()
+    is_exact = _is_normal(program, quantities) & (uncertain is None)
     summaries = np.empty((len(_SUMMARIES), steps, len(quantities)))
     if not is_exact.all():
         generator = np.random.default_rng(seed)
@@ -69,8 +101,8 @@ def forecast(
             @ matrix_root(distribution.covariance).T
         )
         thetas = theta
-        if parameter_uncertainty:
-            thetas, moves = _drawn_parameters(result, distribution, draws, generator)
+        if uncertain is not None:
+            thetas, moves = _drawn_parameters(uncertain, distribution, draws, generator)
             shifts += moves
         summaries = _simulated(horizon, thetas, shifts, quantities, levels, generator)
     if is_exact.any():
@@ -113,20 +145,10 @@ def _nodes(quantities: list[_Quantity]) -> list[int]:
 
 def _is_normal(program: Program, quantities: list[_Quantity]) -> np.ndarray:
     """Whether each quantity is linear in the last states and in normal errors."""
-    degrees: list[int] = []
-    for op, args, _ in program.nodes:
-        own = [degrees[arg] for arg in args]
-        if op in ("state", "draw_normal"):
-            degrees.append(_LINEAR)
-        elif op in ("add", "sub", "neg", "named"):
-            degrees.append(max(own))
-        elif op == "mul" or (op == "div" and own[1] == _CONSTANT):
-            degrees.append(min(sum(own), _OTHER))
-        else:
-            degrees.append(_OTHER if any(own) or op.startswith("draw_") else _CONSTANT)
+    degrees = degrees_of(program)
     steps = [node for d in program.densities if d.kind == "transition" for node in d.samples]
-    is_linear = [q.node is None or (degrees[q.node] <= _LINEAR and not q.logged) for q in quantities]
-    return np.array(is_linear) & all(degrees[node] <= _LINEAR for node in steps)
+    is_linear = [q.node is None or (degrees[q.node] <= LINEAR and not q.logged) for q in quantities]
+    return np.array(is_linear) & all(degrees[node] <= LINEAR for node in steps)
 
 
 def _last_distribution(result: Result, theta: np.ndarray) -> StateDistribution:
@@ -218,5 +240,5 @@ def _simulated(
             summaries.append([*moments, *np.nanquantile(values, levels, axis=0)])
     if undefined:
         message = f"Up to {undefined:.2%} of the paths reach states where the model is not defined."
-        warnings.warn(f"{message} They are left out.", stacklevel=4)
+        warnings.warn(f"{message} They are left out.", stacklevel=5)
     return np.swapaxes(summaries, 0, 1)

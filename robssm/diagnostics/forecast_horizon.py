@@ -28,17 +28,25 @@ class Horizon:
 
 
 def horizon_of(
-    problem: SpecProblem, states: np.ndarray, steps: int, given: pd.DataFrame | None, nodes: Sequence[int]
+    problem: SpecProblem,
+    states: np.ndarray,
+    steps: int,
+    given: pd.DataFrame | None,
+    nodes: Sequence[int],
+    constant: np.ndarray | None = None,
 ) -> Horizon:
-    """`nodes` are the formulas to be forecast, besides the transitions."""
+    """`nodes` are the formulas to be forecast, besides the transitions.
+
+    A covariate that never changed keeps its value. `constant` marks those, if `problem` is the data's end.
+    """
     program, length = problem.program, problem.shape[0]
     gap = gap_column(program)
     if gap is None:
         times = regular_times(problem.dataset.times, steps)
-        covariates = _covariates(problem, times, given)
+        covariates = _covariates(problem, times, given, constant)
     else:
         times = _irregular_times(problem.dataset.times, steps, given)
-        covariates = _covariates(problem, times, given if len(program.covariates) > 1 else None)
+        covariates = _covariates(problem, times, given if len(program.covariates) > 1 else None, constant)
         unit = fitted_unit(problem.dataset.times, problem.dataset.covariates[:, gap])
         covariates[length:, gap] = gaps_of(times[length - 1 :], unit)[1:]
     transitions = [density for density in program.densities if density.kind == "transition"]
@@ -73,10 +81,12 @@ def _irregular_times(past: pd.Index, steps: int, given: pd.DataFrame | None) -> 
     return past.append(future).rename(past.name)
 
 
-def _covariates(problem: SpecProblem, times: pd.Index, given: pd.DataFrame | None) -> np.ndarray:
+def _covariates(
+    problem: SpecProblem, times: pd.Index, given: pd.DataFrame | None, constant: np.ndarray | None
+) -> np.ndarray:
     variables, past = problem.program.covariates, pd.DataFrame(problem.dataset.covariates)
     table = past.reindex(range(len(times))).to_numpy(float, copy=True)
-    unchanged = past.max().where(past.nunique() == 1).to_numpy(float)
+    unchanged = past.max().where(past.nunique() == 1 if constant is None else constant).to_numpy(float)
     table[len(past) :] = unchanged
     if given is None:
         return table

@@ -73,11 +73,16 @@ class StateFilter:
         return cls(*fitted_path(result, theta))
 
     def run(
-        self, before_record: Callable[[ObservedSeries, int, StateDistribution], None] | None = None
+        self,
+        before_record: Callable[[ObservedSeries, int, StateDistribution], None] | None = None,
+        after: tuple[int, StateDistribution] | None = None,
     ) -> StateDistribution:
-        """The states' distribution at the last time. `before_record` sees each record's prediction."""
-        distribution = StateDistribution.certain(self.path.width)
-        for time in range(self.path.length):
+        """The states' distribution at the last time. `before_record` sees each record's prediction.
+
+        `after` is a number of times to skip, and the distribution that they left.
+        """
+        first, distribution = after or (0, StateDistribution.certain(self.path.width))
+        for time in range(first, self.path.length):
             if before_record and self._is_weighted[time]:
                 # A jump must surprise at its own time, and only then be believed.
                 self._observe(self.advance(distribution, time, weighted=False), time, before_record)

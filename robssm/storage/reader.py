@@ -25,6 +25,10 @@ def read_result(path: str | PathLike[str]) -> Result:
         raise InputError(f"rs.load takes the path of a saved fit, not a {type(path).__name__}.")
     file = Path(path, SAVED_FIT) if Path(path).is_dir() else Path(path)
     fields = unpack(file)
+    if "update" in fields:
+        raise InputError(
+            f"{file} is a saved update, not a fit. Open it with rs.Update.load or `robssm update`."
+        )
     try:
         return _result(fields)
     except DAMAGE as error:

@@ -20,6 +20,7 @@ class SeriesTable:
     frames: dict[str, pd.DataFrame]
     by: tuple[str, ...] = ()
     source: str | None = None  # the file, for messages
+    has_times: bool = True  # or else its rows were numbered
 
     def side_by_side(self) -> pd.DataFrame:
         """With a column for each label, or (column, label) if each series has several."""

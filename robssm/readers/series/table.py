@@ -95,7 +95,9 @@ def read_table(path: str | PathLike[str], layout: Layout) -> SeriesTable:
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=3)
     frames = {str(label): rows.sort_index() for label, rows in frame.groupby(names, sort=False)}
-    return SeriesTable(frames, tuple(table.names[column] or "series" for column in labels), str(path))
+    return SeriesTable(
+        frames, tuple(table.names[column] or "series" for column in labels), str(path), bool(clock)
+    )
 
 
 def _named(table: Table, wanted: tuple[str, ...], option: str) -> list[int]:

@@ -1,0 +1,106 @@
+"""Where the filter stands after some records. Its size does not depend on how many those were."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from robssm.diagnostics.forecast import forecast_from
+from robssm.diagnostics.state_distribution import StateDistribution
+from robssm.engine.spec_problem import SpecProblem
+from robssm.engine.spec_tables import is_auxiliary, labelled_rows
+from robssm.filtering.beam import Beam
+from robssm.filtering.new_records import with_new_records
+from robssm.filtering.robust_filter import MEMORY, Pass, RobustFilter, Settings
+from robssm.readers.series.layout import Layout
+from robssm.results.result import DISTRUSTED
+from robssm.spec.dataset import Dataset, active_terms
+from robssm.spec.program import Program
+
+# Enough to tell how the times go on.
+_RECENT_TIMES = 60
+_WEIGHT_COLUMNS = ["group", "index", "time", "weight", "name", "kind", "observed", "expected", "revised"]
+
+
+@dataclass(frozen=True)
+class Tracker:
+    settings: Settings
+    recent: Dataset
+    offset: int  # the position of the first recent time in the whole series
+    beam: Beam
+    said: np.ndarray  # the weights of the last `MEMORY` times, as the user was last given them
+    constant: np.ndarray  # the covariates that have never changed
+
+    def updated(self, records: Any, layout: Layout) -> tuple[Tracker, pd.DataFrame, pd.DataFrame]:
+        """Also the weights and the states of the new times."""
+        program, known = self.settings.program, len(self.recent.times)
+        dataset = with_new_records(program, self.recent, records, layout)
+        found = RobustFilter(self.settings).run(
+            self.beam, dataset, range(known, len(dataset.times)), self.offset
+        )
+        recent, dropped = recent_rows(program, dataset, len(dataset.times))
+        constant = self.constant & (pd.DataFrame(dataset.covariates).nunique().to_numpy() == 1)
+        moved = Tracker(
+            self.settings, recent, self.offset + dropped, found.beam, found.weights[-MEMORY:], constant
+        )
+        states = state_table(program, dataset.times[known:], found.mean, found.sd)
+        return moved, self._weight_table(dataset, found), states
+
+    def forecast(self, steps: int, **options: Any) -> pd.DataFrame:
+        program, theta = self.settings.program, self.settings.theta
+        mean, covariance = self.beam.moments()
+        window = mean.reshape(-1, len(program.states))
+        states = window[np.minimum(np.arange(len(self.recent.times))[::-1], len(window) - 1)].ravel()
+        problem = SpecProblem.from_parts(program, self.recent, theta, np.ones(len(theta), bool), states)
+        last = StateDistribution(0 * mean, covariance, np.zeros((len(mean), 0)))
+        return forecast_from(problem, theta, states, lambda: last, steps, constant=self.constant, **options)
+
+    def _weight_table(self, dataset: Dataset, found: Pass) -> pd.DataFrame:
+        """Each new record, each new jump, and whatever earlier verdict has changed."""
+        program, known = self.settings.program, len(self.recent.times)
+        old = min(known, MEMORY)
+        rows, weights = slice(known - old, None), found.weights[MEMORY - old :]
+        is_new, is_low = np.arange(len(weights)) >= old, weights < DISTRUSTED
+        revised = np.zeros(weights.shape, bool)
+        revised[:old] = is_low[:old] != (self.said[-old:] < DISTRUSTED)
+        expected = np.vstack([np.full((old, len(program.series)), np.nan), found.expected])
+        frames = []
+        for k, ((density, term), active) in enumerate(
+            zip(program.terms, active_terms(program, dataset).T, strict=True)
+        ):
+            variable, is_record = program.variables(density)[term.columns[0]], density.kind == "observation"
+            values = {"observed": dataset.series[rows], "expected": expected}
+            own = {name: table[:, term.columns[0]] if is_record else np.nan for name, table in values.items()}
+            frame = labelled_rows(
+                variable.name,
+                variable.index if len(term.columns) == 1 else None,
+                dataset.times[rows],
+                group=term.group,
+                weight=weights[:, k],
+                kind="observation" if is_record else "state",
+                revised=revised[:, k],
+                **{name: np.exp(value) if variable.logged else value for name, value in own.items()},
+            )
+            frames.append(frame[active[rows] & (revised[:, k] | (is_new & (is_record | is_low[:, k])))])
+        return pd.concat(frames).sort_values("time", kind="stable", ignore_index=True)[_WEIGHT_COLUMNS]
+
+
+def recent_rows(program: Program, dataset: Dataset, end: int) -> tuple[Dataset, int]:
+    """The last rows before `end`, and the first one's position."""
+    lags = [node.value[1] for node in program.nodes if node.op in ("state", "covariate")]
+    start = max(end - _RECENT_TIMES - max([*lags, *(density.start for density in program.densities)]), 0)
+    rows = slice(start, end)
+    tables = {"series": dataset.series[rows].copy(), "covariates": dataset.covariates[rows].copy()}
+    return replace(dataset, times=dataset.times[rows], unlinked=None, **tables), start
+
+
+def state_table(program: Program, times: pd.Index, mean: np.ndarray, sd: np.ndarray) -> pd.DataFrame:
+    frames = [
+        labelled_rows(state.name, state.index, times, estimate=mean[:, k], se=sd[:, k])
+        for k, state in enumerate(program.states)
+        if not is_auxiliary(state)
+    ]
+    return pd.concat(frames or [labelled_rows("", None, times[:0], estimate=0.0, se=0.0)], ignore_index=True)
