@@ -41,8 +41,14 @@ def _values_fields(column: pd.Index) -> Fields:
         return {"kind": "text", "values": column.tolist()}
     is_time = np.array([isinstance(cell, pd.Timestamp | pd.Period) for cell in column], bool)
     cells = [None if own or cell is pd.NaT else cell for cell, own in zip(column, is_time, strict=True)]
-    times = _values_fields(pd.Index(column[is_time].tolist())) if is_time.any() else None
+    times = _values_fields(_time_index(column[is_time].tolist())) if is_time.any() else None
     return {"kind": "mixed", "values": cells, "time_rows": np.flatnonzero(is_time), "times": times}
+
+
+def _time_index(times: list[Any]) -> pd.Index:
+    index = pd.Index(times)
+    # pandas 2 leaves dates outside the years 1677 to 2262 as objects.
+    return pd.Index(np.array([time.to_datetime64() for time in times])) if index.dtype == object else index
 
 
 def _values_from(fields: Fields) -> pd.Index:
