@@ -120,7 +120,7 @@ class Fit:
 
     @property
     def c(self) -> pd.Series:
-        """The constant of each group: infinite where nothing is downweighted."""
+        """The constant of each group, which says how far off a term may lie; infinite where it is trusted."""
         return self._result.c
 
     @property
@@ -201,6 +201,15 @@ class Fit:
     def outliers(self, below: float = DISTRUSTED) -> pd.DataFrame:
         """The rows of `weights` under `below`, lowest first."""
         return self._result.outliers(below)
+
+    def influential(self) -> pd.DataFrame:
+        """What the answer rests on: group, index, time, weight, change, name, observed, expected.
+
+        There is a row for each record, the most influential first. `change` is what leaving it out would do:
+        to the last SSB of a stock, as a share of it, or else to the last state, in standard errors. It is
+        an approximation that needs no refit, and 0 for a record that is left out already.
+        """
+        return self._result.influential()
 
     def summary(self) -> Summary:
         """The text that `robssm fit` prints."""

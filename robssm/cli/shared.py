@@ -51,7 +51,11 @@ _SERIES_OPTIONS: dict[str, tuple[Any, str, str]] = {
 _FLAGS = {"dayfirst": "--dayfirst/--monthfirst"}
 _FIT_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "method": (str, "robust|ml", "The default is robust."),
-    "rho": (str, "ssh|loglogistic", "The default is ssh, the smooth semi-Huber function."),
+    "rho": (
+        str,
+        "ssh|loglogistic",
+        "Downweight smoothly. By default records are kept or left out; with --c, ssh.",
+    ),
     "c": (str, "C", "paper, or one number for each group, comma-separated. Without it, c is tuned."),
     "efficiency": (float, "E", "What tuning aims at for the least efficient parameter. The default is 0.95."),
     "trust": (list[str], "GROUP", "Never downweight this group. Can be repeated."),

@@ -13,7 +13,7 @@ import numpy as np
 
 from robssm.diagnostics.linearise import StatePath
 from robssm.diagnostics.state_distribution import CANCELLED, StateDistribution
-from robssm.engine.interface import GROSS_WEIGHT
+from robssm.engine.interface import DISTRUSTED, GROSS_WEIGHT
 from robssm.engine.spec_problem import SpecProblem
 from robssm.results.result import Result
 from robssm.spec.evaluate import Formulas, stacked, table_leaf
@@ -124,7 +124,10 @@ def fitted_path(result: Result, theta: np.ndarray) -> tuple[StatePath, np.ndarra
     problem, weights = result.problem, result.estimate.weights
     assert isinstance(problem, SpecProblem)
     gross = (weights < GROSS_WEIGHT) & problem.slots.active & ~problem.slots.of_states
-    if result.held_options.relative_c:
+    if result.method == "robust" and result.options.rho is None:
+        gross = (weights < DISTRUSTED) & problem.slots.active
+        weights = 1.0 * (problem.slots.active & ~gross)
+    elif result.held_options.relative_c:
         weights = np.where(gross, 0.0, weights)
     path = StatePath.of(problem.unlinking(gross), theta, result.estimate.states)
     return path, weights.reshape(path.length, -1)

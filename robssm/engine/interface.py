@@ -25,6 +25,8 @@ ENGINES_KEPT = 6
 BLOCK = 256
 # With a tuned c this is an error of 6 standard deviations or more, which the model itself never makes.
 GROSS_WEIGHT = 0.05
+# A term with a lower weight is distrusted. The default fit leaves it out.
+DISTRUSTED = 0.5
 
 
 def take(rows: np.ndarray, which: Any) -> np.ndarray:
@@ -135,6 +137,25 @@ class Slots:
         linked = self.correlated
         return linked[:-1] & linked[1:] & (np.diff(self.group) == 0) & (np.diff(self.time) == 0)
 
+    @cached_property
+    def place(self) -> np.ndarray:
+        """Among the slots of its group and time."""
+        keys = self.group * (self.time.max() + 1) + self.time
+        order = np.argsort(keys, kind="stable")
+        place = np.empty(len(keys), int)
+        place[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+        return place
+
+    @cached_property
+    def previous(self) -> np.ndarray:
+        """The slot of the same group and place one time earlier, or -1."""
+        order = np.lexsort((self.time, self.place, self.group))
+        follows = (np.diff(self.time[order]) == 1) & (np.diff(self.place[order]) == 0)
+        follows &= np.diff(self.group[order]) == 0
+        previous = np.full(len(order), -1)
+        previous[order[1:][follows]] = order[:-1][follows]
+        return previous
+
 
 @dataclass(frozen=True)
 class Anchor:
@@ -146,6 +167,17 @@ class Anchor:
 
 
 @dataclass(frozen=True)
+class Headline:
+    """A result and its slopes. If `is_relative`, they are the slopes of its logarithm."""
+
+    name: str
+    value: float
+    is_relative: bool
+    by_state: np.ndarray
+    by_theta: np.ndarray
+
+
+@dataclass(frozen=True)
 class Solved:
     """A fit as arrays, from which a problem makes its tables."""
 
@@ -153,7 +185,7 @@ class Solved:
     covariance: np.ndarray
     states: np.ndarray
     movement: np.ndarray  # (n, p): the derivative of the mode in theta
-    weights: np.ndarray
+    weights: np.ndarray  # by which each slot counts
 
 
 @dataclass(frozen=True)
@@ -164,6 +196,7 @@ class Tables:
     last_covariance: np.ndarray | None = None  # of the last states, as many times as the longest lag
     reported: dict[str, np.ndarray] = field(default_factory=dict)
     slots: np.ndarray | None = None  # the slot of each row of `weights`
+    changes: np.ndarray | None = None  # of the headline result, without the term of each row of `weights`
 
 
 _engines: OrderedDict[tuple[str, str], Any] = OrderedDict()
@@ -239,6 +272,36 @@ class Problem(abc.ABC):
     def offsets(self, anchor: Anchor, y: np.ndarray) -> np.ndarray:
         """The log-density to expect in each slot of the samples `y`."""
         return anchor.offset[None]
+
+    def peaks(self, anchor: Anchor, y: np.ndarray) -> np.ndarray:
+        """The log-density that each slot of the samples `y` would have if it fitted perfectly."""
+        return self.offsets(anchor, y) + self.slots.dimension / 2
+
+    def headline(self, theta: np.ndarray, states: np.ndarray) -> Headline | None:
+        """The one result by which influence is measured."""
+        return self.state_headline(states, len(states) - 1) if len(states) else None
+
+    def state_headline(self, states: np.ndarray, position: int) -> Headline:
+        by_state = np.zeros(len(states))
+        by_state[position] = 1
+        return Headline(self.state_label(position), states[position], False, by_state, 0 * self.start)
+
+    def state_label(self, position: int) -> str:
+        return f"random effect {position + 1}"
+
+    def slot_label(self, slot: int) -> str:
+        group = self.slots.group
+        return f"term {np.sum(group[: slot + 1] == group[slot])} of {self.groups[group[slot]]}"
+
+    def ties(self) -> tuple[str, float] | None:
+        """The continuous series in which most values equal the one before, and the share that do."""
+        return None
+
+    def simulate_records(
+        self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `simulate`, but around `states` where the model can, so that no sample runs away."""
+        return self.simulate(theta, states, seed, rows)
 
     @abc.abstractmethod
     def make_engine(self, kind: str) -> Engine: ...

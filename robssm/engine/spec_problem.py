@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from robssm.build.cache import digest
-from robssm.engine.interface import BLOCK, Anchor, Engine, Problem, Slots, Solved, Tables
+from robssm.engine.interface import BLOCK, Anchor, Engine, Headline, Problem, Slots, Solved, Tables
+from robssm.engine.spec_headline import last_ssb, time_label
+from robssm.engine.spec_tables import is_auxiliary, spec_tables
 from robssm.errors import InputError
 from robssm.spec.anonymous import anonymous
 from robssm.spec.checks import check_program
@@ -25,6 +27,7 @@ from robssm.spec.starts import starting_values
 
 # Engines compute a missing cell's density and then drop it, so the cell needs a legal value.
 _STAND_INS = {"real": 0.0, "positive": 1.0, "proportion": 0.5, "count": 0.0}
+_SHORTEST_WITH_TIES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,10 +136,20 @@ class SpecProblem(Problem):
     def simulate(
         self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range
     ) -> tuple[np.ndarray, np.ndarray]:
+        return self._draw(theta, states, seed, rows, 0)
+
+    def simulate_records(
+        self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self._draw(theta, states, seed, rows, self.shape[0])
+
+    def _draw(
+        self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range, held_times: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         block, first = divmod(rows[0], BLOCK)
         generator = np.random.default_rng([*seed, block])
         drawn = np.tile(states.reshape(self.shape), (BLOCK, 1, 1))
-        draw_states(self.program, theta, self.covariates, drawn, generator)
+        draw_states(self.program, theta, self.covariates, drawn, generator, held_times)
         series = draw_series(self.program, theta, self.covariates, drawn, self.dataset.linked, generator)
         own = slice(first, first + len(rows))
         y = _filled(self.program, series[own], self.dataset.observed)
@@ -157,6 +170,35 @@ class SpecProblem(Problem):
             offsets[:, :, k] = peak - len(term.columns) / 2
         return np.where(self.slots.active, offsets.reshape(samples, -1), 0.0)
 
+    def headline(self, theta: np.ndarray, states: np.ndarray) -> Headline | None:
+        """The last SSB, or else the last value of the first state."""
+        shown = [k for k, state in enumerate(self.program.states) if not is_auxiliary(state)]
+        if not shown:
+            return None
+        ssb = last_ssb(self.program, self.dataset, theta, states.reshape(self.shape))
+        return ssb or self.state_headline(states, len(states) - self.shape[1] + shown[0])
+
+    def state_label(self, position: int) -> str:
+        time, column = divmod(position, self.shape[1])
+        return f"{self.program.states[column]} at {time_label(self.dataset, time)}"
+
+    def slot_label(self, slot: int) -> str:
+        time, column = divmod(slot, len(self.program.terms))
+        density, term = self.program.terms[column]
+        variable = self.program.variables(density)[term.columns[0]]
+        name = str(variable) if len(term.columns) == 1 else variable.name
+        return f"{name} at {time_label(self.dataset, time)}"
+
+    def ties(self) -> tuple[str, float] | None:
+        shares = {
+            str(variable): float(np.mean(np.diff(values[observed]) == 0))
+            for variable, values, observed in zip(
+                self.program.series, self.dataset.series.T, self.dataset.observed.T, strict=True
+            )
+            if variable.support != "count" and observed.sum() >= _SHORTEST_WITH_TIES
+        }
+        return max(shares.items(), key=lambda item: item[1], default=None)
+
     def as_data(self, y: np.ndarray) -> pd.DataFrame:
         series = self.with_y(y).dataset.series
         columns = zip(
@@ -167,11 +209,9 @@ class SpecProblem(Problem):
         return pd.DataFrame({v.column: np.exp(x) if v.logged else x for v, x in columns}, self.dataset.times)
 
     def describe(self, solved: Solved) -> Tables:
-        from robssm.engine.spec_tables import spec_tables
-
-        counted = solved.weights * self.unweighted().weight[0]
-        hessian = self.engine("tmb").state_hessian(solved.theta, self.y, solved.states, counted)
-        return spec_tables(self.program, self.dataset, solved, hessian)
+        hessian = self.engine("tmb").state_hessian(solved.theta, self.y, solved.states, solved.weights)
+        missing = (self.slots.active & (solved.weights == 0)).reshape(self.shape[0], -1)
+        return spec_tables(self.program, unlink(self.program, self.dataset, missing), solved, hessian)
 
 
 def _filled(program: Program, series: np.ndarray, observed: np.ndarray) -> np.ndarray:

@@ -29,13 +29,15 @@ def spec_tables(program: Program, dataset: Dataset, solved: Solved, hessian: Tri
         if not is_auxiliary(state)
     ]
     last = np.arange(max(length - max(longest_lag(program), 1), 0) * width, length * width)
+    weights = _weights(program, dataset, solved)
     return Tables(
         _joined(states, DERIVED_COLUMNS[:5]),
         _joined(
             [_derived(program, dataset, solved, errors, item) for item in program.derived], DERIVED_COLUMNS
         ),
-        _weights(program, dataset, solved),
+        weights.drop(columns="slot"),
         errors.covariance(last),
+        slots=weights["slot"].to_numpy(int),
     )
 
 
@@ -74,12 +76,29 @@ class _StateErrors:
 def _derived(
     program: Program, dataset: Dataset, solved: Solved, errors: _StateErrors, item: Derived
 ) -> pd.DataFrame:
-    """The delta method, with central differences in every input at all times at once."""
+    """By the delta method."""
     varies = program.time_varying[item.node]
     times = np.arange(len(dataset.times) if varies else 1)
     states = solved.states.reshape(len(dataset.times), -1)
-    plain = table_leaf(solved.theta, times, state=states, covariate=dataset.covariates)
-    inputs = [(op, *leaf) for op in ("state", "theta") for leaf in program.leaves([item.node], op)]
+    estimate, positions, by_state, by_theta = slopes_of(
+        program, dataset, item.node, solved.theta, states, times
+    )
+    by_theta += np.einsum("tk,tkp->tp", by_state, solved.movement[positions])
+    variance = np.einsum("ti,tij,tj->t", by_state, errors.given_theta(positions), by_state)
+    se = np.sqrt(variance + np.sum(by_theta @ solved.covariance * by_theta, axis=1))
+    reach = NORMAL_975 * np.outer([-1, 1], se)
+    lower, upper = estimate * np.exp(reach / estimate) if item.log_scale else estimate + reach
+    when = dataset.times if varies else pd.Index([None])
+    rows = labelled_rows(item.name, item.index, when, estimate=estimate, se=se, lower=lower, upper=upper)
+    return rows[~np.isnan(estimate)]
+
+
+def slopes_of(
+    program: Program, dataset: Dataset, node: int, theta: np.ndarray, states: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """By time: a formula's value, the positions of its states, and its slopes in those and in theta."""
+    plain = table_leaf(theta, times, state=states, covariate=dataset.covariates)
+    inputs = [(op, *leaf) for op in ("state", "theta") for leaf in program.leaves([node], op)]
     n_states = sum(op == "state" for op, _, _ in inputs)
     steps = np.array([1e-6 * (np.abs(plain(*leaf)).max() or 1.0) for leaf in inputs])
     shifts = dict(
@@ -89,20 +108,14 @@ def _derived(
     def shifted(*leaf: Any) -> Any:
         return plain(*leaf) + shifts[leaf][:, None] if leaf in shifts else plain(*leaf)
 
-    values = np.broadcast_to(Formulas(program, [item.node])(shifted)[0], (2 * len(inputs) + 1, len(times)))
+    values = np.broadcast_to(Formulas(program, [node])(shifted)[0], (2 * len(inputs) + 1, len(times)))
     slopes = (values[: len(inputs)] - values[len(inputs) : -1]).T / (2 * steps)
     by_state = slopes[:, :n_states]
     places = [np.maximum(times - lag, 0) * states.shape[1] + column for _, column, lag in inputs[:n_states]]
     positions = stacked(places, times.shape).astype(int)
-    by_theta = np.einsum("tk,tkp->tp", by_state, solved.movement[positions])
+    by_theta = np.zeros((len(times), len(theta)))
     by_theta[:, [column for _, column, _ in inputs[n_states:]]] += slopes[:, n_states:]
-    variance = np.einsum("ti,tij,tj->t", by_state, errors.given_theta(positions), by_state)
-    estimate, se = values[-1], np.sqrt(variance + np.sum(by_theta @ solved.covariance * by_theta, axis=1))
-    reach = NORMAL_975 * np.outer([-1, 1], se)
-    lower, upper = estimate * np.exp(reach / estimate) if item.log_scale else estimate + reach
-    when = dataset.times if varies else pd.Index([None])
-    rows = labelled_rows(item.name, item.index, when, estimate=estimate, se=se, lower=lower, upper=upper)
-    return rows[~np.isnan(estimate)]
+    return values[-1], positions, by_state, by_theta
 
 
 def _weights(program: Program, dataset: Dataset, solved: Solved) -> pd.DataFrame:
@@ -130,13 +143,16 @@ def _weights(program: Program, dataset: Dataset, solved: Solved) -> pd.DataFrame
             "kind": kind,
             "observed": value,
             "expected": expected,
+            "slot": times * len(program.terms) + k,
         }
         frames.append(
             labelled_rows(variable.name, variable.index if is_single else None, dataset.times, **columns)[
                 active[:, k]
             ]
         )
-    return _joined(frames, ["group", "index", "time", "weight", "name", "kind", "observed", "expected"])
+    return _joined(
+        frames, ["group", "index", "time", "weight", "name", "kind", "observed", "expected", "slot"]
+    )
 
 
 def labelled_rows(name: str, index: Any, times: pd.Index, **columns: Any) -> pd.DataFrame:

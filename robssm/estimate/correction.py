@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robssm.engine.interface import BLOCK, Problem
+from robssm.engine.interface import BLOCK
 from robssm.estimate.options import Options
 from robssm.estimate.replicates import Design, Scores, replicate_scores
-from robssm.estimate.reweighted import Step1
+from robssm.estimate.rule import Step1
 from robssm.estimate.sandwich import Sandwich, sandwich, sandwich_replicates, shifts
-from robssm.estimate.settle import Solution
+from robssm.estimate.solution import Solution
 from robssm.estimate.surface import Point
 from robssm.parallel.executor import Executor
 from robssm.parallel.progress import Progress
@@ -24,7 +24,14 @@ LONGEST_STEP = 0.5  # on the log or logit scale
 # A tenth of replicates move ML by over 1.6 standard errors if they are like the data, and by this if not.
 WANDERED = 4.0
 MOST_FAILED_SHARE = 0.25
-_STAGE = "Correction"
+_LOCAL = (
+    "Whole simulated histories ran out of range, so the bias and the standard errors come from records "
+    "simulated around the fitted states. Both are a little less exact for it."
+)
+_WANDERED = (
+    "Simulated histories wander far from the real one, and hold more information than it does. The bias "
+    "correction allows for that."
+)
 
 
 @dataclass(frozen=True)
@@ -35,9 +42,23 @@ class Correction:
     replicates: int = 0
     failed: int = 0
     steps: int = 0
-    wandered: bool = False
-    unsettled: float = 0.0  # in standard errors, the step still wanted when no more were allowed
+    notes: tuple[str, ...] = ()
     fault: str | None = None
+
+
+def first_replicates(
+    executor: Executor, design: Design, step1: Step1, progress: Progress
+) -> tuple[Design, Scores]:
+    """Those of the sandwich, with local ones in their place if too many fail.
+
+    They have the reweighted score: the exact one has such heavy tails that its variance says little.
+    """
+    rows = range(sandwich_replicates(design.problem, step1.solution.free))
+    scores = replicate_scores(executor, design, rows, step1.rule, progress)
+    if step1.rule.relative and scores.failed.mean() > MOST_FAILED_SHARE:
+        design = replace(design, is_local=True)
+        scores = replicate_scores(executor, design, rows, step1.rule, progress)
+    return design, scores
 
 
 def correct(
@@ -46,32 +67,28 @@ def correct(
     step1: Step1,
     options: Options,
     progress: Progress,
-    with_sandwich: bool = True,
+    first: Scores | None,
 ) -> Correction:
-    """`design` is at the Step 1 solution."""
+    """`design` is at the Step 1 solution, and `first` are from `first_replicates`."""
     solution = step1.solution
-    scores, spread = None, None
-    if with_sandwich:
-        # The exact score has such heavy tails that its variance says little of the estimator's.
-        rows = range(sandwich_replicates(design.problem, solution.free))
-        scores = replicate_scores(executor, design, rows, [step1.cutoffs], progress, "Covariance")
-        spread = sandwich(scores.ml, scores.robust[0], solution.free)
-    result = Correction(solution.point, np.zeros(len(design.theta)), spread)
+    spread = first and sandwich(first.ml, first.robust, solution.free)
+    result = Correction(
+        solution.point, np.zeros(len(design.theta)), spread, notes=(_LOCAL,) * design.is_local
+    )
     if options.correction == "none":
         return result
 
-    count, is_tuned = options.replicates, step1.cutoffs.relative
+    count, is_tuned = options.replicates, step1.rule.relative
     bounded = np.array([parameter.constraint.is_bounded for parameter in design.problem.parameters])
-    # With a given c, one step is the paper's estimator. A tuned one can need more on a long series.
-    most_steps = options.steps or (MOST_STEPS if is_tuned else 1)
+    # One step is the paper's estimator, and enough for the default's small bias. A tuned ρ can need more.
+    most_steps = options.steps or (MOST_STEPS if is_tuned and options.rho else 1)
     origin, step, distance = solution.point, np.zeros(len(design.theta)), np.inf
     for step_number in range(1, most_steps + 1):
-        known = scores if step_number == 1 and not step1.exact else None
+        known = first if step_number == 1 and not step1.exact else None
         steps, wandered = _replicate_steps(executor, design, step1, options, count, known, progress)
         count, usable = len(steps), steps[np.isfinite(steps).all(axis=1)]
-        result = replace(
-            result, replicates=count, failed=count - len(usable), steps=step_number, wandered=wandered
-        )
+        notes = (_WANDERED,) if wandered else result.notes
+        result = replace(result, replicates=count, failed=count - len(usable), steps=step_number, notes=notes)
         if len(usable) < max(2, (1 - MOST_FAILED_SHARE) * count):
             return replace(
                 result, fault=f"{result.failed} of {count} simulated samples had no regular state mode."
@@ -85,14 +102,17 @@ def correct(
             step = step / 3
         else:
             origin, step, distance = result.point, wanted / max(reach, 1), left
-        point = executor.call(_move, design.problem, design.engine, step1, origin, step)
+        point = executor.call(_move, design.engine, step1, origin, step)
         if not point.is_regular:
             return replace(result, fault="The states have no regular mode at the corrected estimate.")
         result = replace(result, point=point, monte_carlo_se=_monte_carlo_se(usable))
         design = replace(design, theta=point.theta, states=point.states)
         if left < (SHORT_STEP if options.steps is None else 1e-3) and reach <= 1 and not overshot:
             return result
-    return replace(result, unsettled=float(distance)) if most_steps > 1 and distance > SHORT_STEP else result
+    note = f"The correction did not settle: {distance:.1f} standard errors of bias may remain."
+    return (
+        replace(result, notes=(*result.notes, note)) if most_steps > 1 and distance > SHORT_STEP else result
+    )
 
 
 def _replicate_steps(
@@ -105,19 +125,16 @@ def _replicate_steps(
     progress: Progress,
 ) -> tuple[np.ndarray, bool]:
     """`_as_steps` of `count` replicates, or of as many as are needed. `scores` are the first, if known."""
-    control, size = options.correction == "control", len(design.theta)
-    ml, robust = (
-        (np.empty((0, size)),) * 2 if scores is None else (scores.ml[:count], scores.robust[0][:count])
-    )
-    wanted = count or max(len(ml), FIRST_REPLICATES)
+    is_control = options.correction == "control" or design.is_local
+    parts = [] if scores is None else [scores]
+    wanted = count or (FIRST_REPLICATES if scores is None else len(scores.ml))
     while True:
-        if wanted > len(ml):
-            rows, cutoffs = range(len(ml), wanted), [step1.cutoffs]
-            more = replicate_scores(
-                executor, design, rows, cutoffs, progress, _STAGE, exact=step1.exact, with_ml=control
-            )
-            ml, robust = np.vstack([ml, more.ml]), np.vstack([robust, more.robust[0]])
-        steps, wandered = _as_steps(step1, ml if control else None, robust)
+        if wanted > (known := sum(len(part.ml) for part in parts)):
+            rows = range(known, wanted)
+            parts.append(replicate_scores(executor, design, rows, step1.rule, progress, exact=step1.exact))
+        scores = Scores.joined(parts)
+        ml = scores.ml[:wanted] if is_control else None
+        steps, wandered = _as_steps(step1, ml, scores.robust[:wanted], design.is_local)
         errors = _monte_carlo_se(steps[np.isfinite(steps).all(axis=1)]) / _errors(step1.solution)
         needed = len(steps) * (errors.max() / MONTE_CARLO_ERROR) ** 2
         if count or not needed > len(steps) or len(steps) >= MOST_REPLICATES:
@@ -125,14 +142,16 @@ def _replicate_steps(
         wanted = int(min(MOST_REPLICATES, BLOCK * np.ceil(1.2 * needed / BLOCK)))
 
 
-def _as_steps(step1: Step1, ml: np.ndarray | None, robust: np.ndarray) -> tuple[np.ndarray, bool]:
+def _as_steps(
+    step1: Step1, ml: np.ndarray | None, robust: np.ndarray, is_local: bool
+) -> tuple[np.ndarray, bool]:
     """The Newton step that each replicate's score asks for, and whether the replicates wandered.
 
     Those of a random walk can hold far more information than the real data, and steps with the real
     Hessian then magnify the bias. With a tuned c, they are taken with the replicates' own information.
     """
     solution = step1.solution
-    if ml is not None and step1.cutoffs.relative:
+    if ml is not None and step1.rule.relative and not is_local:
         own, spread = shifts(ml, robust, solution.free), np.abs(_solved(solution, ml))
         if own is not None and (np.nanquantile(spread, 0.9, axis=0) > WANDERED * _errors(solution)).any():
             return own, True
@@ -154,5 +173,5 @@ def _monte_carlo_se(steps: np.ndarray) -> np.ndarray:
     )
 
 
-def _move(problem: Problem, engine: str, step1: Step1, point: Point, step: np.ndarray) -> Point:
-    return step1.surface(problem, problem.engine(engine)).at(point.theta + step, point.states)
+def _move(engine: str, step1: Step1, point: Point, step: np.ndarray) -> Point:
+    return step1.surface(step1.problem.engine(engine)).at(point.theta + step, point.states)

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robssm.engine.interface import Anchor, Loss, Problem
+from robssm.engine.interface import Anchor, Engine, Loss, Problem
+from robssm.engine.modes import AVERAGED, choose_modes, score_at
+from robssm.estimate.rule import Sample
 from robssm.spec.rho import NO_DOWNWEIGHTING
 
 
@@ -36,9 +38,17 @@ class Cutoffs:
             problem.unweighted(), rho=self.rho, c=c + shift, offset=problem.offsets(anchor, y) + shift
         )
 
+    def scores(
+        self, problem: Problem, engine: Engine, theta: np.ndarray, y: np.ndarray, ml: Sample, exact: bool
+    ) -> Sample:
+        loss = self.loss(problem, y, ml.modes.states)
+        of_states = problem.slots.of_states
+        modes = choose_modes(engine, theta[None], y, ml.modes.states, loss, of_states, AVERAGED)
+        return Sample(modes, loss, score_at(engine, theta[None], y, modes, loss, exact)[1])
 
-def group_units(problem: Problem, trust: tuple[str, ...] = ()) -> np.ndarray:
+
+def group_units(problem: Problem) -> np.ndarray:
     """The c of each group at a constant of 1. A log-density's spread grows as the root of its dimension."""
     dimensions = np.ones(len(problem.groups))
     np.maximum.at(dimensions, problem.slots.group, problem.slots.dimension)
-    return np.where([group in trust for group in problem.groups], np.inf, np.sqrt(dimensions))
+    return np.sqrt(dimensions)

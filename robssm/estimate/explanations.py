@@ -86,7 +86,7 @@ class Judge:
 
     def flipped(self, found: Explanations, rows: np.ndarray, slots: np.ndarray) -> Iterator[Explanations]:
         """In parts, the explanation of each of `rows` with its term of `slots` left out, or taken back."""
-        for part in parts(len(rows), found.left_out.shape[1]):
+        for part in parts_in_memory(len(rows), found.left_out.shape[1]):
             left_out = found.left_out[rows[part]]
             left_out[np.arange(len(left_out)), slots[part]] ^= True
             yield self.take(rows[part]).explain(left_out, found.modes.states[rows[part]])
@@ -98,7 +98,9 @@ class Judge:
         each is checked alone, and then only the best is made. The terms `held` do not change.
         """
         count, slots = len(found.value), self.problem.slots
-        closed = np.tile(self.problem.unweighted().weight == 0, (count, 1)) | (False if held is None else held)
+        closed = np.tile(self.problem.unweighted().weight == 0, (count, 1)) | (
+            False if held is None else held
+        )
         is_rough = slots.correlated | slots.of_states  # vectors and curved means blur a misfit
         misfits, refusals = np.zeros(closed.shape), np.zeros(count, int)
         changed = rows = np.flatnonzero(np.isfinite(found.value))
@@ -128,7 +130,7 @@ class Judge:
         return misfits
 
 
-def parts(count: int, width: int) -> list[slice]:
+def parts_in_memory(count: int, width: int) -> list[slice]:
     """Of `count` rows, so that each fits in memory."""
     size = max(MOST_CELLS // width, 8)
     return [slice(first, first + size) for first in range(0, count, size)]
@@ -137,10 +139,9 @@ def parts(count: int, width: int) -> list[slice]:
 def judge_at(
     problem: Problem, engine: Engine, prices: Prices, theta: np.ndarray, y: np.ndarray, modes: Modes
 ) -> Judge:
-    """Where a density's width depends on the states, its peak is that at `modes`."""
+    """Of one sample. Where a density's width depends on the states, its peak is that at `modes`."""
     anchor = problem.anchor(theta, modes.states[0], modes.log_density[0])
-    peak = problem.offsets(replace(anchor, states=modes.states), y) + problem.slots.dimension / 2
-    return Judge(problem, engine, prices, theta[None], y, peak)
+    return Judge(problem, engine, prices, theta[None], y, problem.peaks(anchor, y))
 
 
 def _best_apart(gains: np.ndarray, time: np.ndarray, only_one: np.ndarray) -> np.ndarray:

@@ -15,7 +15,6 @@ from robssm.spec.rho import RHO_NAMES
 DEFAULT_SEED = 2020
 CHOICES = {
     "method": ("robust", "ml"),
-    "rho": RHO_NAMES,
     "laplace": ("reweighted", "exact"),
     "correction": ("control", "plain", "none"),
     "engine": ("auto", "tmb"),
@@ -25,7 +24,7 @@ CHOICES = {
 @dataclass(frozen=True)
 class Options:
     method: str = "robust"
-    rho: str = "ssh"
+    rho: str | None = None  # without one, terms are kept whole or left out at a price
     c: tuple[float, ...] | None = None  # one for each group, infinite to leave it alone; None tunes them
     relative_c: bool = False  # `c` is on the scale of a tuned one
     trust: tuple[str, ...] = ()
@@ -41,6 +40,10 @@ class Options:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} must be {' or '.join(choices)}, not {getattr(self, name)!r}.")
+        if self.rho not in (None, *RHO_NAMES):
+            raise InputError(f"rho must be {' or '.join(RHO_NAMES)}, not {self.rho!r}.")
+        if self.rho is None and self.is_papers:
+            object.__setattr__(self, "rho", "ssh")
         if not isinstance(self.efficiency, numbers.Real) or not 0.5 <= self.efficiency <= 0.999:
             raise InputError(f"efficiency must lie between 0.5 and 0.999, not {self.efficiency!r}.")
         check_count("seed", self.seed, 0, 2**63 - 1)
@@ -48,6 +51,11 @@ class Options:
             check_count("replicates", self.replicates, 2, MAX_REPLICATES)
         if self.steps is not None:
             check_count("steps", self.steps, 1, 100)
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether c is given as in the paper, on the scale of the log-density."""
+        return self.c is not None and not self.relative_c
 
 
 def check_count(name: str, value: Any, lowest: int, highest: int) -> None:

@@ -6,24 +6,23 @@ import contextlib
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
-from robssm.engine.interface import Problem
-from robssm.errors import CompileError, InputError
+from robssm.engine.interface import DISTRUSTED, Problem
+from robssm.errors import CompileError
 from robssm.estimate import tuning
-from robssm.estimate.conclude import conclude_ml, conclude_robust
-from robssm.estimate.correction import MONTE_CARLO_ERROR, correct
-from robssm.estimate.cutoffs import Cutoffs, group_units
-from robssm.estimate.maximise import fit_ml
+from robssm.estimate.assemble import ml_estimate, robust_estimate, with_tables
+from robssm.estimate.correction import MONTE_CARLO_ERROR, correct, first_replicates
+from robssm.estimate.cross_check import AGREEMENT, by_tmb, disagreement
+from robssm.estimate.ml import all_optima, fit_ml
 from robssm.estimate.options import Options, check_groups
-from robssm.estimate.record import AGREEMENT, disagreement, on_record
-from robssm.estimate.replicates import Design, Stream
+from robssm.estimate.replicates import Design, Scores, Stream
 from robssm.estimate.result import Estimate
-from robssm.estimate.reweighted import Step1
-from robssm.estimate.settle import Solution
-from robssm.estimate.step1 import solve_exact_tuned, solve_step1
+from robssm.estimate.rule import Step1
+from robssm.estimate.sandwich import sandwich
+from robssm.estimate.solution import Solution
+from robssm.estimate.step1 import made_exact, solve_step1
 from robssm.parallel.executor import Executor
 from robssm.parallel.progress import Progress, silent
 
@@ -34,7 +33,7 @@ STAGES = ("build", "ml", "tuning", "step1", "correction")
 class Wanted:
     """What a fit gives besides its estimate. Refits of simulated samples save time by asking for less."""
 
-    errors: bool = True  # sandwich standard errors, and intervals on a boundary
+    errors: bool = True  # sandwich standard errors, intervals on a boundary, and a look for other optima
     tables: bool = True  # with TMB's check of the kernel; without them, a fit on the kernel starts no R
 
 
@@ -46,8 +45,6 @@ def estimate(
     wanted: Wanted | None = None,
 ) -> Estimate:
     check_groups(options.trust, problem.groups)
-    if options.method == "robust" and options.c is None and problem.cannot_simulate:
-        raise InputError(f"c cannot be tuned without simulation. {problem.cannot_simulate} Or give c.")
     return _Run(problem, options, executor, progress, wanted or Wanted()).estimate()
 
 
@@ -68,7 +65,7 @@ class _Run:
         problem = self.problem
         result = self._fit()
         if result is None:
-            self.problem, self.engine = problem, "tmb"
+            self.engine = "tmb"
             result = self._fit()
         assert result is not None
         notes, warnings = (*problem.notes, *self.notes, *result.notes), (*problem.warnings, *result.warnings)
@@ -98,80 +95,94 @@ class _Run:
 
     def _fit(self) -> Estimate | None:
         """None if the kernel turns out to disagree with TMB."""
-        problem, call = self.problem, self.executor.call
+        problem, call, wanted = self.problem, self.executor.call, self.wanted
         with self._stage("ml", "Maximum likelihood"):
-            solution = call(_fit_ml, problem, self.engine)
-            recorded = call(on_record, problem, solution) if self._checks_kernel else solution
-            ml = call(conclude_ml, problem, self.engine, recorded, self.wanted.errors, self.wanted.tables)
+            first, optima = call(_fit_ml, problem, self.engine, wanted.errors)
+            best = call(by_tmb, problem, optima[0]) if self._checks_kernel else optima[0]
+            ml = call(ml_estimate, problem, self.engine, [best, *optima[1:]], wanted.errors)
         if self.options.method == "ml":
-            return ml
-        robust, step1 = self._robust(solution)
-        # c is tuned at a first robust fit, and can cost more at a final one that lies far from it.
-        if (
-            robust is not None
-            and self.options.c is None
-            and tuning.falls_short(robust, self.options.efficiency)
-        ):
-            again, _ = self._robust(step1.solution, is_robust=True)
-            robust = again if again is None or again.converged else robust
-        if robust is not None and not ml.converged:
+            return self._with_tables("ml", ml, problem, np.zeros_like(problem.slots.active))
+        # The paper's estimator is the optimum that is reached from the model's own start.
+        robust = self._robust(first if self.options.is_papers else optima[0])
+        if robust is None:
+            return None
+        if not ml.converged:
             self.notes.append("The ML fit did NOT converge: its values are only where its search ended.")
-        return robust and replace(robust, ml=ml)
+        ml = self._with_tables("ml", ml, problem, problem.slots.active & (robust.weights < DISTRUSTED))
+        # Ties are named by each fit for itself, but a second optimum is a doubt about both.
+        shared = ml.warnings[-1:] if len(optima) > 1 else ()
+        return replace(robust, ml=ml, warnings=tuple(dict.fromkeys((*robust.warnings, *shared))))
 
-    def _robust(self, start: Solution, is_robust: bool = False) -> tuple[Estimate | None, Step1]:
-        step1, fault = self._step1(start, is_robust)
+    def _robust(self, ml: Solution) -> Estimate | None:
+        problem, options, call = self.problem, self.options, self.executor.call
+        step1, design, scores = self._tuned(ml)
+        if options.laplace == "exact" and options.rho is not None:
+            with self._stage("step1", "Step 1: the exact Laplace approximation"):
+                step1 = call(made_exact, step1, self.engine, options, ml)
+            design, scores = self._replicates(step1, self.wanted.errors, "correction")
         if self._checks_kernel and step1.solution.converged:
             with self._stage("step1", "Checking the kernel against TMB"):
-                checked = self._checked(step1)
-            if checked is None:
-                return None, step1
+                if (checked := self._checked(step1)) is None:
+                    return None
             step1 = checked
         with self._stage("correction"):
-            robust = self._correct(step1)
-        return replace(robust, fault=robust.fault or fault), step1
+            correction = design and correct(self.executor, design, step1, options, self.progress, scores)
+            self.progress("Standard errors", 0, None)
+            parts = step1, ml, correction, scores and scores.shape
+            robust = call(robust_estimate, problem, self.engine, *parts, self.wanted.errors)
+        if problem.cannot_simulate:
+            self.notes.append(
+                f"This fit is uncorrected, and its errors are no sandwich. {problem.cannot_simulate}"
+            )
+        if options.replicates is None and robust.monte_carlo_se is not None:
+            error = np.max(robust.monte_carlo_se / np.sqrt(np.diag(step1.solution.inverse())))
+            if error > MONTE_CARLO_ERROR:
+                self.notes.append(
+                    f"The Monte Carlo error is still {error:.2f} SE: more replicates would lower it."
+                )
+        return self._with_tables("correction", robust, step1, np.zeros_like(problem.slots.active))
+
+    def _tuned(self, ml: Solution) -> tuple[Step1, Design | None, Scores | None]:
+        """Step 1 with its first replicates, again for as long as they show that c is off its target."""
+        problem, options = self.problem, self.options
+        c, fits = tuning.first_constants(problem, options), []
+        is_exact = options.laplace == "exact" and options.rho is not None
+        needs_scores = options.c is None or (self.wanted.errors and not is_exact)
+        while len(fits) < tuning.MOST_TUNINGS:
+            with self._stage("tuning" if fits else "step1", "Tuning c" if fits else "Step 1: the robust fit"):
+                step1 = self.executor.call(solve_step1, problem, self.engine, options, c, ml)
+            if fits and not step1.solution.converged:
+                break
+            design, scores = self._replicates(step1, needs_scores, "tuning" if fits else "correction")
+            fits.append((step1, design, scores))
+            if options.c is not None or scores is None or step1.is_tightened:
+                break
+            measured = sandwich(scores.ml, scores.robust, step1.solution.free)
+            if measured is None or (better := tuning.mended(problem, options, c, measured)) is None:
+                break
+            c = better
+        return fits[-1]
+
+    def _replicates(self, step1: Step1, with_scores: bool, stage: str) -> tuple[Design | None, Scores | None]:
+        if self.problem.cannot_simulate or not step1.solution.converged:
+            return None, None
+        point, seed = step1.solution.point, (self.options.seed, Stream.CORRECTION)
+        design = Design(step1.problem, self.engine, point.theta, point.states, seed)
+        with self._stage(stage):
+            return (
+                first_replicates(self.executor, design, step1, self.progress)
+                if with_scores
+                else (design, None)
+            )
 
     @property
     def _checks_kernel(self) -> bool:
         return self.engine == "kernel" and self.wanted.tables
 
-    def _design(self, solution: Solution, stream: Stream) -> Design:
-        point = solution.point
-        return Design(self.problem, self.engine, point.theta, point.states, (self.options.seed, stream))
-
-    def _step1(self, start: Solution, is_robust: bool) -> tuple[Step1, str | None]:
-        options, fault = self.options, None
-        units = group_units(self.problem, options.trust)
-        if options.c is not None:
-            cutoffs = Cutoffs(options.rho, np.where(np.isinf(units), np.inf, options.c), options.relative_c)
-        else:
-            with self._stage("tuning", "Tuning: a first robust fit"):
-                cutoffs, c = Cutoffs(options.rho, tuning.PILOT * units, relative=True), None
-                pilot = start if is_robust else self._solve(cutoffs, start, exact=False).solution
-                start = pilot if pilot.converged else start
-                if start.converged:
-                    point, design = start.point, self._design(start, Stream.TUNING)
-                    cutoffs = cutoffs.anchored(self.problem, point.theta, point.states, point.log_density)
-                    c = tuning.tune(
-                        self.executor, design, cutoffs, start.free, options.efficiency, self.progress
-                    )
-            if c is None:
-                fault = (
-                    "c could not be tuned, because the model could not be fitted or simulated. Try giving c."
-                )
-            else:
-                cutoffs = replace(cutoffs, c=c)
-        with self._stage("step1", "Step 1: the robust fit"):
-            return self._solve(cutoffs, start, options.laplace == "exact"), fault
-
-    def _solve(self, cutoffs: Cutoffs, start: Solution, exact: bool) -> Step1:
-        solve = solve_exact_tuned if exact and self.options.c is None else partial(solve_step1, exact=exact)
-        self.problem, step1 = self.executor.call(solve, self.problem, self.engine, cutoffs, start)
-        return step1
-
     def _checked(self, step1: Step1) -> Step1 | None:
-        recorded = self.executor.call(on_record, self.problem, step1.solution, step1)
+        recorded = self.executor.call(by_tmb, step1.problem, step1.solution, step1)
         ours, theirs = step1.solution.point.nll, recorded.point.nll
-        difference = self.executor.call(disagreement, self._design(step1.solution, Stream.CHECK), step1)
+        difference = self.executor.call(disagreement, step1, (self.options.seed, Stream.CHECK))
         difference = max(difference, abs(ours - theirs) / max(abs(ours), 1))
         if difference <= AGREEMENT:
             return replace(step1, solution=recorded)
@@ -180,25 +191,13 @@ class _Run:
         )
         return None
 
-    def _correct(self, step1: Step1) -> Estimate:
-        problem, options, wanted, correction = self.problem, self.options, self.wanted, None
-        if problem.cannot_simulate:
-            self.notes.append(
-                f"This fit is uncorrected, and its errors are no sandwich. {problem.cannot_simulate}"
-            )
-        elif step1.solution.converged:
-            design = self._design(step1.solution, Stream.CORRECTION)
-            correction = correct(self.executor, design, step1, options, self.progress, wanted.errors)
-        self.progress("Standard errors", 0, None)
-        result = self.executor.call(
-            conclude_robust, problem, self.engine, step1, correction, wanted.errors, wanted.tables
-        )
-        if options.replicates is None and result.monte_carlo_se is not None:
-            error = np.max(result.monte_carlo_se / np.sqrt(np.diag(step1.solution.inverse())))
-            if error > MONTE_CARLO_ERROR:
-                note = f"The Monte Carlo error is still {error:.2f} SE: more replicates would lower it."
-                result = replace(result, notes=(*result.notes, note))
-        return result
+    def _with_tables(
+        self, stage: str, found: Estimate, solved_on: Step1 | Problem, also: np.ndarray
+    ) -> Estimate:
+        if not self.wanted.tables:
+            return replace(found, movement=None)
+        with self._stage(stage):
+            return self.executor.call(with_tables, found, solved_on, self.engine, also)
 
 
 def _prepare(shared: tuple[Problem, str | None], kind: str) -> str | None:
@@ -214,5 +213,7 @@ def _prepare(shared: tuple[Problem, str | None], kind: str) -> str | None:
     return None
 
 
-def _fit_ml(problem: Problem, engine: str) -> Solution:
-    return fit_ml(problem, problem.engine(engine))
+def _fit_ml(problem: Problem, kind: str, looks_further: bool) -> tuple[Solution, list[Solution]]:
+    """The optimum from the model's own start, and all that are found, the best first."""
+    first = fit_ml(problem, problem.engine(kind))
+    return first, all_optima(problem, problem.engine(kind), first) if looks_further else [first]

@@ -22,13 +22,6 @@ ERROR_WIDTH = 25.0
 ASSUMED_GOOD = 20
 
 
-def price_for(efficiency: float) -> float:
-    """The price at which the spread of a normal sample's sd by ML is this share of that after trimming."""
-    prices = np.linspace(0.5, 20, 400)
-    kept, second, fourth = (special.gammainc(shape, prices) for shape in (0.5, 1.5, 2.5))
-    return float(np.interp(efficiency**2, (3 * fourth - second**2 / kept) / 2, prices))
-
-
 @dataclass(frozen=True, eq=False)
 class Prices:
     """Sets of terms are boolean arrays (sample, slot)."""
@@ -42,7 +35,9 @@ class Prices:
         slots = self.slots
         price = self.c[slots.group] * np.where(slots.of_states, RECORDS_PER_JUMP, 1)
         vectors = slots.dimension > 1
-        price[vectors] = special.gammainccinv(slots.dimension[vectors] / 2, special.gammaincc(0.5, price[vectors]))
+        price[vectors] = special.gammainccinv(
+            slots.dimension[vectors] / 2, special.gammaincc(0.5, price[vectors])
+        )
         return np.where(slots.active, price, np.inf)
 
     @cached_property
@@ -72,6 +67,13 @@ class Prices:
         for own, discounts in zip(self.records, self._discounts, strict=True):
             total -= np.r_[0, discounts.cumsum()][left_out[:, own].sum(axis=1)]
         return total
+
+    def reached(self, left_out: np.ndarray) -> np.ndarray:
+        """`c` as it is lowered by the errors `left_out` (slot,) of one sample."""
+        c = self.c.copy()
+        for own, discounts in zip(self.records, self._discounts, strict=True):
+            c[self.slots.group[own[0]]] -= max(discounts[: left_out[own].sum() + 1].max(), 0)
+        return np.maximum(c, self.c / 2)
 
     def each(self, left_out: np.ndarray) -> np.ndarray:
         """What each term adds to `total`, or would add if it were left out too."""

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from robssm.engine.interface import Engine, Problem
+from robssm.estimate.bfgs import climb
+from robssm.estimate.boundaries import lifted
 from robssm.estimate.cutoffs import Cutoffs
-from robssm.estimate.minimise import minimise
 from robssm.estimate.reweighted import alternate
-from robssm.estimate.settle import Solution, lifted
+from robssm.estimate.solution import Solution
 from robssm.estimate.surface import Point, Surface
 
 # Roots of the deviance, which take the place of a Wald interval's multiples of the standard error.
@@ -26,7 +27,6 @@ def profiles(
     if not solution.boundary.any():
         return None
     plain = Surface(replace(problem, fixed=~solution.free), engine, problem.unweighted())
-    # A robust solution has been lifted already.
     start = solution.point if cutoffs else lifted(plain, solution)
     result = np.full((len(start.theta), len(LEVELS)), np.nan)
     for k in np.flatnonzero(solution.boundary).tolist():
@@ -56,7 +56,7 @@ def _best_at(
 ) -> tuple[Point, np.ndarray]:
     """The weights follow, since a larger variance may explain the records that were distrusted."""
     if cutoffs is None:
-        return minimise(plain, plain.at(theta, near.states), ~plain.problem.fixed, inverse, TOLERANCE, 20)
+        return climb(plain, plain.at(theta, near.states), ~plain.problem.fixed, inverse, TOLERANCE, 20)
     _, point, _, inverse = alternate(
         plain, cutoffs, replace(near, theta=theta), near.states, inverse, TOLERANCE
     )

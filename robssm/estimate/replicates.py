@@ -9,21 +9,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from robssm.engine.interface import BLOCK, Problem
-from robssm.engine.modes import AVERAGED, ROUGH, choose_modes, nearest_modes, score_at
-from robssm.estimate.cutoffs import Cutoffs
+from robssm.engine.modes import AVERAGED, nearest_modes, score_at
+from robssm.estimate.explanations import parts_in_memory
+from robssm.estimate.rule import Rule, Sample
 from robssm.parallel.executor import Executor
 from robssm.parallel.progress import Progress
 
-# Replicates in one task, and in one call of an engine.
+# Replicates in one task.
 _TASK_SIZE = {"kernel": BLOCK, "tmb": 16}
-_CALL_SIZE = 128
+_STAGE = "Simulated samples"
 
 
 class Stream(enum.IntEnum):
     """Independent uses of one seed."""
 
     CORRECTION = 0
-    TUNING = 1
     CHECK = 2
     REFITS = 3
     SIMULATION = 4
@@ -38,6 +38,7 @@ class Design:
     theta: np.ndarray
     states: np.ndarray
     seed: tuple[int, ...]
+    is_local: bool = False  # the states stay those of the fit, and only the records are drawn
 
 
 @dataclass(frozen=True)
@@ -45,32 +46,33 @@ class Scores:
     """Scores (replicate, p), with NaN for a replicate that failed."""
 
     ml: np.ndarray
-    robust: list[np.ndarray]  # for each set of cutoffs
+    robust: np.ndarray
+    shape: np.ndarray  # (replicate, group, 2); see `residual_shape`
+
+    @property
+    def failed(self) -> np.ndarray:
+        return ~np.isfinite(self.robust).all(axis=1)
+
+    @staticmethod
+    def joined(parts: Sequence[Scores]) -> Scores:
+        return Scores(
+            *(np.concatenate([getattr(part, name) for part in parts]) for name in ("ml", "robust", "shape"))
+        )
 
 
 def replicate_scores(
-    executor: Executor,
-    design: Design,
-    rows: range,
-    cutoffs: Sequence[Cutoffs],
-    progress: Progress,
-    stage: str,
-    *,
-    exact: bool = False,
-    with_ml: bool = True,
+    executor: Executor, design: Design, rows: range, rule: Rule, progress: Progress, *, exact: bool = False
 ) -> Scores:
     done = rows.start
 
     def advance(part: range) -> None:
         nonlocal done
         done += len(part)
-        progress(stage, done, rows.stop)
+        progress(_STAGE, done, rows.stop)
 
-    progress(stage, done, rows.stop)
+    progress(_STAGE, done, rows.stop)
     parts = split(rows, _TASK_SIZE[design.engine])
-    results = executor.map(_score, (design, tuple(cutoffs), exact, with_ml), parts, advance)
-    ml, *robust = np.concatenate(results, axis=1)
-    return Scores(ml, robust)
+    return Scores.joined(executor.map(_score, (design, rule, exact), parts, advance))
 
 
 def split(rows: range, size: int) -> list[range]:
@@ -79,23 +81,25 @@ def split(rows: range, size: int) -> list[range]:
     return [range(a, b) for a, b in zip(edges, edges[1:], strict=False)]
 
 
-def _score(shared: tuple[Design, tuple[Cutoffs, ...], bool, bool], rows: range) -> np.ndarray:
-    design, settings, exact, with_ml = shared
+def _score(shared: tuple[Design, Rule, bool], rows: range) -> Scores:
+    design, rule, exact = shared
     problem, theta = design.problem, design.theta[None]
     engine, plain = problem.engine(design.engine), problem.unweighted()
-    all_states, all_y = problem.simulate(design.theta, design.states, design.seed, rows)
-    scores = np.full((1 + len(settings), len(rows), theta.shape[1]), np.nan)
+    simulate = problem.simulate_records if design.is_local else problem.simulate
+    all_states, all_y = simulate(design.theta, design.states, design.seed, rows)
+    sizes = (theta.shape[1:], theta.shape[1:], (len(problem.groups), 2))
+    scores = Scores(*(np.full((len(rows), *size), np.nan) for size in sizes))
     drawn = np.flatnonzero(np.isfinite(all_states).all(axis=1) & np.isfinite(all_y).all(axis=1))
-    for first in range(0, len(drawn), _CALL_SIZE):
-        own = drawn[first : first + _CALL_SIZE]
-        y = all_y[own]
-        ml = nearest_modes(engine, theta, y, all_states[own], plain, AVERAGED if with_ml else ROUGH)
-        if with_ml:
-            scores[0, own] = score_at(engine, theta, y, ml, plain, True)[1]
-        # Without an ML mode the rule for the robust one has no start, so the replicate has failed.
-        own, y, ml_states = own[ml.converged], y[ml.converged], ml.states[ml.converged]
-        for k, cutoffs in enumerate(settings if len(own) else (), start=1):
-            loss = cutoffs.loss(problem, y, ml_states)
-            modes = choose_modes(engine, theta, y, ml_states, loss, problem.slots.of_states, AVERAGED)
-            scores[k, own] = score_at(engine, theta, y, modes, loss, exact)[1]
+    for part in parts_in_memory(len(drawn), len(problem.slots.active)):
+        own = drawn[part]
+        modes = nearest_modes(engine, theta, all_y[own], all_states[own], plain, AVERAGED)
+        scores.ml[own] = score_at(engine, theta, all_y[own], modes, plain, True)[1]
+        # Without an ML mode the robust fit has no start, so the replicate has failed.
+        if len(own := own[modes.converged]):
+            ml = Sample(modes.take(modes.converged), plain, scores.ml[own])
+            robust = rule.scores(problem, engine, design.theta, all_y[own], ml, exact)
+            scores.robust[own], scores.shape[own] = (
+                robust.score,
+                np.nan if robust.shape is None else robust.shape,
+            )
     return scores

@@ -10,6 +10,16 @@ from robssm.engine.interface import Tables
 from robssm.estimate.profile import one_sided
 
 
+@dataclass(frozen=True)
+class Answer:
+    """The headline result, by which influence is measured: the last SSB, or else the last state."""
+
+    name: str
+    value: float
+    se: float  # of its logarithm if `is_relative`
+    is_relative: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     theta: np.ndarray
@@ -27,6 +37,8 @@ class Estimate:
     monte_carlo_se: np.ndarray | None = None
     efficiency: np.ndarray | None = None
     profiles: np.ndarray | None = None  # of the parameters on a boundary
+    movement: np.ndarray | None = None  # the derivative of the states in theta, until the tables are made
+    answer: Answer | None = None
     replicates: int = 0
     failed_replicates: int = 0
     steps: int = 0  # of the correction

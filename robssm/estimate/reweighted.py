@@ -5,45 +5,25 @@ It solves score = 0 by alternating between the weights and the weighted likeliho
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from robssm.engine.interface import Engine, Problem
 from robssm.engine.modes import choose_modes, is_higher, nearest_modes
+from robssm.estimate.bfgs import climb
 from robssm.estimate.cutoffs import Cutoffs
-from robssm.estimate.maximise import NO_MODE
-from robssm.estimate.minimise import minimise
-from robssm.estimate.settle import Solution, failure, lifted, settle
+from robssm.estimate.newton import finish
+from robssm.estimate.optimum import NO_MODE
+from robssm.estimate.rule import Step1
+from robssm.estimate.solution import Solution, failure
 from robssm.estimate.surface import Point, Surface
 
+NO_ROBUST_MODE = "The robust density has no regular mode in the states."
 MOST_ROUNDS = 60
 MOST_DOUBTS = 7
 # Modes can swap back and forth with theta, so after this many rounds the one in hand is kept.
 ROUNDS_WITH_RIVALS = 15
-
-
-@dataclass(frozen=True)
-class Step1:
-    solution: Solution
-    cutoffs: Cutoffs
-    exact: bool
-    raised: float = 1.0  # by how much a tuned c was multiplied to reach a regular optimum
-
-    def surface(self, problem: Problem, engine: Engine) -> Surface:
-        return Surface(problem, engine, self.cutoffs.loss(problem, problem.y[None]), self.exact)
-
-    def lifted(self, problem: Problem, engine: Engine) -> Step1:
-        """With its boundary parameters moved to where replicates are easy to fit; see `settle.lifted`."""
-        if not self.solution.boundary.any():
-            return self
-        point = lifted(self.surface(problem, engine), self.solution)
-        moved = replace(
-            self, cutoffs=self.cutoffs.anchored(problem, point.theta, point.states, point.log_density)
-        )
-        surface, scale = moved.surface(problem, engine), np.sqrt(np.diag(self.solution.inverse()))
-        solution = settle(surface, surface.at(point.theta, point.states), scale, self.solution.boundary)
-        return replace(moved, solution=solution) if solution.converged else self
 
 
 def solve_reweighted(problem: Problem, engine: Engine, cutoffs: Cutoffs, start: Solution) -> Step1:
@@ -59,15 +39,15 @@ def solve_reweighted(problem: Problem, engine: Engine, cutoffs: Cutoffs, start: 
     best = attempts[ranks.index(min(ranks))]
     if not best.solution.converged and best.solution.point.is_regular:
         # An absurd record makes the plain likelihood so steep that steps on its scale go nowhere.
-        scale = best.surface(problem, engine).rough_scale(best.solution.point, ~problem.fixed)
+        scale = best.surface(engine).rough_scale(best.solution.point, ~problem.fixed)
         again = _search(problem, engine, cutoffs, problem.start, problem.state_start, np.diag(4 * scale**2))
         best = again if again.solution.converged else best
-    return _with_doubts_tried(problem, engine, best) if best.solution.converged else best
+    return _with_doubts_tried(engine, best, cutoffs) if best.solution.converged else best
 
 
-def _with_doubts_tried(problem: Problem, engine: Engine, step1: Step1) -> Step1:
+def _with_doubts_tried(engine: Engine, step1: Step1, cutoffs: Cutoffs) -> Step1:
     """A record that is only slightly downweighted may have a higher mode in which it is distrusted."""
-    surface, point = step1.surface(problem, engine), step1.solution.point
+    problem, surface, point = step1.problem, step1.surface(engine), step1.solution.point
     weights = np.where(problem.slots.of_states, 1, surface.weights(point))
     doubted = [k for k in np.argsort(weights) if 0.5 < weights[k] < 0.99][:MOST_DOUBTS]
     if not doubted:
@@ -80,7 +60,7 @@ def _with_doubts_tried(problem: Problem, engine: Engine, step1: Step1) -> Step1:
     if not gains.max() > 1e-6:
         return step1
     states = modes.states[gains.argmax()]
-    rival = _search(problem, engine, step1.cutoffs, point.theta, states, step1.solution.inverse())
+    rival = _search(problem, engine, cutoffs, point.theta, states, step1.solution.inverse())
     return rival if rival.solution.converged and rival.solution.point.nll < point.nll else step1
 
 
@@ -95,20 +75,16 @@ def _search(
     plain = Surface(problem, engine, problem.unweighted())
     point = plain.at(theta, states)
     if not point.is_regular:
-        return Step1(failure(plain, point, NO_MODE), cutoffs, False)
+        return Step1(problem, failure(plain, point, NO_MODE), cutoffs)
     for tolerance in (1e-5, 1e-6, 1e-8):
         if inverse is None:
             inverse = np.diag(4 * plain.rough_scale(point, ~problem.fixed) ** 2)
         surface, point, cutoffs, inverse = alternate(plain, cutoffs, point, states, inverse, tolerance)
         if not point.is_regular:
-            return Step1(
-                failure(surface, point, "The robust density has no regular mode in the states."),
-                cutoffs,
-                False,
-            )
+            return Step1(problem, failure(surface, point, NO_ROBUST_MODE), cutoffs)
         is_far = point.score @ inverse @ point.score > 1
-        solution = settle(surface, point, np.sqrt(np.abs(np.diag(inverse))))
-        step1 = Step1(solution, cutoffs, False).lifted(problem, engine)
+        solution = finish(surface, point, np.sqrt(np.abs(np.diag(inverse))))
+        step1 = Step1(problem, solution, cutoffs).lifted(engine)
         if step1.solution.converged or is_far:
             break
         if solution.restart is not None:
@@ -137,9 +113,7 @@ def alternate(
             break
         excess = surface.loss.excess_over_weighted(point.log_density[None], surface.weights(point)[None])[0]
         weighted = replace(point, nll=point.nll + excess)
-        moved, inverse = minimise(
-            surface.weighted(point), weighted, free, inverse, min(0.01 * gain, 0.05), 30
-        )
+        moved, inverse = climb(surface.weighted(point), weighted, free, inverse, min(0.01 * gain, 0.05), 30)
         if moved is weighted:
             break
         point, states = moved, moved.states

@@ -20,8 +20,6 @@ LONGEST_RUN = int(3 * RECORDS_PER_JUMP)
 # A step of the states whose misfit is this share of its price may be the edge of a run of errors.
 SUSPECT_STEP = 0.5
 MOST_PASSES = 10
-# A rival whose value lies within this of the best, at odds of 1 to 20 or better, cannot be ruled out.
-CLOSE = 3.0
 
 
 class _Swap(NamedTuple):
@@ -53,7 +51,9 @@ def rivals(judge: Judge, best: Explanations, misfits: np.ndarray) -> list[Explan
     steps = np.flatnonzero(_suspect_steps(judge, best, misfits)[0])
     edges = list(dict.fromkeys(slots.time[steps[np.argsort(-misfits[0, steps])]]))
     # A single error has enough witnesses against it, except near the end.
-    runs = [run for run in _runs(judge, left_out) if len(run) > 1 or slots.time[run[0]] > slots.time.max() - APART]
+    runs = [
+        run for run in _runs(judge, left_out) if len(run) > 1 or slots.time[run[0]] > slots.time.max() - APART
+    ]
     runs.sort(key=len, reverse=True)
     # Each place costs several passes over the sample, so a long one gets only the most suspect.
     most = max(MOST_CELLS // len(left_out), 4)
@@ -68,7 +68,9 @@ def rivals(judge: Judge, best: Explanations, misfits: np.ndarray) -> list[Explan
         return []
     starts = np.array([swap.left_out for swap in chosen])
     found = judge.explain(starts, best.modes.states)
-    judge.improve(found, np.array([swap.held | _far_from(slots, swap.left_out != left_out) for swap in chosen]))
+    judge.improve(
+        found, np.array([swap.held | _far_from(slots, swap.left_out != left_out) for swap in chosen])
+    )
     differ = np.isfinite(found.value) & (found.left_out != left_out).any(axis=1)
     return [found.take([row]) for row in np.flatnonzero(differ)]
 
@@ -87,7 +89,9 @@ def _far_from(slots: Slots, changes: np.ndarray) -> np.ndarray:
 def _suspect_steps(judge: Judge, found: Explanations, misfits: np.ndarray) -> np.ndarray:
     """A trusted step is suspect by the same measure, since it may still be pulled by a run of errors."""
     prices, slots = judge.prices, judge.problem.slots
-    price = np.where(np.isfinite(prices.first), prices.first, RECORDS_PER_JUMP * prices.c.min() * slots.dimension)
+    price = np.where(
+        np.isfinite(prices.first), prices.first, RECORDS_PER_JUMP * prices.c.min() * slots.dimension
+    )
     return slots.of_states & (found.left_out | (misfits > SUSPECT_STEP * price))
 
 
@@ -151,7 +155,7 @@ def _without_the_doubtful(judge: Judge, best: Explanations, rivals: list[Explana
     for rival in rivals:
         changes = rival.left_out != best.left_out
         is_swap = (changes & best.left_out).any() and not (changes & steps).any()
-        if is_swap and rival.value[0] > best.value[0] - CLOSE:
+        if is_swap and rival.value[0] > best.value[0] - judge.prices.c.min():
             left_out |= rival.left_out
     if (left_out == best.left_out).all():
         return best

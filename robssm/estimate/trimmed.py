@@ -9,12 +9,13 @@ from scipy import special
 
 from robssm.engine.interface import EVALUATE, Engine, Problem
 from robssm.engine.modes import nearest_modes
+from robssm.estimate.bfgs import climb
+from robssm.estimate.boundaries import lifted
 from robssm.estimate.explanations import Explanations, Judge, judge_at
-from robssm.estimate.maximise import approach, maximise
-from robssm.estimate.minimise import minimise
+from robssm.estimate.optimum import approach, find_optimum
 from robssm.estimate.prices import Prices
 from robssm.estimate.search import search
-from robssm.estimate.settle import Solution, lifted
+from robssm.estimate.solution import Solution
 from robssm.estimate.surface import Point, Surface
 
 # Errors inflate the variances and so hide each other. The first rounds uncover them with this share of the
@@ -35,24 +36,26 @@ class Trimmed:
     misfits: np.ndarray
 
 
-def solve_trimmed(problem: Problem, engine: Engine, prices: Prices, ml: Solution) -> list[Trimmed]:
-    """The fits that were reached from different starts, the best first."""
+def solve_trimmed(problem: Problem, engine: Engine, prices: Prices, ml: Solution) -> Trimmed:
+    """The best of the fits that are reached from different starts."""
     nothing, fits = np.zeros_like(problem.slots.active), []
     if ml.converged:
-        fits.append(refitted(problem, engine, prices, ml, nothing, FIRST_SHARE))
+        fits.append(_refitted(problem, engine, prices, ml, nothing, FIRST_SHARE))
     if not (fits and fits[0].solution.converged):
         left_out = _far_from_start(problem, engine, prices)
-        fits.append(_alternate(problem, engine, prices, problem.start, problem.state_start, left_out, FIRST_SHARE))
+        fits.append(
+            _alternate(problem, engine, prices, problem.start, problem.state_start, left_out, FIRST_SHARE)
+        )
     best = min(fits, key=_rank)
     typical, sizes = _typical(problem, best.misfits), np.bincount(problem.slots.group, problem.slots.active)
     inflated = typical < np.exp(-INFLATED / np.sqrt(np.maximum(sizes, 1)))
     if best.solution.converged and inflated.any():
         shares = np.where(inflated, np.maximum(FIRST_SHARE * typical, LOWEST_SHARE), 1)
-        fits.append(refitted(problem, engine, prices, best.solution, best.left_out, shares))
-    return sorted(fits, key=_rank)
+        fits.append(_refitted(problem, engine, prices, best.solution, best.left_out, shares))
+    return min(fits, key=_rank)
 
 
-def refitted(
+def _refitted(
     problem: Problem,
     engine: Engine,
     prices: Prices,
@@ -111,13 +114,13 @@ def _alternate(
             point = surface.at(point.theta, found.modes.states[0])
             if inverse is None or point.score @ inverse @ point.score > 30:
                 point, inverse = approach(surface, point, free)
-            point, inverse = minimise(surface, point, free, inverse, ROUND_GAIN, 100)
+            point, inverse = climb(surface, point, free, inverse, ROUND_GAIN, 100)
         elif solution is not None:
             break
         elif not is_first:
-            solution = maximise(surface, point, inverse)
+            solution = find_optimum(surface, point, inverse)
             point = lifted(surface, solution) if solution.converged else solution.point
-    solution = solution or maximise(surface, point, inverse)
+    solution = solution or find_optimum(surface, point, inverse)
     if not point.is_regular:
         return Trimmed(solution, left_out, -np.inf, np.zeros(len(left_out)))
     judge, found = judged(problem, engine, prices, point, left_out)

@@ -18,7 +18,9 @@ from robssm.report.blocks import (
     number,
     numbers,
 )
+from robssm.results.influence import answer_in_words, change_in_words, gap_in_words
 from robssm.results.result import DISTRUSTED, Result
+from robssm.results.summary import MOST_INFLUENTIAL
 
 FIRST_RECORDS, FIRST_SHIFTS = 10, 5
 _SHIFT = "Shift in SE"
@@ -80,6 +82,19 @@ def _records(result: Result, rows: pd.DataFrame, value: str, most: int) -> list[
         caption = f"The next {len(rest)}; weights.csv has all" if len(rows) > most else f"{len(rest)} more"
         blocks.append(table(rest, caption, True))
     return blocks
+
+
+def influential(result: Result) -> list[Block]:
+    if (answer := result.estimate.answer) is None:
+        return []
+    top, (index, time) = result.influential().head(MOST_INFLUENTIAL), result.axis_names
+    where = {"Group": list(top["group"]), index: labels(top["index"]), time: labels(top["time"])}
+    where = {name: cells for name, cells in where.items() if any(cells)}
+    values = {"Observed": numbers(top["observed"]), "Expected": numbers(top["expected"])}
+    values["Change without it"] = [change_in_words(answer, change) for change in top["change"]]
+    lead = f"{answer_in_words(result)}. These records would change it most if they were left out."
+    blocks: list[Block] = [Text(lead, "lead"), Table("influence.csv has all.", where | values, len(where))]
+    return blocks + [Text(gap) for gap in [gap_in_words(result)] if gap]
 
 
 def distance_from_ml(result: Result) -> list[Block]:
@@ -149,7 +164,10 @@ def settings(result: Result) -> list[Block]:
         origin = "given, on the tuned scale" if options.relative_c else "given"
         origin = f"tuned for an efficiency of {options.efficiency:g}" if options.c is None else origin
         items[f"c, {origin}"] = "; ".join(f"{group} {number(c, 3)}" for group, c in result.c.items())
-        items |= {"ρ function": options.rho, "Laplace approximation": options.laplace}
+        if options.rho is None:
+            items["Loss"] = "each term counts in full, or is left out at the price c"
+        else:
+            items |= {"ρ function": options.rho, "Laplace approximation": options.laplace}
         replicates = f"{counted(result.estimate.replicates, 'replicate')}, of which "
         replicates += f"{result.estimate.failed_replicates:,} failed"
         items["Correction"] = f"{options.correction}, from {replicates}" if result.corrected else "none"

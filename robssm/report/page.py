@@ -36,6 +36,7 @@ def report_page(result: Result, advice: Sequence[Section] = (), checks: Sequence
     parts: dict[str, Callable[[Result], list[Block]]] = {
         "The answer": lambda _: stock.answer(result) if isinstance(result, StockResult) else [],
         "Distrusted records": answer.distrusted,
+        "What the answer rests on": answer.influential,
         "Distance from maximum likelihood": distance,
         "Stock": lambda _: stock.by_year(result) if isinstance(result, StockResult) else [],
         "States": sections.states,

@@ -10,15 +10,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from robssm.engine.interface import Problem, Tables
+from robssm.engine.interface import DISTRUSTED, Problem, Tables
 from robssm.engine.spec_problem import SpecProblem
 from robssm.engine.spec_tables import NORMAL_975
 from robssm.errors import InputError
 from robssm.estimate.options import Options
 from robssm.estimate.result import Estimate
 from robssm.results.versions import installed_versions
-
-DISTRUSTED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +127,17 @@ class Result:
         weights = self.tables.weights
         return weights[weights["weight"] < below].sort_values("weight", kind="stable", ignore_index=True)
 
+    def influential(self) -> pd.DataFrame:
+        if self.tables.changes is None:
+            raise InputError(
+                "This fit holds no influences. They need a model with states and a fit that converged; one "
+                "that an earlier release saved must be fitted again."
+            )
+        table = self.tables.weights.copy()
+        table.insert(4, "change", self.tables.changes)
+        table = table[table.pop("kind") == "observation"]
+        return table.sort_values("change", key=np.abs, ascending=False, kind="stable", ignore_index=True)
+
     @cached_property
     def paths(self) -> pd.DataFrame:
         """kind, name, index, time, estimate, lower, upper. A series' estimate is its expected value."""
@@ -164,6 +173,8 @@ class Result:
     def exported_tables(self) -> dict[str, pd.DataFrame]:
         """The CSV files of a results folder, by their stem."""
         tables = {"parameters": self.parameters, "states": self.tables.states, "weights": self.tables.weights}
+        if self.tables.changes is not None:
+            tables["influence"] = self.influential()
         return tables if self.tables.derived.empty else tables | {"derived": self.tables.derived}
 
     @property

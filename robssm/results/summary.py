@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import pandas as pd
+
+from robssm.results.influence import answer_in_words, change_in_words, gap_in_words
 from robssm.results.result import Result
 
-MOST_RECORDS = 10
+MOST_RECORDS, MOST_INFLUENTIAL = 10, 5
 
 
 class Summary(str):
@@ -33,6 +36,7 @@ def summarise(result: Result) -> Summary:
     lines = [
         f"{kind_of(result)} of {result.model_name}: {status}",
         *(f"WARNING: {warning}" for warning in result.warnings),
+        *filter(None, (answer_in_words(result), gap_in_words(result))),
         f"nll {result.estimate.nll:.4f}, largest gradient {result.estimate.max_gradient:.1e}",
     ]
     if is_robust:
@@ -50,14 +54,26 @@ def summarise(result: Result) -> Summary:
     lines += [*result.notes, "", table.to_string(float_format="{:.4g}".format, na_rep="-")]
     if is_robust:
         lines += ["", _distrusted(result)]
+    if (answer := result.estimate.answer) is not None:
+        top = result.influential().head(MOST_INFLUENTIAL)
+        top = top.assign(change=[change_in_words(answer, change) for change in top["change"]])
+        lines += [
+            "",
+            f"Most influential: the change in {answer.name} without each record",
+            _table(top, "change"),
+        ]
     return Summary("\n".join(lines))
 
 
 def _distrusted(result: Result) -> str:
-    where = ["label"] if "label" in result.tables.weights else ["index", "time"]
-    records = result.outliers()[["group", *where, "weight", "observed", "expected"]].fillna({"index": ""})
+    records = result.outliers()
     if records.empty:
         return "No record has a weight under 0.5."
     shown = f", the lowest {MOST_RECORDS}" if len(records) > MOST_RECORDS else ""
-    table = records.head(MOST_RECORDS).to_string(index=False, float_format="{:.4g}".format, na_rep="-")
-    return f"Distrusted (weight under 0.5): {len(records)}{shown}\n{table}"
+    return f"Distrusted (weight under 0.5): {len(records)}{shown}\n{_table(records.head(MOST_RECORDS), 'weight')}"
+
+
+def _table(records: pd.DataFrame, figure: str) -> str:
+    where = ["label"] if "label" in records else ["index", "time"]
+    shown = records[["group", *where, figure, "observed", "expected"]].fillna({"index": ""})
+    return shown.to_string(index=False, float_format="{:.4g}".format, na_rep="-")

@@ -10,7 +10,7 @@ from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
 from robssm.estimate.options import Options
 from robssm.estimate.profile import LEVELS
-from robssm.estimate.result import Estimate
+from robssm.estimate.result import Answer, Estimate
 from robssm.fisheries.stock_result import StockResult
 from robssm.readers import Stock
 from robssm.results.result import Result
@@ -100,6 +100,7 @@ def _estimate(fields: Fields, problem: Problem) -> Estimate:
         notes=tuple(fields["notes"]),
         warnings=tuple(fields.get("warnings", ())),
         seconds=dict(fields["seconds"]),
+        answer=_answer(fields.get("answer")),
         tables=_tables(fields["tables"]),
         ml=None if fields["ml"] is None else _estimate(fields["ml"], problem),
     )
@@ -118,11 +119,23 @@ def _check_shapes(fields: Fields, problem: Problem) -> None:
             raise ValueError(f"the size of its {name} does not match its model")
 
 
+def _answer(fields: Fields | None) -> Answer | None:
+    if fields is None:
+        return None
+    return Answer(
+        str(fields["name"]), float(fields["value"]), float(fields["se"]), bool(fields["is_relative"])
+    )
+
+
 def _tables(fields: Fields) -> Tables:
+    weights, changes = table_from(fields["weights"]), fields.get("changes")
+    if changes is not None and changes.shape != (len(weights),):
+        raise ValueError("the size of its influences does not match its weights")
     return Tables(
         states=table_from(fields["states"]),
         derived=table_from(fields["derived"]),
-        weights=table_from(fields["weights"]),
+        weights=weights,
+        changes=changes,
         last_covariance=fields["last_covariance"],
         reported=dict(fields["reported"]),
     )

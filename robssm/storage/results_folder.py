@@ -32,7 +32,7 @@ from robssm.wrapping.export import rds_file
 from robssm.wrapping.problem import WrappedProblem
 
 SUMMARY, REPORT, FOR_R = "summary.json", "report.html", "fit.rds"
-_TABLES = ("parameters", "states", "weights", "derived", "stock", "summary", "natage", "fatage")
+_TABLES = ("parameters", "states", "weights", "influence", "derived", "stock", "summary", "natage", "fatage")
 _OF_MANY = ("fits", "distrusted")
 _OWN_FILES = (*(f"{table}.csv" for table in _TABLES + _OF_MANY), REPORT, SAVED_FIT, FOR_R, SUMMARY)
 _OWN_FOR_SAM = re.compile(rf"{EXPORT_FOLDER}/(records\.csv|[a-z_]+\d*\.dat)")

@@ -10,7 +10,7 @@ from typing import Any
 from robssm.engine.interface import Tables
 from robssm.engine.spec_problem import SpecProblem
 from robssm.estimate.options import Options
-from robssm.estimate.result import Estimate
+from robssm.estimate.result import Answer, Estimate
 from robssm.fisheries.stock_result import StockResult
 from robssm.results.result import Result
 from robssm.storage.archive import pack
@@ -87,9 +87,14 @@ def _estimate_fields(estimate: Estimate) -> Fields:
         "notes": estimate.notes,
         "warnings": estimate.warnings,
         "seconds": estimate.seconds,
+        "answer": estimate.answer and _answer_fields(estimate.answer),
         "tables": estimate.tables and _tables_fields(estimate.tables),
         "ml": estimate.ml and _estimate_fields(estimate.ml),
     }
+
+
+def _answer_fields(answer: Answer) -> Fields:
+    return {"name": answer.name, "value": answer.value, "se": answer.se, "is_relative": answer.is_relative}
 
 
 def _tables_fields(tables: Tables) -> Fields:
@@ -99,4 +104,5 @@ def _tables_fields(tables: Tables) -> Fields:
         "weights": table_fields(tables.weights),
         "last_covariance": tables.last_covariance,
         "reported": tables.reported,
+        "changes": tables.changes,
     }

@@ -6,11 +6,11 @@ import numpy as np
 
 from robssm.estimate.surface import Point, Surface
 
-LONGEST_BOUNDED_STEP = 1.0  # on the log or logit scale
+LONGEST_STEP = 1.0  # on the log or logit scale
 LINE_SEARCH_TRIALS = 12
 
 
-def minimise(
+def climb(
     surface: Surface, point: Point, free: np.ndarray, inverse: np.ndarray, tolerance: float, iterations: int
 ) -> tuple[Point, np.ndarray]:
     """Lower the nll until the predicted gain is under `tolerance`. `inverse` guesses the inverse Hessian."""
@@ -37,6 +37,13 @@ def minimise(
     return point, inverse
 
 
+def reach(surface: Surface, point: Point) -> np.ndarray:
+    """The longest step of each parameter. One without limits may be a logarithm, or in the millions."""
+    start = surface.problem.start
+    so_far = np.maximum(np.abs(point.theta - start) / 2, np.abs(start) / 10)
+    return np.where(surface.bounded, LONGEST_STEP, np.maximum(so_far, LONGEST_STEP))
+
+
 def _is_spent(surface: Surface, point: Point, direction: np.ndarray) -> np.ndarray:
     """Parameters so near a limit that going on gains nothing, and in the end drowns the score in rounding."""
     gone = (point.theta - surface.problem.start) * np.sign(direction)
@@ -46,7 +53,7 @@ def _is_spent(surface: Surface, point: Point, direction: np.ndarray) -> np.ndarr
 def _line_search(surface: Surface, point: Point, direction: np.ndarray) -> tuple[Point, bool]:
     """A point that meets the weak Wolfe conditions, or failing that the best one seen."""
     slope = direction @ point.score
-    longest = LONGEST_BOUNDED_STEP / np.abs(direction[surface.bounded]).max(initial=1e-300)
+    longest = 1 / np.abs(direction / reach(surface, point)).max(initial=1e-300)
     best, low, high, length = point, 0.0, np.inf, min(1.0, longest)
     for _ in range(LINE_SEARCH_TRIALS):
         trial = surface.trial(point.theta + length * direction, best.states)

@@ -1,0 +1,159 @@
+"""Reasons to doubt a fit that converged, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import special
+
+from robssm.engine.interface import Problem
+from robssm.estimate.explanations import Explanations, Judge
+from robssm.estimate.prices import RECORDS_PER_JUMP
+from robssm.estimate.search import rivals
+from robssm.estimate.solution import Solution
+
+# Another optimum within this much log-likelihood is worth a warning.
+CLOSE_OPTIMUM = 3.0
+# A rival explanation is nearly as good if it costs no more than this many records.
+CLOSE_RIVAL = 2.0
+MOST_RIVALS = 3
+# The chance that clean data get a warning of heavy tails, of light tails, and of autocorrelation.
+FALSE_ALARMS = (0.015, 0.001, 0.002)
+# A large sample shows even a harmless departure. These are the least that count, in the same order.
+SMALLEST_DEPARTURES = (0.03, 0.05, 0.2)
+# With this share of a group's records left out, the model is as likely at fault as they are.
+MANY_LEFT_OUT = 0.15
+MANY_TIES = 0.25
+# On the log scale: a standard deviation this far below its starting value or ML's has collapsed.
+COLLAPSED = 1.0
+
+
+def other_optimum(problem: Problem, optima: Sequence[Solution]) -> Iterator[str]:
+    if len(optima) < 2 or (gap := optima[1].point.nll - optima[0].point.nll) > CLOSE_OPTIMUM:
+        return
+    best, other = (optimum.point for optimum in optima[:2])
+    k = np.argmax(np.abs(best.theta - other.theta))
+    parameter = problem.parameters[k]
+    values = [parameter.constraint.natural(point.theta[k]) for point in (other, best)]
+    text = f"{parameter.name} is {values[0]:.3g} instead of {values[1]:.3g}"
+    ours, theirs = (problem.headline(point.theta, point.states) for point in (best, other))
+    if ours and theirs:
+        text += f", and {ours.name} is {_number(theirs.value)} instead of {_number(ours.value)}"
+    yield (
+        f"Maximum likelihood has a second optimum that fits nearly as well (nll higher by {gap:.2f}). "
+        f"There {text}. The data do not choose between them; fixed= does."
+    )
+
+
+def ties(problem: Problem, found: Solution, ml: Solution) -> Iterator[str]:
+    if (tied := problem.ties()) is None or tied[1] < MANY_TIES:
+        return
+    usual = np.maximum(ml.point.theta, problem.start) if ml.converged else problem.start
+    bounded = np.array([parameter.constraint.is_bounded for parameter in problem.parameters], bool)
+    if not found.converged or (bounded & (found.point.theta < usual - COLLAPSED)).any():
+        yield (
+            f"{tied[1]:.0%} of the values of {tied[0]} equal the one before. Such ties pull a standard "
+            "deviation towards 0, and make the other values look like errors or jumps. Use a model for counts "
+            'or rounded values, hold the standard deviations (fixed=), or use method="ml".'
+        )
+
+
+def many_left_out(judge: Judge, found: Explanations) -> Iterator[str]:
+    problem = judge.problem
+    for own in judge.prices.records:
+        if (count := found.left_out[0, own].sum()) > max(MANY_LEFT_OUT * len(own), 2):
+            yield (
+                f"{count} of the {len(own)} records of {problem.groups[problem.slots.group[own[0]]]} are left "
+                "out. With so many, check that they are errors, and not something that the model lacks."
+            )
+
+
+def odd_residuals(problem: Problem, ours: np.ndarray, simulated: np.ndarray) -> Iterator[str]:
+    """Both are from `residual_shape`: of the real data, and of the replicates."""
+    groups = np.flatnonzero(np.isfinite(ours).all(axis=1))
+    limits = -special.ndtri(np.array(FALSE_ALARMS) / max(len(groups), 1))
+    found: list[list[str]] = [[], [], []]
+    for group in groups:
+        usual = simulated[np.isfinite(simulated[:, group]).all(axis=1), group]
+        if len(usual) < 20:
+            continue
+        (tails, correlation), spread = ours[group] - usual.mean(axis=0), usual.std(axis=0)[[0, 0, 1]]
+        departures = np.array([-tails, tails, abs(correlation)])
+        for kind in np.flatnonzero(departures > np.maximum(limits * spread, SMALLEST_DEPARTURES)):
+            found[kind].append(problem.groups[group])
+    heavy, light, correlated = (", ".join(names) for names in found)
+    if heavy:
+        yield (
+            f"The residuals of the trusted records of {heavy} have heavier tails than the model allows. Errors "
+            "too small to single out may remain, and then inflate the standard deviations."
+        )
+    if light:
+        yield (
+            f"The residuals of the trusted records of {light} are far from normal: too few lie near 0. The "
+            "records may be of two kinds, or many may be wrong."
+        )
+    if correlated:
+        yield (
+            f"The residuals of the trusted records of {correlated} are autocorrelated: they depend on those "
+            "just before. The model misses a pattern, such as a season or a trend, so do not rely on its intervals."
+        )
+
+
+def rival_explanations(judge: Judge, best: Explanations, misfits: np.ndarray) -> Iterator[str]:
+    """Places where a jump in the states and a run of errors explain the data about equally well."""
+    slots, price = judge.problem.slots, judge.prices.c.min()
+    close = []
+    for rival in rivals(judge, best, misfits):
+        changes = (rival.left_out != best.left_out)[0]
+        gained, lost = changes & rival.left_out[0], changes & best.left_out[0]
+        is_swap = (gained & slots.of_states).any() != (lost & slots.of_states).any()
+        records = np.flatnonzero(changes & ~slots.of_states)
+        if not (is_swap and len(records)):
+            continue
+        # At the end no later record can speak against a jump, so only its price does.
+        at_end = slots.time[records].max() == slots.time[slots.active & ~slots.of_states].max()
+        if rival.value[0] > best.value[0] - price * (RECORDS_PER_JUMP if at_end else CLOSE_RIVAL):
+            close.append((not at_end, -rival.value[0], set(slots.time[records]), rival))
+    named: list[set[int]] = []
+    for _, _, times, rival in sorted(close, key=lambda item: item[:2]):
+        if not any(times & other for other in named):
+            named.append(times)
+            if len(named) <= MOST_RIVALS:
+                yield _rival_in_words(judge, best, rival)
+    if more := named[MOST_RIVALS:]:
+        places = [
+            judge.problem.slot_label(np.argmax(slots.active & (slots.time == min(times)))) for times in more
+        ]
+        yield f"A jump and a run of errors are also about equally likely near {'; '.join(places)}."
+
+
+def _rival_in_words(judge: Judge, best: Explanations, rival: Explanations) -> str:
+    problem, slots = judge.problem, judge.problem.slots
+    changes = (rival.left_out != best.left_out)[0]
+    records, steps = (np.flatnonzero(changes & own) for own in (~slots.of_states, slots.of_states))
+    first, last = (problem.slot_label(slot) for slot in records[np.argsort(slots.time[records])][[0, -1]])
+    which = f"The record {first} is" if len(records) == 1 else f"The records from {first} to {last} are"
+    errors = "an error" if len(records) == 1 else "errors"
+    jump = f"a jump in {problem.slot_label(steps[0])}"
+    if rival.left_out[0, steps[0]]:
+        text, group = (
+            f"{which} taken as {errors}, but {jump} would explain the data nearly as well",
+            records[0],
+        )
+    else:
+        text, group = f"{which} taken as {jump}, but may nearly as well be {errors}", steps[0]
+    both = best.modes.states[0], rival.modes.states[0]
+    ours, theirs = (problem.headline(judge.theta[0], states) for states in both)
+    if not (ours and theirs and ours.is_relative):
+        ours, theirs = (
+            problem.state_headline(states, int(np.abs(both[0] - both[1]).argmax())) for states in both
+        )
+    return (
+        f"{text}. Then {ours.name} would be {_number(theirs.value)} instead of {_number(ours.value)}. "
+        f"To choose that, trust the group {problem.groups[slots.group[group]]} (trust=)."
+    )
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"

@@ -1,0 +1,67 @@
+"""What the answer rests on, in words that the summary and the report share."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from robssm.engine.interface import DISTRUSTED
+from robssm.estimate.result import Answer
+from robssm.results.result import Result
+
+# A gap between the robust answer and ML's is explained from this size on: relative, or in standard errors.
+RELATIVE_GAP, GAP_IN_SE = 0.02, 0.5
+MOST_CAUSES = 3
+
+
+def change_in_words(answer: Answer, change: float) -> str:
+    return f"{change:+.1%}" if answer.is_relative else f"{change:+.2f} SE"
+
+
+def answer_in_words(result: Result) -> str | None:
+    if (answer := result.estimate.answer) is None:
+        return None
+    spread = f"CV {answer.se:.1%}" if answer.is_relative else f"SE {answer.se:.3g}"
+    text = f"{answer.name}: {_number(answer.value)} ({spread})"
+    theirs = result.ml.estimate.answer
+    return text if result.method == "ml" or theirs is None else f"{text}; under ML {_number(theirs.value)}"
+
+
+def gap_in_words(result: Result) -> str | None:
+    """Which distrusted terms set the robust answer apart from ML's."""
+    ours, theirs, changes = result.estimate.answer, result.ml.estimate.answer, result.ml.tables.changes
+    if ours is None or theirs is None or changes is None or len(changes) != len(result.tables.weights):
+        return None
+    gap = ours.value / theirs.value - 1 if ours.is_relative else (ours.value - theirs.value) / theirs.se
+    if abs(gap) < (RELATIVE_GAP if ours.is_relative else GAP_IN_SE):
+        return None
+    terms = result.tables.weights.assign(change=changes, share=changes / gap)
+    terms = terms[terms["weight"] < DISTRUSTED].sort_values("share", ascending=False, kind="stable")
+    text = f"The robust {ours.name} differs from ML's by {change_in_words(ours, gap)}."
+    if not (terms["share"] > 0).any():
+        return f"{text} No single distrusted term causes this: compare the parameters of the two fits."
+    causes = [
+        f"{_term(row)} ({change_in_words(ours, row['change'])})"
+        for _, row in terms[terms["share"] > 0].head(MOST_CAUSES).iterrows()
+    ]
+    text += f" The main causes, each with what ML gives without it alone: {'; '.join(causes)}."
+    if len(terms) > MOST_CAUSES:
+        by_group = (
+            terms.groupby("group")[["change", "share"]].sum().assign(count=terms["group"].value_counts())
+        )
+        most = by_group.loc[by_group["share"].idxmax()]
+        if most["count"] > 1:
+            total = change_in_words(ours, most["change"])
+            text += f" The {most['count']:.0f} distrusted terms of {most.name} add up to {total}."
+    return text
+
+
+def _term(row: pd.Series) -> str:
+    if "label" in row:
+        return str(row["label"])
+    index = "" if pd.isna(row["index"]) else f" {row['index']}"
+    time = "" if pd.isna(row["time"]) else f" at {row['time']}".removesuffix(" 00:00:00")
+    return f"{'a jump in ' * (row['kind'] == 'state')}{row['group']}{index}{time}"
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
