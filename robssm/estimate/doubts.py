@@ -10,7 +10,7 @@ from scipy import special
 from robssm.engine.interface import Problem
 from robssm.estimate.explanations import Explanations, Judge
 from robssm.estimate.prices import RECORDS_PER_JUMP
-from robssm.estimate.search import rivals
+from robssm.estimate.search import rivals, suspect_steps
 from robssm.estimate.solution import Solution
 
 # Another optimum within this much log-likelihood is worth a warning.
@@ -104,7 +104,7 @@ def rival_explanations(judge: Judge, best: Explanations, misfits: np.ndarray) ->
     """Places where a jump in the states and a run of errors explain the data about equally well."""
     slots, price = judge.problem.slots, judge.prices.c.min()
     close = []
-    for rival in rivals(judge, best, misfits):
+    for rival in rivals(judge, best, suspect_steps(judge, best, misfits)[0]):
         changes = (rival.left_out != best.left_out)[0]
         gained, lost = changes & rival.left_out[0], changes & best.left_out[0]
         is_swap = (gained & slots.of_states).any() != (lost & slots.of_states).any()

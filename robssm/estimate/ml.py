@@ -9,7 +9,7 @@ import numpy as np
 
 from robssm.engine.interface import Engine, Problem
 from robssm.estimate.bfgs import climb
-from robssm.estimate.optimum import find_optimum
+from robssm.estimate.optimum import approach, find_optimum
 from robssm.estimate.solution import Solution
 from robssm.estimate.surface import Point, Surface
 
@@ -42,11 +42,11 @@ def all_optima(problem: Problem, engine: Engine, first: Solution) -> list[Soluti
         return optima
     origin = np.where(first.boundary, problem.start, first.point.theta)
     shift = OTHER_START * _noise_direction(problem, first.point, origin)
-    inverse = np.where(first.boundary, 0.1, 1) * first.inverse()
     for theta in [origin + shift, origin - shift] if shift.any() else [origin] * int(first.boundary.any()):
         point = surface.at(theta, first.point.states)
         if not point.is_regular:
             continue
+        point, inverse = approach(surface, point, ~problem.fixed)
         point, _ = climb(surface, point, ~problem.fixed, inverse, SAME_OPTIMUM / 4, 100)
         if not any(_is_near(point, known) for known in optima):
             other = find_optimum(surface, point)

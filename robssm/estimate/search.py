@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robssm.engine.interface import Slots
-from robssm.estimate.explanations import APART, MOST_CELLS, SMALLEST_GAIN, Explanations, Judge
-from robssm.estimate.prices import RECORDS_PER_JUMP
+from robssm.engine.interface import Slots, take
+from robssm.estimate.explanations import APART, MOST_CELLS, SMALLEST_GAIN, Explanations, Judge, parts_in_memory
+from robssm.estimate.prices import RECORDS_PER_JUMP, Prices
 
 # A longer run of errors costs more than the two jumps that would also explain it.
 LONGEST_RUN = int(3 * RECORDS_PER_JUMP)
@@ -32,24 +32,43 @@ class _Swap(NamedTuple):
 def search(judge: Judge, found: Explanations) -> np.ndarray:
     """Improve each row of `found`, in place; returns the misfits."""
     misfits = judge.improve(found)
-    has_errors = (found.left_out & ~judge.problem.slots.of_states).any(axis=1)
-    for row in np.flatnonzero(_suspect_steps(judge, found, misfits).any(axis=1) | has_errors):
-        own, best = judge.take([row]), found.take([row])
+    suspect = suspect_steps(judge, found, misfits)
+    for row in np.flatnonzero((suspect | found.left_out).any(axis=1)):
+        own, best, steps = judge.take([row]), found.take([row]), suspect[row]
         for _ in range(MOST_PASSES):
-            others = rivals(own, best, misfits[[row]])
+            others = rivals(own, best, steps)
             if (better := _with_gains_of(own, best, others)) is None:
                 best = _without_the_doubtful(own, best, others)
                 break
             best, misfits[row] = better, own.improve(better)[0]
+            steps = suspect_steps(own, best, misfits[[row]])[0]
         found.put(np.array([row]), best, np.array([0]))
     return misfits
 
 
-def rivals(judge: Judge, best: Explanations, misfits: np.ndarray) -> list[Explanations]:
-    """For one sample, explanations that differ from `best` in one place."""
-    slots, (left_out,) = judge.problem.slots, best.left_out
-    steps = np.flatnonzero(_suspect_steps(judge, best, misfits)[0])
-    edges = list(dict.fromkeys(slots.time[steps[np.argsort(-misfits[0, steps])]]))
+def suspect_steps(judge: Judge, found: Explanations, misfits: np.ndarray) -> np.ndarray:
+    """The misfit of each step of the states that is a jump or not far from one, and 0 for all other slots.
+
+    A trusted step is suspect by the same measure, since it may still be pulled by a run of errors.
+    """
+    slots, c = judge.problem.slots, judge.prices.c
+    limit = Prices(slots, SUSPECT_STEP * np.where(np.isfinite(c), c, c.min())).first
+    suspect = np.where(slots.of_states & (found.left_out | (misfits > limit)), misfits + SMALLEST_GAIN, 0)
+    rows, steps = np.nonzero((suspect > 0) & ~found.left_out)
+    if len(rows):
+        rises = [
+            part.modes.value + np.where(part.left_out, take(judge.peak, rows[own]), 0).sum(axis=1)
+            for own, part in zip(parts_in_memory(len(rows), len(limit)), judge.flipped(found, rows, steps), strict=True)
+        ]
+        before = (found.value + judge.prices.total(found.left_out))[rows]
+        suspect[rows, steps] *= np.concatenate(rises) - before > limit[steps]
+    return suspect
+
+
+def rivals(judge: Judge, best: Explanations, suspect: np.ndarray) -> list[Explanations]:
+    """For one sample and its `suspect_steps`, explanations that differ from `best` in one place."""
+    slots, (left_out,), steps = judge.problem.slots, best.left_out, np.flatnonzero(suspect)
+    edges = list(dict.fromkeys(slots.time[steps[np.argsort(-suspect[steps])]]))
     # A single error has enough witnesses against it, except near the end.
     runs = [
         run for run in _runs(judge, left_out) if len(run) > 1 or slots.time[run[0]] > slots.time.max() - APART
@@ -84,15 +103,6 @@ def _best_start(judge: Judge, best: Explanations, swaps: list[_Swap]) -> _Swap:
 def _far_from(slots: Slots, changes: np.ndarray) -> np.ndarray:
     times = slots.time[changes]
     return (slots.time <= times.min() - APART) | (slots.time >= times.max() + APART)
-
-
-def _suspect_steps(judge: Judge, found: Explanations, misfits: np.ndarray) -> np.ndarray:
-    """A trusted step is suspect by the same measure, since it may still be pulled by a run of errors."""
-    prices, slots = judge.prices, judge.problem.slots
-    price = np.where(
-        np.isfinite(prices.first), prices.first, RECORDS_PER_JUMP * prices.c.min() * slots.dimension
-    )
-    return slots.of_states & (found.left_out | (misfits > SUSPECT_STEP * price))
 
 
 def _runs(judge: Judge, left_out: np.ndarray) -> Iterator[np.ndarray]:

@@ -10,7 +10,7 @@ from robssm.results.result import Result
 
 # A gap between the robust answer and ML's is explained from this size on: relative, or in standard errors.
 RELATIVE_GAP, GAP_IN_SE = 0.02, 0.5
-MOST_CAUSES = 3
+MOST_CAUSES, SMALLEST_SHARE = 3, 0.05
 
 
 def change_in_words(answer: Answer, change: float) -> str:
@@ -37,22 +37,23 @@ def gap_in_words(result: Result) -> str | None:
     terms = result.tables.weights.assign(change=changes, share=changes / gap)
     terms = terms[terms["weight"] < DISTRUSTED].sort_values("share", ascending=False, kind="stable")
     text = f"The robust {ours.name} differs from ML's by {change_in_words(ours, gap)}."
-    if not (terms["share"] > 0).any():
-        return f"{text} No single distrusted term causes this: compare the parameters of the two fits."
-    causes = [
-        f"{_term(row)} ({change_in_words(ours, row['change'])})"
-        for _, row in terms[terms["share"] > 0].head(MOST_CAUSES).iterrows()
-    ]
-    text += f" The main causes, each with what ML gives without it alone: {'; '.join(causes)}."
-    if len(terms) > MOST_CAUSES:
-        by_group = (
-            terms.groupby("group")[["change", "share"]].sum().assign(count=terms["group"].value_counts())
-        )
-        most = by_group.loc[by_group["share"].idxmax()]
-        if most["count"] > 1:
-            total = change_in_words(ours, most["change"])
-            text += f" The {most['count']:.0f} distrusted terms of {most.name} add up to {total}."
+    if len(main := terms[terms["share"] > SMALLEST_SHARE].head(MOST_CAUSES)):
+        causes = "; ".join(f"{_term(row)} ({change_in_words(ours, row['change'])})" for _, row in main.iterrows())
+        text += f" The main causes, with the change in ML's if each alone were left out: {causes}."
+    if main["share"].sum() < 2 / 3 and len(terms) > len(main):
+        group = terms.groupby("group")["share"].sum().idxmax()
+        own = terms[terms["group"] == group]
+        text += f" Of the {len(terms)} distrusted terms, the {len(own)} of {group} weigh most"
+        text += f" ({change_in_words(ours, own['change'].sum())} one by one).{_parameter_shift(result)}"
     return text
+
+
+def _parameter_shift(result: Result) -> str:
+    shifts = ((result.params - result.ml.params) / result.ml.bse).abs().dropna()
+    if not (shifts > 1).any():
+        return ""
+    name = shifts.idxmax()
+    return f" Together they also move {name} from {result.ml.params[name]:.3g} to {result.params[name]:.3g}."
 
 
 def _term(row: pd.Series) -> str:

@@ -1,0 +1,140 @@
+"""How far one bad record, or one bad survey year, moves the last SSB of real stocks."""
+
+import functools
+import warnings
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from measuring import reference_data
+
+import robssm as rs
+from robssm.parallel.executor import local_executor
+
+FACTORS = (4, 10, 20, 0.1)
+# The first five served to develop the default, with other cases than these. The rest were not used for it.
+STOCKS = (
+    *("stocks/cod_ns", "stocks/had_7bk_2020", "stocks/cod_gom", "stocks/pok_ns_2018", "hard_stocks/whg_ns_2018"),
+    *("stocks/cod_7ek_2020", "stocks/her_ns", "stocks/pok_nea_2020", "stocks/sol_7fg_2020"),
+    *("hard_stocks/had_ns_2018", "hard_stocks/wfl_snema", "hard_stocks/cod_coastal_2021"),
+)
+DEVELOPED_ON = STOCKS[:5]
+
+
+class Case(NamedTuple):
+    stock: str
+    fleet: int = 0  # 0 is the catch
+    year: int = 0
+    age: int | None = None  # None is the whole year
+    factor: float = 1
+
+
+@functools.cache
+def read(name: str) -> rs.Stock:
+    return rs.read_stock(reference_data() / name)
+
+
+def cases_of(name: str, count: int, seed: int) -> list[Case]:
+    """Single records, of which every other lies in the stock's last two years, and a few survey years."""
+    stock, generator = read(name), np.random.default_rng([seed, STOCKS.index(name)])
+    cells = [
+        (number, year, age)
+        for number, fleet in enumerate((stock.catch, *stock.surveys))
+        for (year, age), value in fleet.values.stack().items()
+        if value > 0
+    ]
+    late, early = ([cell for cell in cells if (cell[1] >= stock.years[-2]) == is_late] for is_late in (True, False))
+
+    def pick(among: list, number: int) -> Case:
+        return Case(name, *among[generator.integers(len(among))], FACTORS[number // 2 % len(FACTORS)])
+
+    singles = [pick((late, early)[number % 2], number) for number in range(count)]
+    surveyed = [[cell for cell in among if cell[0] > 0] for among in (late, early)]
+    years = [pick(surveyed[number % 2], 3 * number)._replace(age=None) for number in range(count // 6)]
+    return singles + years
+
+
+def spoiled(case: Case, factor: float) -> rs.Stock:
+    stock = read(case.stock)
+    fleets = [stock.catch, *stock.surveys]
+    values = fleets[case.fleet].values.copy()
+    if factor != 1:
+        values.loc[case.year, slice(None) if case.age is None else case.age] *= factor
+    fleets[case.fleet] = replace(fleets[case.fleet], values=values)
+    return replace(stock, catch=fleets[0], surveys=tuple(fleets[1:]))
+
+
+def with_t(stock: rs.Stock) -> rs.Stock:
+    """SAM's own remedy: 5% of the errors of each uncorrelated fleet follow Student's t."""
+    shares = np.where(np.array(stock.config.obs_cor_struct) == "ID", 0.05, 0.0)
+    return replace(stock, config=replace(stock.config, frac_mix_obs=shares))
+
+
+def last_ssb(fit: rs.StockFit) -> float:
+    return fit.stock["ssb"].dropna().iloc[-1] if fit.converged else np.nan
+
+
+def one_case(options: dict, case: Case) -> dict:
+    warnings.simplefilter("ignore")
+    stock = spoiled(case, case.factor)
+    fit = rs.fit(stock, jobs=1, **options)
+    row = case._asdict() | {"robssm": last_ssb(fit), "ML": last_ssb(fit.ml), "warns": bool(fit.warnings)}
+    if fit.converged and case.factor != 1:
+        group = "catch" if case.fleet == 0 else stock.surveys[case.fleet - 1].name
+
+        def holds_it(rows: pd.DataFrame) -> bool:
+            is_age = case.age in (None, -1) or rows["index"] == case.age
+            return bool(((rows["group"] == group) & (rows["time"] == case.year) & is_age).any())
+
+        row |= {"distrusted": holds_it(fit.outliers()), "influential": holds_it(fit.influential().head(5))}
+    return row | others(case)
+
+
+def others(case: Case) -> dict:
+    """The t fit, and the oracle: ML with the bad records missing."""
+    from robssm.api import prepare
+    from robssm.estimate.ml import fit_ml
+
+    found = {}
+    missing = spoiled(case, 1 if case.factor == 1 else np.nan)
+    for name, stock in (("t", with_t(spoiled(case, case.factor))), ("oracle", missing)):
+        problem = prepare(None, stock)[0]
+        ml = fit_ml(problem, problem.engine("kernel"))
+        found[name] = problem.headline(ml.point.theta, ml.point.states).value if ml.converged else np.nan
+    return found
+
+
+def run(count: int, seed: int, stocks: tuple[str, ...] = STOCKS, **options: object) -> pd.DataFrame:
+    """A row for each case, with the changes in percent from each method's own fit of the untouched stock."""
+    cases = [case for name in stocks for case in (Case(name), *cases_of(name, count, seed))]
+    rows = pd.DataFrame(local_executor().map(one_case, options, cases))
+    methods, untouched = ["robssm", "ML", "t", "oracle"], rows[rows["factor"] == 1].set_index("stock")
+    rows[methods] = 100 * (rows[methods] / untouched.loc[rows["stock"], methods].to_numpy() - 1).abs()
+    rows["late"] = rows["year"] >= [read(name).years[-2] for name in rows["stock"]]
+    return rows[rows["factor"] != 1]
+
+
+def summarise(rows: pd.DataFrame) -> pd.DataFrame:
+    single = rows["age"].notna()
+    parts = {
+        "all": rows,
+        "single records": rows[single],
+        "  in the last two years": rows[single & rows["late"]],
+        "  of stocks not developed on": rows[single & ~rows["stock"].isin(DEVELOPED_ON)],
+        "whole survey years": rows[~single],
+    }
+    return pd.DataFrame({name: _score(part) for name, part in parts.items()}).T
+
+
+def _score(rows: pd.DataFrame) -> dict:
+    excess, large = rows["robssm"] - rows["ML"], rows[rows["robssm"] > 10]
+    return {
+        "cases": len(rows),
+        "failed": rows["robssm"].isna().sum(),
+        **{f"median, {method}": rows[method].median() for method in ("robssm", "ML", "t", "oracle")},
+        "over ML's by 5, %": 100 * (excess > 5).mean(),
+        "largest excess": excess.max(),
+        "over 10%": len(large),
+        "of which named": (large["distrusted"].astype(bool) | large["influential"].astype(bool)).sum(),
+    }
