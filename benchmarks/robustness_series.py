@@ -40,7 +40,15 @@ class Dirt(NamedTuple):
 SHARES = [Dirt("share", *row) for row in ((0.05, 5), (0.1, 5), (0.2, 5), (0.1, 10), (0.2, 10), (0.3, 10))]
 RUNS = [Dirt("run", length) for length in range(2, 7)]
 OTHERS = [Dirt("last", 1), Dirt("last", 2), Dirt("shift", 10), Dirt("shift", 50)]
-COUNTS = [Dirt("share", 0.05, 5), Dirt("share", 0.1), Dirt("share", 0.2), RUNS[0], RUNS[2], RUNS[4], *OTHERS[:3]]
+COUNTS = [
+    Dirt("share", 0.05, 5),
+    Dirt("share", 0.1),
+    Dirt("share", 0.2),
+    RUNS[0],
+    RUNS[2],
+    RUNS[4],
+    *OTHERS[:3],
+]
 CELLS = {
     ("local-level", 100): [Dirt("clean"), *SHARES, *RUNS, *OTHERS],
     ("local-level", 500): [Dirt("clean"), *SHARES, RUNS[3]],
@@ -67,7 +75,7 @@ def draw(model: str, length: int, dirt: Dirt, seed: list[int]) -> tuple[np.ndarr
     x[0] /= np.sqrt(1 - PHI**2)
     for t in range(1, length):
         x[t] += PHI * x[t - 1]
-    return MU + x, 1.0 * generator.poisson(np.exp(MU + x) * dirt.size ** (bad * signs)), bad
+    return MU + x, 1.0 * generator.poisson(np.exp(MU + x) * float(dirt.size) ** (bad * signs)), bad
 
 
 def student(model: str, y: np.ndarray) -> rs.Model:
@@ -79,7 +87,10 @@ def student(model: str, y: np.ndarray) -> rs.Model:
     if model == "local-level":
         m.transition(x, rs.Normal(x.lag(1), step))
     else:
-        mu, phi = m.parameter("mu", start=float(np.median(y))), m.parameter("phi", rs.interval(-1, 1), start=0.6)
+        mu, phi = (
+            m.parameter("mu", start=float(np.median(y))),
+            m.parameter("phi", rs.interval(-1, 1), start=0.6),
+        )
         m.transition(x, rs.Normal(mu + phi * (x.lag(1) - mu), step))
         m.initial(x, rs.Normal(mu, step / rs.sqrt(1 - phi**2)))
     m.observe("y", rs.StudentT(x, m.parameter("scale", rs.positive, start=spread), 3))
@@ -114,7 +125,9 @@ def one_sample(seed: int, task: tuple[str, int, Dirt, int]) -> dict:
         "covers": robust.converged and lower < truth < upper,
         "warns": bool(robust.warnings),
         "warnings": " ".join(robust.warnings),
-        "jump": (np.abs(jumps - (length - dirt.amount)) <= 1).any() if dirt.kind == "shift" else len(jumps) > 0,
+        "jump": (np.abs(jumps - (length - dirt.amount)) <= 1).any()
+        if dirt.kind == "shift"
+        else len(jumps) > 0,
         **{f"sigma {name}": np.exp(fits[name].theta[k]) for name in ("robssm", "ML")},
         **{f"rmse {name}": np.sqrt(np.mean((fit.states - x) ** 2)) for name, fit in fits.items()},
     }

@@ -15,7 +15,13 @@ from robssm.parallel.executor import local_executor
 FACTORS = (4, 10, 20, 0.1)
 # The first five served to develop the default, with other cases than these. The rest were not used for it.
 STOCKS = (
-    *("stocks/cod_ns", "stocks/had_7bk_2020", "stocks/cod_gom", "stocks/pok_ns_2018", "hard_stocks/whg_ns_2018"),
+    *(
+        "stocks/cod_ns",
+        "stocks/had_7bk_2020",
+        "stocks/cod_gom",
+        "stocks/pok_ns_2018",
+        "hard_stocks/whg_ns_2018",
+    ),
     *("stocks/cod_7ek_2020", "stocks/her_ns", "stocks/pok_nea_2020", "stocks/sol_7fg_2020"),
     *("hard_stocks/had_ns_2018", "hard_stocks/wfl_snema", "hard_stocks/cod_coastal_2021"),
 )
@@ -44,7 +50,9 @@ def cases_of(name: str, count: int, seed: int) -> list[Case]:
         for (year, age), value in fleet.values.stack().items()
         if value > 0
     ]
-    late, early = ([cell for cell in cells if (cell[1] >= stock.years[-2]) == is_late] for is_late in (True, False))
+    late, early = (
+        [cell for cell in cells if (cell[1] >= stock.years[-2]) == is_late] for is_late in (True, False)
+    )
 
     def pick(among: list, number: int) -> Case:
         return Case(name, *among[generator.integers(len(among))], FACTORS[number // 2 % len(FACTORS)])
@@ -67,7 +75,7 @@ def spoiled(case: Case, factor: float) -> rs.Stock:
 
 def with_t(stock: rs.Stock) -> rs.Stock:
     """SAM's own remedy: 5% of the errors of each uncorrelated fleet follow Student's t."""
-    shares = np.where(np.array(stock.config.obs_cor_struct) == "ID", 0.05, 0.0)
+    shares = np.where(np.array(stock.config.obs_correlation) == "ID", 0.05, 0.0)
     return replace(stock, config=replace(stock.config, frac_mix_obs=shares))
 
 

@@ -43,11 +43,9 @@ def at_the_truth(model: str) -> Design:
 def seconds_for(executor: Executor, drawn: Design, count: int, exact: bool = True) -> float:
     """Each replicate is simulated, gets its ML mode and from that its robust one, and is scored."""
     c = PAPER_C.get(drawn.problem.name, (7, 7))
-    cutoffs = [Cutoffs("ssh", np.array(c, float), False)]
+    cutoffs = Cutoffs("ssh", np.array(c, float), False)
     return timed(
-        lambda: replicate_scores(
-            executor, drawn, range(count), cutoffs, silent, "", exact=exact, with_ml=False
-        )
+        lambda: replicate_scores(executor, drawn, range(count), cutoffs, silent, exact=exact, with_ml=False)
     )[1]
 
 

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from robssm.estimate.constants import LINE_SEARCH_TRIALS, LONGEST_STEP
 from robssm.estimate.surface import Point, Surface
-
-LONGEST_STEP = 1.0  # on the log or logit scale
-LINE_SEARCH_TRIALS = 12
 
 
 def climb(

@@ -6,13 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from robssm.estimate.constants import CLEAR_SCORE, FLAT_CURVATURE, NEGLIGIBLE_SCORE
 from robssm.estimate.solution import Solution
 from robssm.estimate.surface import Point, Surface
-
-FLAT_CURVATURE = 1e-2
-# A parameter whose score is this small near its limit can gain about half as much in log-likelihood.
-NEGLIGIBLE_SCORE = 2e-4
-CLEAR_SCORE = 0.1
 
 
 def with_boundaries(surface: Surface, solution: Solution) -> Solution:

@@ -7,23 +7,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robssm.engine.interface import BLOCK
+from robssm.estimate.constants import (
+    LONGEST_CORRECTION,
+    MONTE_CARLO_ERROR,
+    MOST_CORRECTIONS,
+    MOST_FAILED_SHARE,
+    MOST_REPLICATES,
+    SHORT_STEP,
+    USUAL_REPLICATES,
+    WANDERED,
+)
 from robssm.estimate.options import Options
 from robssm.estimate.replicates import Design, Scores, replicate_scores
 from robssm.estimate.rule import Step1
 from robssm.estimate.sandwich import Sandwich, sandwich, sandwich_replicates, shifts
 from robssm.estimate.solution import Solution
 from robssm.estimate.surface import Point
+from robssm.estimate.trimming import Trimming
 from robssm.parallel.executor import Executor
 from robssm.parallel.progress import Progress
 
-FIRST_REPLICATES, MOST_REPLICATES = 512, 5000
-# In standard errors: the Monte Carlo error to reach, and a step so short that another is not worth taking.
-MONTE_CARLO_ERROR, SHORT_STEP = 0.05, 0.5
-MOST_STEPS = 5
-LONGEST_STEP = 0.5  # on the log or logit scale
-# A tenth of replicates move ML by over 1.6 standard errors if they are like the data, and by this if not.
-WANDERED = 4.0
-MOST_FAILED_SHARE = 0.25
 _LOCAL = (
     "Whole simulated histories ran out of range, so the bias and the standard errors come from records "
     "simulated around the fitted states. Both are a little less exact for it."
@@ -53,7 +56,7 @@ def first_replicates(
 
     They have the reweighted score: the exact one has such heavy tails that its variance says little.
     """
-    rows = range(sandwich_replicates(design.problem, step1.solution.free))
+    rows = range(sandwich_replicates(design.problem, step1.solution.free, isinstance(step1.rule, Trimming)))
     scores = replicate_scores(executor, design, rows, step1.rule, progress)
     if step1.rule.relative and scores.failed.mean() > MOST_FAILED_SHARE:
         design = replace(design, is_local=True)
@@ -71,7 +74,7 @@ def correct(
 ) -> Correction:
     """`design` is at the Step 1 solution, and `first` are from `first_replicates`."""
     solution = step1.solution
-    spread = first and sandwich(first.ml, first.robust, solution.free)
+    spread = None if first is None else sandwich(first.ml, first.robust, solution.free)
     result = Correction(
         solution.point, np.zeros(len(design.theta)), spread, notes=(_LOCAL,) * design.is_local
     )
@@ -81,7 +84,7 @@ def correct(
     count, is_tuned = options.replicates, step1.rule.relative
     bounded = np.array([parameter.constraint.is_bounded for parameter in design.problem.parameters])
     # One step is the paper's estimator, and enough for the default's small bias. A tuned ρ can need more.
-    most_steps = options.steps or (MOST_STEPS if is_tuned and options.rho else 1)
+    most_steps = options.steps or (MOST_CORRECTIONS if is_tuned and options.rho else 1)
     origin, step, distance = solution.point, np.zeros(len(design.theta)), np.inf
     for step_number in range(1, most_steps + 1):
         known = first if step_number == 1 and not step1.exact else None
@@ -97,7 +100,7 @@ def correct(
         left = np.abs(wanted / _errors(solution)).max()
         # Along a nearly flat parameter, one standard error reaches far beyond where the Hessian holds.
         overshot = is_tuned and left > distance
-        reach = np.abs(wanted[bounded]).max(initial=0) / LONGEST_STEP if is_tuned else 0
+        reach = np.abs(wanted[bounded]).max(initial=0) / LONGEST_CORRECTION if is_tuned else 0
         if overshot:
             step = step / 3
         else:
@@ -127,11 +130,21 @@ def _replicate_steps(
     """`_as_steps` of `count` replicates, or of as many as are needed. `scores` are the first, if known."""
     is_control = options.correction == "control" or design.is_local
     parts = [] if scores is None else [scores]
-    wanted = count or (FIRST_REPLICATES if scores is None else len(scores.ml))
+    wanted = count or (USUAL_REPLICATES if scores is None else len(scores.ml))
     while True:
         if wanted > (known := sum(len(part.ml) for part in parts)):
             rows = range(known, wanted)
-            parts.append(replicate_scores(executor, design, rows, step1.rule, progress, exact=step1.exact))
+            parts.append(
+                replicate_scores(
+                    executor,
+                    design,
+                    rows,
+                    step1.rule,
+                    progress,
+                    exact=step1.exact,
+                    with_ml=is_control or options.rho is None,
+                )
+            )
         scores = Scores.joined(parts)
         ml = scores.ml[:wanted] if is_control else None
         steps, wandered = _as_steps(step1, ml, scores.robust[:wanted], design.is_local)
@@ -139,7 +152,8 @@ def _replicate_steps(
         needed = len(steps) * (errors.max() / MONTE_CARLO_ERROR) ** 2
         if count or not needed > len(steps) or len(steps) >= MOST_REPLICATES:
             return steps, wandered
-        wanted = int(min(MOST_REPLICATES, BLOCK * np.ceil(1.2 * needed / BLOCK)))
+        size = min(BLOCK, len(steps)) if options.rho is None else BLOCK
+        wanted = int(min(MOST_REPLICATES, size * np.ceil(1.2 * needed / size)))
 
 
 def _as_steps(

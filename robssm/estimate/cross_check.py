@@ -8,13 +8,10 @@ import numpy as np
 
 from robssm.engine.interface import Problem
 from robssm.engine.modes import nearest_modes, score_at
+from robssm.estimate.constants import CHECKED_REPLICATES
 from robssm.estimate.rule import Sample, Step1
 from robssm.estimate.solution import Solution
 from robssm.estimate.surface import Surface
-
-CHECKED_REPLICATES = 3
-# The relative difference up to which the kernel agrees with TMB.
-AGREEMENT = 1e-6
 
 
 def by_tmb(problem: Problem, solution: Solution, step1: Step1 | None = None) -> Solution:

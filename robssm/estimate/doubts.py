@@ -8,25 +8,21 @@ import numpy as np
 from scipy import special
 
 from robssm.engine.interface import Problem
+from robssm.estimate.constants import (
+    CLOSE_OPTIMUM,
+    CLOSE_RIVAL,
+    COLLAPSED,
+    FALSE_ALARMS,
+    FEWEST_RECORDS,
+    MANY_LEFT_OUT,
+    MANY_TIES,
+    MOST_RIVALS,
+    RECORDS_PER_JUMP,
+    SMALLEST_DEPARTURES,
+)
 from robssm.estimate.explanations import Explanations, Judge
-from robssm.estimate.prices import RECORDS_PER_JUMP
 from robssm.estimate.search import rivals, suspect_steps
 from robssm.estimate.solution import Solution
-
-# Another optimum within this much log-likelihood is worth a warning.
-CLOSE_OPTIMUM = 3.0
-# A rival explanation is nearly as good if it costs no more than this many records.
-CLOSE_RIVAL = 2.0
-MOST_RIVALS = 3
-# The chance that clean data get a warning of heavy tails, of light tails, and of autocorrelation.
-FALSE_ALARMS = (0.015, 0.001, 0.002)
-# A large sample shows even a harmless departure. These are the least that count, in the same order.
-SMALLEST_DEPARTURES = (0.03, 0.05, 0.2)
-# With this share of a group's records left out, the model is as likely at fault as they are.
-MANY_LEFT_OUT = 0.15
-MANY_TIES = 0.25
-# On the log scale: a standard deviation this far below its starting value or ML's has collapsed.
-COLLAPSED = 1.0
 
 
 def other_optimum(problem: Problem, optima: Sequence[Solution]) -> Iterator[str]:
@@ -54,18 +50,18 @@ def ties(problem: Problem, found: Solution, ml: Solution) -> Iterator[str]:
     if not found.converged or (bounded & (found.point.theta < usual - COLLAPSED)).any():
         yield (
             f"{tied[1]:.0%} of the values of {tied[0]} equal the one before. Such ties pull a standard "
-            "deviation towards 0, and make the other values look like errors or jumps. Use a model for counts "
-            'or rounded values, hold the standard deviations (fixed=), or use method="ml".'
+            "deviation towards 0, and make the other values look like errors or jumps. Use a model for "
+            'counts or rounded values, hold the standard deviations (fixed=), or use method="ml".'
         )
 
 
 def many_left_out(judge: Judge, found: Explanations) -> Iterator[str]:
-    problem = judge.problem
     for own in judge.prices.records:
+        group = judge.problem.groups[judge.problem.slots.group[own[0]]]
         if (count := found.left_out[0, own].sum()) > max(MANY_LEFT_OUT * len(own), 2):
             yield (
-                f"{count} of the {len(own)} records of {problem.groups[problem.slots.group[own[0]]]} are left "
-                "out. With so many, check that they are errors, and not something that the model lacks."
+                f"{count} of the {len(own)} records of {group} are left out. With so many, check that they "
+                "are errors, and not something that the model lacks."
             )
 
 
@@ -76,7 +72,7 @@ def odd_residuals(problem: Problem, ours: np.ndarray, simulated: np.ndarray) -> 
     found: list[list[str]] = [[], [], []]
     for group in groups:
         usual = simulated[np.isfinite(simulated[:, group]).all(axis=1), group]
-        if len(usual) < 20:
+        if len(usual) < FEWEST_RECORDS:
             continue
         (tails, correlation), spread = ours[group] - usual.mean(axis=0), usual.std(axis=0)[[0, 0, 1]]
         departures = np.array([-tails, tails, abs(correlation)])
@@ -85,8 +81,8 @@ def odd_residuals(problem: Problem, ours: np.ndarray, simulated: np.ndarray) -> 
     heavy, light, correlated = (", ".join(names) for names in found)
     if heavy:
         yield (
-            f"The residuals of the trusted records of {heavy} have heavier tails than the model allows. Errors "
-            "too small to single out may remain, and then inflate the standard deviations."
+            f"The residuals of the trusted records of {heavy} have heavier tails than the model allows. "
+            "Errors too small to single out may remain, and then inflate the standard deviations."
         )
     if light:
         yield (
@@ -96,7 +92,8 @@ def odd_residuals(problem: Problem, ours: np.ndarray, simulated: np.ndarray) -> 
     if correlated:
         yield (
             f"The residuals of the trusted records of {correlated} are autocorrelated: they depend on those "
-            "just before. The model misses a pattern, such as a season or a trend, so do not rely on its intervals."
+            "just before. The model misses a pattern, such as a season or a trend, so do not rely "
+            "on its intervals."
         )
 
 
@@ -123,7 +120,8 @@ def rival_explanations(judge: Judge, best: Explanations, misfits: np.ndarray) ->
                 yield _rival_in_words(judge, best, rival)
     if more := named[MOST_RIVALS:]:
         places = [
-            judge.problem.slot_label(np.argmax(slots.active & (slots.time == min(times)))) for times in more
+            judge.problem.slot_label(int(np.argmax(slots.active & (slots.time == min(times)))))
+            for times in more
         ]
         yield f"A jump and a run of errors are also about equally likely near {'; '.join(places)}."
 

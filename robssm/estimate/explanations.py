@@ -15,14 +15,8 @@ from scipy.ndimage import maximum_filter1d
 
 from robssm.engine.interface import Engine, Loss, Modes, Problem, take
 from robssm.engine.modes import AVERAGED, nearest_modes
+from robssm.estimate.constants import APART, MOST_CELLS, SMALLEST_GAIN
 from robssm.estimate.prices import Prices
-
-# Terms this many times apart, or more, hardly affect each other's misfit.
-APART = 3
-# Rows times slots, in one call of an engine.
-MOST_CELLS = 1_000_000
-# A gain in value below this is rounding.
-SMALLEST_GAIN = 1e-4
 
 
 @dataclass

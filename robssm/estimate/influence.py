@@ -14,10 +14,8 @@ from scipy.sparse.linalg import spsolve
 
 from robssm.engine.interface import EVALUATE, Headline, Problem, Solved
 from robssm.engine.modes import nearest_modes, score_at
+from robssm.estimate.constants import REFINED
 from robssm.estimate.surface import Point, Surface
-
-# For this many of the most influential terms, the states are found afresh.
-REFINED = 10
 
 
 @dataclass(frozen=True)

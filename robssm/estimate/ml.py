@@ -9,15 +9,10 @@ import numpy as np
 
 from robssm.engine.interface import Engine, Problem
 from robssm.estimate.bfgs import climb
+from robssm.estimate.constants import OTHER_START, RANDOM_STARTS, SAME_OPTIMUM
 from robssm.estimate.optimum import approach, find_optimum
 from robssm.estimate.solution import Solution
 from robssm.estimate.surface import Point, Surface
-
-RANDOM_STARTS = 3
-# On the log or logit scale: how far other starts lie from the first, or from the first optimum.
-OTHER_START = 0.7
-# Optima whose log-likelihoods differ by less than this are the same; a search stops this near to one.
-SAME_OPTIMUM = 0.02
 
 
 def fit_ml(problem: Problem, engine: Engine) -> Solution:

@@ -8,13 +8,9 @@ import numpy as np
 
 from robssm.estimate.bfgs import reach
 from robssm.estimate.boundaries import with_boundaries
+from robssm.estimate.constants import AIM, CONVERGED, STALE_JACOBIAN
 from robssm.estimate.solution import Solution, failure, is_positive, names_of, positive_inverse, unit_diagonal
 from robssm.estimate.surface import Point, Surface
-
-# Distances are in standard errors.
-AIM = 1e-7
-CONVERGED = 1e-4
-STALE_JACOBIAN = 3e-3
 
 
 def finish(surface: Surface, point: Point, scale: np.ndarray, boundary: np.ndarray | None = None) -> Solution:

@@ -5,13 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from robssm.estimate.bfgs import climb
+from robssm.estimate.constants import FAR_GAIN, NEAR_GAIN
 from robssm.estimate.newton import finish
 from robssm.estimate.solution import Solution, failure
 from robssm.estimate.surface import Point, Surface
 
-FAR_GAIN = 30.0
-# The Hessian is measured where the search ends, which must be this close for errors to have four digits.
-NEAR_GAIN = 1e-8
 NO_MODE = "The states have no regular mode at the starting values."
 
 

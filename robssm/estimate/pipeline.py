@@ -13,8 +13,9 @@ from robssm.engine.interface import DISTRUSTED, Problem
 from robssm.errors import CompileError
 from robssm.estimate import tuning
 from robssm.estimate.assemble import ml_estimate, robust_estimate, with_tables
-from robssm.estimate.correction import MONTE_CARLO_ERROR, correct, first_replicates
-from robssm.estimate.cross_check import AGREEMENT, by_tmb, disagreement
+from robssm.estimate.constants import AGREEMENT, MONTE_CARLO_ERROR, MOST_TUNINGS
+from robssm.estimate.correction import correct, first_replicates
+from robssm.estimate.cross_check import by_tmb, disagreement
 from robssm.estimate.ml import all_optima, fit_ml
 from robssm.estimate.options import Options, check_groups
 from robssm.estimate.replicates import Design, Scores, Stream
@@ -145,10 +146,11 @@ class _Run:
     def _tuned(self, ml: Solution) -> tuple[Step1, Design | None, Scores | None]:
         """Step 1 with its first replicates, again for as long as they show that c is off its target."""
         problem, options = self.problem, self.options
-        c, fits = tuning.first_constants(problem, options), []
+        c = tuning.first_constants(problem, options)
+        fits: list[tuple[Step1, Design | None, Scores | None]] = []
         is_exact = options.laplace == "exact" and options.rho is not None
         needs_scores = options.c is None or (self.wanted.errors and not is_exact)
-        while len(fits) < tuning.MOST_TUNINGS:
+        while len(fits) < MOST_TUNINGS:
             with self._stage("tuning" if fits else "step1", "Tuning c" if fits else "Step 1: the robust fit"):
                 step1 = self.executor.call(solve_step1, problem, self.engine, options, c, ml)
             if fits and not step1.solution.converged:

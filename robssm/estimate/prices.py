@@ -13,13 +13,7 @@ import numpy as np
 from scipy import special
 
 from robssm.engine.interface import Slots
-
-# A jump in the states costs as much as this many records, so it needs more witnesses than that.
-RECORDS_PER_JUMP = 3.3
-# Bad records are taken to be spread evenly over this many standard deviations.
-ERROR_WIDTH = 25.0
-# The share of bad records in a group is counted as if it had this many more good ones.
-ASSUMED_GOOD = 20
+from robssm.estimate.constants import ASSUMED_GOOD, ERROR_WIDTH, RECORDS_PER_JUMP
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,15 +9,11 @@ import numpy as np
 from robssm.engine.interface import Engine, Problem
 from robssm.estimate.bfgs import climb
 from robssm.estimate.boundaries import lifted
+from robssm.estimate.constants import LEVELS, MOST_PROFILE_STEPS, PROFILE_GAIN
 from robssm.estimate.cutoffs import Cutoffs
 from robssm.estimate.reweighted import alternate
 from robssm.estimate.solution import Solution
 from robssm.estimate.surface import Point, Surface
-
-# Roots of the deviance, which take the place of a Wald interval's multiples of the standard error.
-LEVELS = 0.25 * np.arange(1, 17)
-MOST_STEPS = 60
-TOLERANCE = 0.003  # in log-likelihood
 
 
 def profiles(
@@ -42,7 +38,7 @@ def _walk(
     """Thetas along a profile, and the root of the deviance at each."""
     point, inverse = _best_at(plain, cutoffs, start, start.theta, inverse)
     least, thetas, roots = point.nll, [point.theta], [1e-6]
-    while point.is_regular and roots[-1] < LEVELS[-1] and len(thetas) < MOST_STEPS:
+    while point.is_regular and roots[-1] < LEVELS[-1] and len(thetas) < MOST_PROFILE_STEPS:
         theta = point.theta + step * (1 if roots[-1] < LEVELS[0] else 0.25)
         point, inverse = _best_at(plain, cutoffs, point, theta, inverse)
         if point.is_regular:
@@ -56,9 +52,9 @@ def _best_at(
 ) -> tuple[Point, np.ndarray]:
     """The weights follow, since a larger variance may explain the records that were distrusted."""
     if cutoffs is None:
-        return climb(plain, plain.at(theta, near.states), ~plain.problem.fixed, inverse, TOLERANCE, 20)
+        return climb(plain, plain.at(theta, near.states), ~plain.problem.fixed, inverse, PROFILE_GAIN, 20)
     _, point, _, inverse = alternate(
-        plain, cutoffs, replace(near, theta=theta), near.states, inverse, TOLERANCE
+        plain, cutoffs, replace(near, theta=theta), near.states, inverse, PROFILE_GAIN
     )
     return point, inverse
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robssm.engine.interface import BLOCK, Problem
-from robssm.engine.modes import AVERAGED, nearest_modes, score_at
+from robssm.engine.modes import AVERAGED, ROUGH, nearest_modes, score_at
 from robssm.estimate.explanations import parts_in_memory
 from robssm.estimate.rule import Rule, Sample
 from robssm.parallel.executor import Executor
@@ -61,7 +61,14 @@ class Scores:
 
 
 def replicate_scores(
-    executor: Executor, design: Design, rows: range, rule: Rule, progress: Progress, *, exact: bool = False
+    executor: Executor,
+    design: Design,
+    rows: range,
+    rule: Rule,
+    progress: Progress,
+    *,
+    exact: bool = False,
+    with_ml: bool = True,
 ) -> Scores:
     done = rows.start
 
@@ -72,7 +79,7 @@ def replicate_scores(
 
     progress(_STAGE, done, rows.stop)
     parts = split(rows, _TASK_SIZE[design.engine])
-    return Scores.joined(executor.map(_score, (design, rule, exact), parts, advance))
+    return Scores.joined(executor.map(_score, (design, rule, exact, with_ml), parts, advance))
 
 
 def split(rows: range, size: int) -> list[range]:
@@ -81,8 +88,8 @@ def split(rows: range, size: int) -> list[range]:
     return [range(a, b) for a, b in zip(edges, edges[1:], strict=False)]
 
 
-def _score(shared: tuple[Design, Rule, bool], rows: range) -> Scores:
-    design, rule, exact = shared
+def _score(shared: tuple[Design, Rule, bool, bool], rows: range) -> Scores:
+    design, rule, exact, with_ml = shared
     problem, theta = design.problem, design.theta[None]
     engine, plain = problem.engine(design.engine), problem.unweighted()
     simulate = problem.simulate_records if design.is_local else problem.simulate
@@ -92,8 +99,11 @@ def _score(shared: tuple[Design, Rule, bool], rows: range) -> Scores:
     drawn = np.flatnonzero(np.isfinite(all_states).all(axis=1) & np.isfinite(all_y).all(axis=1))
     for part in parts_in_memory(len(drawn), len(problem.slots.active)):
         own = drawn[part]
-        modes = nearest_modes(engine, theta, all_y[own], all_states[own], plain, AVERAGED)
-        scores.ml[own] = score_at(engine, theta, all_y[own], modes, plain, True)[1]
+        modes = nearest_modes(
+            engine, theta, all_y[own], all_states[own], plain, AVERAGED if with_ml else ROUGH
+        )
+        if with_ml:
+            scores.ml[own] = score_at(engine, theta, all_y[own], modes, plain, True)[1]
         # Without an ML mode the robust fit has no start, so the replicate has failed.
         if len(own := own[modes.converged]):
             ml = Sample(modes.take(modes.converged), plain, scores.ml[own])

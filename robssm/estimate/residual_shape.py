@@ -5,10 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from robssm.engine.interface import EVALUATE
+from robssm.estimate.constants import FEWEST_RECORDS
 from robssm.estimate.explanations import Explanations, Judge
-
-# A group with fewer records says too little of their distribution.
-FEWEST_RECORDS = 20
 
 
 def residual_shape(judge: Judge, found: Explanations, misfits: np.ndarray) -> np.ndarray:

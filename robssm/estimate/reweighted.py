@@ -12,6 +12,7 @@ import numpy as np
 from robssm.engine.interface import Engine, Problem
 from robssm.engine.modes import choose_modes, is_higher, nearest_modes
 from robssm.estimate.bfgs import climb
+from robssm.estimate.constants import MOST_DOUBTS, MOST_WEIGHTINGS, ROUNDS_WITH_RIVALS
 from robssm.estimate.cutoffs import Cutoffs
 from robssm.estimate.newton import finish
 from robssm.estimate.optimum import NO_MODE
@@ -20,10 +21,6 @@ from robssm.estimate.solution import Solution, failure
 from robssm.estimate.surface import Point, Surface
 
 NO_ROBUST_MODE = "The robust density has no regular mode in the states."
-MOST_ROUNDS = 60
-MOST_DOUBTS = 7
-# Modes can swap back and forth with theta, so after this many rounds the one in hand is kept.
-ROUNDS_WITH_RIVALS = 15
 
 
 def solve_reweighted(problem: Problem, engine: Engine, cutoffs: Cutoffs, start: Solution) -> Step1:
@@ -102,14 +99,14 @@ def alternate(
     """
     problem, free = plain.problem, ~plain.problem.fixed
     inverse, ml_states = inverse * np.outer(free, free), point.states
-    for rounds in range(MOST_ROUNDS):
+    for rounds in range(MOST_WEIGHTINGS):
         cutoffs = cutoffs.anchored(problem, point.theta, point.states, point.log_density)
         surface = replace(plain, loss=cutoffs.loss(problem, problem.y[None]), exact=False)
         if rounds < ROUNDS_WITH_RIVALS:
             ml_states, states = _best_mode(surface, point.theta, ml_states, states)
         point = surface.at(point.theta, states)
         gain = point.score @ inverse @ point.score / 2
-        if not gain > tolerance or rounds == MOST_ROUNDS - 1:
+        if not gain > tolerance or rounds == MOST_WEIGHTINGS - 1:
             break
         excess = surface.loss.excess_over_weighted(point.log_density[None], surface.weights(point)[None])[0]
         weighted = replace(point, nll=point.nll + excess)

@@ -12,9 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from robssm.engine.interface import BLOCK, Problem
-
-# In ML standard errors. A rare replicate whose mode splits would otherwise decide the excess alone.
-LARGEST_DIFFERENCE = 2.0
+from robssm.estimate.constants import (
+    FEWEST_FOR_SANDWICH,
+    LARGEST_DIFFERENCE,
+    LARGEST_SCORE,
+    MOST_FOR_SANDWICH,
+    SIMULATED_TERMS,
+    USUAL_REPLICATES,
+)
 
 
 @dataclass(frozen=True)
@@ -46,10 +51,13 @@ class Sandwich:
         return observed_inverse + transfer @ (self.excess / scale) @ transfer.T * scale
 
 
-def sandwich_replicates(problem: Problem, free: np.ndarray) -> int:
-    """512 give an efficiency to about 0.01. Small models, whose replicates cost next to nothing, get more."""
-    affordable = min(2048, 500_000 // len(problem.slots.active)) if problem.has_kernel else 0
-    return BLOCK * math.ceil(max(512, 8 * free.sum(), affordable) / BLOCK)
+def sandwich_replicates(problem: Problem, free: np.ndarray, is_default: bool) -> int:
+    """The score of a long sample is nearly normal, so that the default needs few to know its variance."""
+    affordable = min(MOST_FOR_SANDWICH, SIMULATED_TERMS // len(problem.slots.active))
+    if is_default and (problem.has_kernel or affordable < USUAL_REPLICATES):
+        affordable = min(affordable, 2 * USUAL_REPLICATES)
+        return int(16 * math.ceil(max(affordable, FEWEST_FOR_SANDWICH, 8 * free.sum()) / 16))
+    return BLOCK * math.ceil(max(USUAL_REPLICATES, 8 * free.sum(), affordable * problem.has_kernel) / BLOCK)
 
 
 def sandwich(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> Sandwich | None:
@@ -60,7 +68,7 @@ def sandwich(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> Sandwich |
     count, size = s.shape
     # A few replicates of a random walk have scores thousands of times the usual; none may dominate.
     typical = _typical(s)
-    shrink = np.minimum(1, 5 / np.abs(s / typical).max(axis=1, initial=1e-300))[:, None]
+    shrink = np.minimum(1, LARGEST_SCORE / np.abs(s / typical).max(axis=1, initial=1e-300))[:, None]
     s, difference = s * shrink / typical, (difference - np.median(difference, axis=0)) * shrink / typical
     s -= s.mean(axis=0)
     information = s.T @ s / (count - 1)

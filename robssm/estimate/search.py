@@ -12,14 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from robssm.engine.interface import Slots, take
-from robssm.estimate.explanations import APART, MOST_CELLS, SMALLEST_GAIN, Explanations, Judge, parts_in_memory
-from robssm.estimate.prices import RECORDS_PER_JUMP, Prices
-
-# A longer run of errors costs more than the two jumps that would also explain it.
-LONGEST_RUN = int(3 * RECORDS_PER_JUMP)
-# A step of the states whose misfit is this share of its price may be the edge of a run of errors.
-SUSPECT_STEP = 0.5
-MOST_PASSES = 10
+from robssm.estimate.constants import (
+    APART,
+    LONGEST_RUN,
+    MOST_CELLS,
+    MOST_PASSES,
+    NO_WITNESS,
+    SMALLEST_GAIN,
+    SUSPECT_STEP,
+)
+from robssm.estimate.explanations import Explanations, Judge, parts_in_memory
+from robssm.estimate.prices import Prices
 
 
 class _Swap(NamedTuple):
@@ -33,7 +36,8 @@ def search(judge: Judge, found: Explanations) -> np.ndarray:
     """Improve each row of `found`, in place; returns the misfits."""
     misfits = judge.improve(found)
     suspect = suspect_steps(judge, found, misfits)
-    for row in np.flatnonzero((suspect | found.left_out).any(axis=1)):
+    with_runs = {row for row, _ in _runs(judge, found.left_out)}
+    for row in sorted(with_runs.union(np.flatnonzero(suspect.any(axis=1)).tolist())):
         own, best, steps = judge.take([row]), found.take([row]), suspect[row]
         for _ in range(MOST_PASSES):
             others = rivals(own, best, steps)
@@ -58,7 +62,9 @@ def suspect_steps(judge: Judge, found: Explanations, misfits: np.ndarray) -> np.
     if len(rows):
         rises = [
             part.modes.value + np.where(part.left_out, take(judge.peak, rows[own]), 0).sum(axis=1)
-            for own, part in zip(parts_in_memory(len(rows), len(limit)), judge.flipped(found, rows, steps), strict=True)
+            for own, part in zip(
+                parts_in_memory(len(rows), len(limit)), judge.flipped(found, rows, steps), strict=True
+            )
         ]
         before = (found.value + judge.prices.total(found.left_out))[rows]
         suspect[rows, steps] *= np.concatenate(rises) - before > limit[steps]
@@ -69,11 +75,7 @@ def rivals(judge: Judge, best: Explanations, suspect: np.ndarray) -> list[Explan
     """For one sample and its `suspect_steps`, explanations that differ from `best` in one place."""
     slots, (left_out,), steps = judge.problem.slots, best.left_out, np.flatnonzero(suspect)
     edges = list(dict.fromkeys(slots.time[steps[np.argsort(-suspect[steps])]]))
-    # A single error has enough witnesses against it, except near the end.
-    runs = [
-        run for run in _runs(judge, left_out) if len(run) > 1 or slots.time[run[0]] > slots.time.max() - APART
-    ]
-    runs.sort(key=len, reverse=True)
+    runs = sorted((run for _, run in _runs(judge, best.left_out)), key=len, reverse=True)
     # Each place costs several passes over the sample, so a long one gets only the most suspect.
     most = max(MOST_CELLS // len(left_out), 4)
     places = [list(_as_errors(judge, left_out, _windows_at(edge))) for edge in edges[:most]]
@@ -91,7 +93,7 @@ def rivals(judge: Judge, best: Explanations, suspect: np.ndarray) -> list[Explan
         found, np.array([swap.held | _far_from(slots, swap.left_out != left_out) for swap in chosen])
     )
     differ = np.isfinite(found.value) & (found.left_out != left_out).any(axis=1)
-    return [found.take([row]) for row in np.flatnonzero(differ)]
+    return [found.take([row]) for row in np.flatnonzero(differ).tolist()]
 
 
 def _best_start(judge: Judge, best: Explanations, swaps: list[_Swap]) -> _Swap:
@@ -105,15 +107,21 @@ def _far_from(slots: Slots, changes: np.ndarray) -> np.ndarray:
     return (slots.time <= times.min() - APART) | (slots.time >= times.max() + APART)
 
 
-def _runs(judge: Judge, left_out: np.ndarray) -> Iterator[np.ndarray]:
-    """The slots of each run: errors of one group that follow each other."""
+def _runs(judge: Judge, left_out: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """The sample and the slots of each run: errors of one group that follow each other.
+
+    A single error has enough witnesses against it, so it counts as a run only near the end.
+    """
     time = judge.problem.slots.time
+    near_end = time > time.max() - APART
     for own in judge.prices.records:
         own = own[np.argsort(time[own], kind="stable")]
-        errors = np.flatnonzero(left_out[own])
-        if len(errors):
-            follows = (np.diff(errors) == 1) | (np.diff(time[own[errors]]) == 0)
-            yield from (own[run] for run in np.split(errors, np.flatnonzero(~follows) + 1))
+        rows, places = np.nonzero(left_out[:, own])
+        errors = own[places]
+        follows = (np.diff(rows) == 0) & ((np.diff(places) == 1) | (np.diff(time[errors]) == 0))
+        edges = np.r_[0, np.flatnonzero(~follows) + 1, len(errors)] if len(errors) else np.zeros(1, int)
+        for k in np.flatnonzero((np.diff(edges) > 1) | near_end[errors[edges[:-1]]]):
+            yield int(rows[edges[k]]), errors[edges[k] : edges[k + 1]]
 
 
 def _windows_at(edge: int) -> list[tuple[int, int]]:
@@ -136,14 +144,14 @@ def _as_errors(judge: Judge, left_out: np.ndarray, windows: list[tuple[int, int]
 
 
 def _as_right(left_out: np.ndarray, run: np.ndarray) -> _Swap:
-    """The records of `run` are right. The search then finds the jumps, or the other errors, that they need."""
+    """The records of `run` are right. The search then finds the jumps or other errors that they need."""
     held = np.zeros_like(left_out)
     held[run] = True
     return _Swap(left_out & ~held, held)
 
 
 def _with_gains_of(judge: Judge, best: Explanations, rivals: list[Explanations]) -> Explanations | None:
-    """The best rival, with the changes of other better ones that lie apart from it; None if none is better."""
+    """The best rival, with the changes of other better ones that lie apart; None if none is better."""
     better = [rival for rival in rivals if rival.value[0] > best.value[0] + SMALLEST_GAIN]
     if not better:
         return None
@@ -161,13 +169,14 @@ def _with_gains_of(judge: Judge, best: Explanations, rivals: list[Explanations])
 
 def _without_the_doubtful(judge: Judge, best: Explanations, rivals: list[Explanations]) -> Explanations:
     """Where two records contradict each other and either may be the error, neither is believed."""
-    steps, left_out = judge.problem.slots.of_states, best.left_out.copy()
+    steps, result = judge.problem.slots.of_states, best
     for rival in rivals:
         changes = rival.left_out != best.left_out
         is_swap = (changes & best.left_out).any() and not (changes & steps).any()
         if is_swap and rival.value[0] > best.value[0] - judge.prices.c.min():
-            left_out |= rival.left_out
-    if (left_out == best.left_out).all():
-        return best
-    both = judge.explain(left_out, best.modes.states)
-    return both if np.isfinite(both.value[0]) else best
+            both = judge.explain(result.left_out | rival.left_out, result.modes.states)
+            # Unless they are all that is known of some state.
+            widening = (1 + judge.leverage(both)) / (1 + judge.leverage(result))
+            if np.isfinite(both.value[0]) and widening[result.left_out].max() < NO_WITNESS:
+                result = both
+    return result

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from robssm.engine.interface import Engine, Problem
+from robssm.estimate.constants import GROSS_MISFIT, MOST_UNLINKINGS, RAISED_C
 from robssm.estimate.cutoffs import Cutoffs
 from robssm.estimate.exact import solve_exact
 from robssm.estimate.options import Options
@@ -17,12 +18,6 @@ from robssm.estimate.solution import Solution
 from robssm.estimate.trimmed import solve_trimmed
 from robssm.estimate.trimming import Trimming
 from robssm.estimate.tuning import first_constants
-
-# Under a tuned ρ, a record with this misfit, 6 standard deviations, is left out as well.
-GROSS_MISFIT = 18.0
-MOST_UNLINKINGS = 4
-# A c tuned for the reweighted score often leaves the exact one without a root, so it may be raised by these.
-RAISED_C = (1.25, 1.5, 1.75, 2.0)
 
 
 def solve_step1(problem: Problem, kind: str, options: Options, c: np.ndarray, ml: Solution) -> Step1:
@@ -67,9 +62,7 @@ def _trimmed(problem: Problem, engine: Engine, c: np.ndarray, ml: Solution) -> t
     rule = Trimming(c, prices.reached(best.left_out))
     if point.is_regular:
         rule = rule.anchored(problem, point.theta, point.states, point.log_density)
-    step1 = Step1(
-        problem.leaving_out(best.left_out), best.solution, rule, is_tightened=(rule.reached < c).any()
-    )
+    step1 = Step1(problem.leaving_out(best.left_out), best.solution, rule, is_tightened=any(rule.reached < c))
     return step1.lifted(engine), best.misfits
 
 

@@ -8,10 +8,7 @@ import numpy as np
 
 from robssm.engine.interface import EVALUATE, Engine, Loss, Problem, Search
 from robssm.engine.modes import MOST_STEPS, PRECISE, score_at
-
-TRIAL_STEPS = 15
-# A term's squared score overstates its curvature by a factor of about its misfit in log-density.
-ABSURD_MISFIT = 1e4
+from robssm.estimate.constants import ABSURD_MISFIT, TRIAL_STEPS
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Step 1 of the default fit: in turn, the best explanation at theta, and ML without the terms it leaves out."""
+"""Step 1 of the default fit: in turn, the best explanation at theta, and ML on the terms it keeps."""
 
 from __future__ import annotations
 
@@ -11,21 +11,21 @@ from robssm.engine.interface import EVALUATE, Engine, Problem
 from robssm.engine.modes import nearest_modes
 from robssm.estimate.bfgs import climb
 from robssm.estimate.boundaries import lifted
+from robssm.estimate.constants import (
+    FAR_GAIN,
+    FIRST_ROUNDS,
+    FIRST_SHARE,
+    INFLATED,
+    LOWEST_SHARE,
+    MOST_ROUNDS,
+    ROUND_GAIN,
+)
 from robssm.estimate.explanations import Explanations, Judge, judge_at
 from robssm.estimate.optimum import approach, find_optimum
 from robssm.estimate.prices import Prices
 from robssm.estimate.search import search
 from robssm.estimate.solution import Solution
 from robssm.estimate.surface import Point, Surface
-
-# Errors inflate the variances and so hide each other. The first rounds uncover them with this share of the
-# price, and with as little as the lowest where a group's median misfit shows that its variance is inflated.
-FIRST_ROUNDS, FIRST_SHARE, LOWEST_SHARE = 2, 0.6, 0.1
-# It does so where its logarithm, times the root of the group's size, is this far down: 1 clean group in 10.
-INFLATED = 3.0
-MOST_ROUNDS = 30
-# In log-likelihood: how well theta is fitted between two searches.
-ROUND_GAIN = 1e-2
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ def _alternate(
             left_out, solution = found.left_out[0], None
             surface = _surface(problem, engine, left_out)
             point = surface.at(point.theta, found.modes.states[0])
-            if inverse is None or point.score @ inverse @ point.score > 30:
+            if inverse is None or point.score @ inverse @ point.score > FAR_GAIN:
                 point, inverse = approach(surface, point, free)
             point, inverse = climb(surface, point, free, inverse, ROUND_GAIN, 100)
         elif solution is not None:

@@ -11,16 +11,11 @@ import functools
 import numpy as np
 
 from robssm.engine.interface import Problem
+from robssm.estimate.constants import HIGHEST_C, LOWEST_C, TUNING_SLACK
 from robssm.estimate.cutoffs import group_units
 from robssm.estimate.options import Options
 from robssm.estimate.sandwich import Sandwich
 from robssm.spec import rho
-
-MOST_TUNINGS = 3
-# The efficiency may miss its target by this share of what the target gives up: 0.025 at 0.95.
-TUNING_SLACK = 0.5
-# With a lower c, a ρ function has heavier tails than Cauchy's density, and replicates lose their modes.
-LOWEST_C, HIGHEST_C = 1.0, 20.0
 
 
 def first_constants(problem: Problem, options: Options) -> np.ndarray:
@@ -57,7 +52,7 @@ def _constant(name: str | None, loss: float) -> float:
 
 @functools.cache
 def _losses(name: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """Constants, and the variance that each adds to the estimate of a normal sample's sd, as a share of ML's."""
+    """Constants, and the share of ML's variance that each adds to the sd of a normal sample."""
     z, c = np.linspace(0.001, 10, 2000), np.geomspace(LOWEST_C, HIGHEST_C, 60)
     density, score, misfit = np.exp(-(z**2) / 2), z**2 - 1, z**2 / 2
     density /= density.sum()

@@ -38,7 +38,9 @@ def gap_in_words(result: Result) -> str | None:
     terms = terms[terms["weight"] < DISTRUSTED].sort_values("share", ascending=False, kind="stable")
     text = f"The robust {ours.name} differs from ML's by {change_in_words(ours, gap)}."
     if len(main := terms[terms["share"] > SMALLEST_SHARE].head(MOST_CAUSES)):
-        causes = "; ".join(f"{_term(row)} ({change_in_words(ours, row['change'])})" for _, row in main.iterrows())
+        causes = "; ".join(
+            f"{_term(row)} ({change_in_words(ours, row['change'])})" for _, row in main.iterrows()
+        )
         text += f" The main causes, with the change in ML's if each alone were left out: {causes}."
     if main["share"].sum() < 2 / 3 and len(terms) > len(main):
         group = terms.groupby("group")["share"].sum().idxmax()

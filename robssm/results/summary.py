@@ -70,7 +70,8 @@ def _distrusted(result: Result) -> str:
     if records.empty:
         return "No record has a weight under 0.5."
     shown = f", the lowest {MOST_RECORDS}" if len(records) > MOST_RECORDS else ""
-    return f"Distrusted (weight under 0.5): {len(records)}{shown}\n{_table(records.head(MOST_RECORDS), 'weight')}"
+    table = _table(records.head(MOST_RECORDS), "weight")
+    return f"Distrusted (weight under 0.5): {len(records)}{shown}\n{table}"
 
 
 def _table(records: pd.DataFrame, figure: str) -> str:

@@ -8,8 +8,8 @@ from pathlib import Path
 from robssm.engine.interface import Problem, Tables
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
+from robssm.estimate.constants import LEVELS
 from robssm.estimate.options import Options
-from robssm.estimate.profile import LEVELS
 from robssm.estimate.result import Answer, Estimate
 from robssm.fisheries.stock_result import StockResult
 from robssm.readers import Stock
