@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,18 +13,21 @@ from robssm.engine.modes import nearest_modes
 from robssm.estimate.bfgs import climb
 from robssm.estimate.boundaries import lifted
 from robssm.estimate.constants import (
+    CLOSE_RIVAL,
     FAR_GAIN,
     FIRST_ROUNDS,
     FIRST_SHARE,
     INFLATED,
     LOWEST_SHARE,
+    MOST_PASSES,
     MOST_ROUNDS,
     ROUND_GAIN,
 )
 from robssm.estimate.explanations import Explanations, Judge, judge_at
+from robssm.estimate.ml import fit_ml
 from robssm.estimate.optimum import approach, find_optimum
 from robssm.estimate.prices import Prices
-from robssm.estimate.search import search
+from robssm.estimate.search import rivals, search, suspect_steps
 from robssm.estimate.solution import Solution
 from robssm.estimate.surface import Point, Surface
 
@@ -38,21 +42,65 @@ class Trimmed:
 
 def solve_trimmed(problem: Problem, engine: Engine, prices: Prices, ml: Solution) -> Trimmed:
     """The best of the fits that are reached from different starts."""
-    nothing, fits = np.zeros_like(problem.slots.active), []
-    if ml.converged:
-        fits.append(_refitted(problem, engine, prices, ml, nothing, FIRST_SHARE))
-    if not (fits and fits[0].solution.converged):
-        left_out = _far_from_start(problem, engine, prices)
-        fits.append(
-            _alternate(problem, engine, prices, problem.start, problem.state_start, left_out, FIRST_SHARE)
-        )
-    best = min(fits, key=_rank)
+    best = (
+        _from_start(problem, engine, prices, ml, np.zeros_like(problem.slots.active))
+        if ml.converged
+        else None
+    )
+    if best is None or not best.solution.converged:
+        far = _far_from_start(problem, engine, prices)
+        other = _from_start(problem, engine, prices, fit_ml(problem.leaving_out(far), engine), far)
+        best = min(filter(None, (best, other)), key=_rank)
     typical, sizes = _typical(problem, best.misfits), np.bincount(problem.slots.group, problem.slots.active)
     inflated = typical < np.exp(-INFLATED / np.sqrt(np.maximum(sizes, 1)))
     if best.solution.converged and inflated.any():
         shares = np.where(inflated, np.maximum(FIRST_SHARE * typical, LOWEST_SHARE), 1)
-        fits.append(_refitted(problem, engine, prices, best.solution, best.left_out, shares))
-    return min(fits, key=_rank)
+        best = min(best, _refitted(problem, engine, prices, best.solution, best.left_out, shares), key=_rank)
+    for _ in range(MOST_PASSES):
+        before, best = best, min([best, *_from_rivals(problem, engine, prices, best)], key=_rank)
+        if best is before:
+            break
+    return best
+
+
+def _from_start(
+    problem: Problem, engine: Engine, prices: Prices, start: Solution, left_out: np.ndarray
+) -> Trimmed:
+    """With lower prices at first, which uncovers errors that hide each other, and without."""
+    if not start.converged:
+        return _alternate(problem, engine, prices, problem.start, problem.state_start, left_out, FIRST_SHARE)
+    eager = _refitted(problem, engine, prices, start, left_out, FIRST_SHARE)
+    if eager.solution.converged and not eager.left_out.any():
+        return eager
+    return min(_refitted(problem, engine, prices, start, left_out), eager, key=_rank)
+
+
+def _from_rivals(problem: Problem, engine: Engine, prices: Prices, best: Trimmed) -> Iterator[Trimmed]:
+    """A jump that is not seen as one inflates its variance, and so looks smaller than it is.
+
+    The best explanation with another jump, and the best with one less, therefore get parameters of their own.
+    """
+    if not best.solution.converged:
+        return
+    judge, found = judged(problem, engine, prices, best.solution.point, best.left_out)
+    suspect = suspect_steps(judge, found, best.misfits[None])[0]
+    steps = np.flatnonzero((suspect > 0) & ~best.left_out & np.isfinite(prices.first))
+    others = rivals(judge, found, suspect)
+    for part in judge.flipped(found, 0 * steps, steps):
+        others += [part.take([row]) for row in range(len(part.value))]
+    jumps = [(other.left_out[0] & problem.slots.of_states).sum() for other in others]
+    more = np.sign(np.array(jumps, int) - (best.left_out & problem.slots.of_states).sum())
+    values = np.array([other.value[0] for other in others])
+    for side in (1, -1):
+        if (close := (more == side) & (values > found.value[0] - CLOSE_RIVAL * prices.c.min())).any():
+            rival = others[np.where(close, values, -np.inf).argmax()]
+            surface, start = _surface(problem, engine, rival.left_out[0]), best.solution
+            theta = np.where(start.boundary, problem.start, start.point.theta)
+            if (point := surface.at(theta, rival.modes.states[0])).is_regular:
+                point, inverse = _fitted(surface, point, None if start.boundary.any() else start.inverse())
+                yield _alternate(
+                    problem, engine, prices, point.theta, point.states, rival.left_out[0], None, inverse
+                )
 
 
 def _refitted(
@@ -98,7 +146,7 @@ def _alternate(
     inverse: np.ndarray | None = None,
 ) -> Trimmed:
     """Until the search at the finished ML fit gives an explanation that it has given before."""
-    surface, free = _surface(problem, engine, left_out), ~problem.fixed
+    surface = _surface(problem, engine, left_out)
     point, solution, tried = surface.at(theta, states), None, set()
     for number in range(MOST_ROUNDS):
         if not point.is_regular:
@@ -112,9 +160,7 @@ def _alternate(
             left_out, solution = found.left_out[0], None
             surface = _surface(problem, engine, left_out)
             point = surface.at(point.theta, found.modes.states[0])
-            if inverse is None or point.score @ inverse @ point.score > FAR_GAIN:
-                point, inverse = approach(surface, point, free)
-            point, inverse = climb(surface, point, free, inverse, ROUND_GAIN, 100)
+            point, inverse = _fitted(surface, point, inverse) if point.is_regular else (point, None)
         elif solution is not None:
             break
         elif not is_first:
@@ -125,6 +171,13 @@ def _alternate(
         return Trimmed(solution, left_out, -np.inf, np.zeros(len(left_out)))
     judge, found = judged(problem, engine, prices, point, left_out)
     return Trimmed(solution, left_out, _merit(judge, found, point), judge.misfits(found)[0])
+
+
+def _fitted(surface: Surface, point: Point, inverse: np.ndarray | None) -> tuple[Point, np.ndarray]:
+    free = ~surface.problem.fixed
+    if inverse is None or point.score @ inverse @ point.score > FAR_GAIN:
+        point, inverse = approach(surface, point, free)
+    return climb(surface, point, free, inverse, ROUND_GAIN, 100)
 
 
 def _merit(judge: Judge, found: Explanations, point: Point) -> float:

@@ -77,7 +77,7 @@ def test_a_fill_value_takes_no_correlated_neighbour_with_it():
     )
     y.loc[20, "y_1"] = 1e20
     result = fit(m, y)
-    assert result.converged and any(note.endswith("missing: 1.") for note in result.notes)
+    assert result.converged and list(result.outliers().query("time == 20")["index"]) == [1]
 
 
 def test_a_failed_ml_fit_is_marked_beside_a_sound_robust_one(nile_flows, tmp_path):
@@ -119,7 +119,8 @@ def test_the_correction_removes_the_bias():
     generator = np.random.default_rng(8)
     y = generator.normal(generator.normal(0, 0.5, 4000).cumsum(), 1)
     for options in (
-        {},
+        {"rho": "ssh"},
+        {"efficiency": 0.85},
         {"c": 1.5, "steps": 8, "replicates": 256},
         {"c": 1.5, "steps": 8, "correction": "plain"},
     ):
@@ -192,7 +193,9 @@ def test_a_model_whose_samples_wander_is_corrected():
     generator = np.random.default_rng(2)
     path = np.tile([0.0, 1, 0, -1], 20)
     result = fit(
-        m, {"a": generator.normal(path, 0.3), "b": generator.normal(path, 0.3 * np.exp(-0.4 * path))}
+        m,
+        {"a": generator.normal(path, 0.3), "b": generator.normal(path, 0.3 * np.exp(-0.4 * path))},
+        rho="ssh",
     )
     assert any("wander" in note for note in result.notes)
     assert ((result.params - result.ml.params).abs() < 0.5 * result.ml.bse).all()
