@@ -12,8 +12,8 @@ from robssm.api import prepare
 from robssm.estimate.options import Options
 from robssm.estimate.pipeline import Wanted, estimate
 from robssm.estimate.result import Estimate
-from robssm.models.series import running_median
 from robssm.parallel.executor import InlineExecutor, local_executor
+from robssm.spec.starts import running_median
 
 SIGMA_LEVEL, SIGMA_OBS = 0.5, 1.0
 MU, PHI, SIGMA_STATE = 3.0, 0.7, 0.3

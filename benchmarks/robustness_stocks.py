@@ -1,8 +1,10 @@
 """How far one bad record, or one bad survey year, moves the last SSB of real stocks."""
 
 import functools
+import json
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,11 @@ import pandas as pd
 from measuring import reference_data
 
 import robssm as rs
+from robssm.api import prepare
+from robssm.estimate.ml import fit_ml
+from robssm.fitted import result_of
 from robssm.parallel.executor import local_executor
+from robssm.results.influence import gap_in_words
 
 FACTORS = (4, 10, 20, 0.1)
 # The first five served to develop the default, with other cases than these. The rest were not used for it.
@@ -101,9 +107,6 @@ def one_case(options: dict, case: Case) -> dict:
 
 def others(case: Case) -> dict:
     """The t fit, and the oracle: ML with the bad records missing."""
-    from robssm.api import prepare
-    from robssm.estimate.ml import fit_ml
-
     found = {}
     missing = spoiled(case, 1 if case.factor == 1 else np.nan)
     for name, stock in (("t", with_t(spoiled(case, case.factor))), ("oracle", missing)):
@@ -146,3 +149,27 @@ def _score(rows: pd.DataFrame) -> dict:
         "over 10%": len(large),
         "of which named": (large["distrusted"].astype(bool) | large["influential"].astype(bool)).sum(),
     }
+
+
+def untouched(_: None, folder: Path) -> dict:
+    warnings.simplefilter("ignore")
+    fit = rs.fit(folder, jobs=1)
+    return {
+        "stock": folder.name,
+        "converged": fit.converged and fit.ml.converged,
+        "ML's nll less SAM's": fit.ml.nll - json.loads((folder / "expected.json").read_text())["nll"],
+        "terms left out": len(fit.outliers()),
+        "efficiency": fit.efficiency.min(),
+        "warnings": len(fit.warnings),
+        "last SSB from ML's, %": 100 * (last_ssb(fit) / last_ssb(fit.ml) - 1),
+        "cause": gap_in_words(result_of(fit)),
+    }
+
+
+def run_untouched() -> pd.DataFrame:
+    folders = [
+        path.parent
+        for kind in ("stocks", "hard_stocks")
+        for path in sorted(reference_data().glob(f"{kind}/*/expected.json"))
+    ]
+    return pd.DataFrame(local_executor().map(untouched, None, folders)).set_index("stock")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from robssm.engine.interface import DISTRUSTED, Loss, Problem, Solved
 from robssm.estimate import doubts
@@ -81,7 +81,7 @@ def _with_judgement(
     prices = Prices(problem.slots, step1.rule.c)
     judge, found = judged(problem, surface.engine, prices, step1.solution.point, left_out)
     misfits = judge.misfits(found)
-    chance = special.expit(prices.each(found.left_out) - misfits)[0]
+    chance = scipy.special.expit(prices.each(found.left_out) - misfits)[0]
     # A term can be left out, or kept, for the sake of others. Its weight still says which it was.
     weights = np.where(left_out, np.minimum(chance, DISTRUSTED - 0.01), np.maximum(chance, DISTRUSTED))
     warnings = [*doubts.many_left_out(judge, found)]

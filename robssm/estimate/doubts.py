@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import special
+import scipy
 
 from robssm.engine.interface import Problem
 from robssm.estimate.constants import (
@@ -68,7 +68,7 @@ def many_left_out(judge: Judge, found: Explanations) -> Iterator[str]:
 def odd_residuals(problem: Problem, ours: np.ndarray, simulated: np.ndarray) -> Iterator[str]:
     """Both are from `residual_shape`: of the real data, and of the replicates."""
     groups = np.flatnonzero(np.isfinite(ours).all(axis=1))
-    limits = -special.ndtri(np.array(FALSE_ALARMS) / max(len(groups), 1))
+    limits = -scipy.special.ndtri(np.array(FALSE_ALARMS) / max(len(groups), 1))
     found: list[list[str]] = [[], [], []]
     for group in groups:
         usual = simulated[np.isfinite(simulated[:, group]).all(axis=1), group]

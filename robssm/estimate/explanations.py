@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from robssm.engine.interface import Engine, Loss, Modes, Problem, take
 from robssm.engine.modes import AVERAGED, nearest_modes
@@ -144,8 +144,8 @@ def _best_apart(gains: np.ndarray, time: np.ndarray, only_one: np.ndarray) -> np
     order = np.argsort(-gains[rows, slots], kind="stable")
     rows, slots, rank = rows[order], slots[order], np.arange(len(order), 0, -1)
     places = rows, np.where(only_one[rows], 0, time[slots])
-    best = np.zeros((len(gains), time.max() + 1), int)
-    np.maximum.at(best, places, rank)
+    best = np.zeros((len(gains), time.max() + 2 * APART - 1), int)
+    np.maximum.at(best[:, APART - 1 :], places, rank)
     flips = np.zeros(gains.shape, bool)
-    flips[rows, slots] = rank == maximum_filter1d(best, 2 * APART - 1, axis=1)[places]
+    flips[rows, slots] = rank == sliding_window_view(best, 2 * APART - 1, axis=1)[places].max(axis=1)
     return flips

@@ -9,8 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
+import scipy
 
 from robssm.engine.interface import EVALUATE, Headline, Problem, Solved
 from robssm.engine.modes import nearest_modes, score_at
@@ -38,10 +37,10 @@ def leverage_on(problem: Problem, solved: Solved) -> Leverage | None:
     rows, columns, values = problem.engine("tmb").state_hessian(
         solved.theta, problem.y, solved.states, solved.weights
     )
-    half = sparse.csc_array(
+    half = scipy.sparse.csc_array(
         (np.where(rows == columns, 0.5, 1) * values, (rows, columns)), [len(solved.states)] * 2
     )
-    given_theta = np.atleast_1d(spsolve(half + half.T, headline.by_state))
+    given_theta = np.atleast_1d(scipy.sparse.linalg.spsolve(half + half.T, headline.by_state))
     total = headline.by_theta + headline.by_state @ solved.movement
     variance = headline.by_state @ given_theta + total @ solved.covariance @ total
     if not variance > 0:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+import scipy
 
 from robssm.engine.interface import Slots
 from robssm.estimate.constants import ASSUMED_GOOD, ERROR_WIDTH, RECORDS_PER_JUMP
@@ -29,8 +29,8 @@ class Prices:
         slots = self.slots
         price = self.c[slots.group] * np.where(slots.of_states, RECORDS_PER_JUMP, 1)
         vectors = slots.dimension > 1
-        price[vectors] = special.gammainccinv(
-            slots.dimension[vectors] / 2, special.gammaincc(0.5, price[vectors])
+        price[vectors] = scipy.special.gammainccinv(
+            slots.dimension[vectors] / 2, scipy.special.gammaincc(0.5, price[vectors])
         )
         return np.where(slots.active, price, np.inf)
 

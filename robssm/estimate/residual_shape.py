@@ -18,10 +18,13 @@ def residual_shape(judge: Judge, found: Explanations, misfits: np.ndarray) -> np
     slots, loss = judge.problem.slots, judge.loss(found.left_out)
     kept = (loss.weight > 0) & ~slots.of_states
     # A record above its expected value fits worse when it is raised.
-    raised = judge.y + 1e-7 * np.maximum(np.abs(judge.y), np.abs(judge.y).mean(axis=1, keepdims=True))
-    moved = judge.engine.descend(judge.theta, raised, found.modes.states, loss, EVALUATE).log_density
+    nudge = 1e-7 * np.abs(judge.y)
+    lowered, raised = (
+        judge.engine.descend(judge.theta, y, found.modes.states, loss, EVALUATE).log_density
+        for y in (judge.y - nudge, judge.y + np.where(nudge > 0, nudge, 1e-7))
+    )
     sizes = np.sqrt(np.where(kept, misfits, 0))
-    residuals = np.copysign(sizes, found.modes.log_density - moved)
+    residuals = np.copysign(sizes, lowered - raised)
     shape = np.full((len(kept), len(judge.problem.groups), 2), np.nan)
     for own in judge.prices.records:
         if len(own) < FEWEST_RECORDS or slots.dimension[own].max() > 1:

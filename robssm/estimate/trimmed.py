@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from robssm.engine.interface import EVALUATE, Engine, Problem
 from robssm.engine.modes import nearest_modes
@@ -198,7 +198,7 @@ def _far_from_start(problem: Problem, engine: Engine, prices: Prices) -> np.ndar
 def _typical(problem: Problem, misfits: np.ndarray) -> np.ndarray:
     """For each group, its median misfit over that of normal terms."""
     slots, typical = problem.slots, np.ones(len(problem.groups))
-    relative = misfits / special.gammaincinv(np.maximum(slots.dimension, 1) / 2, 0.5)
+    relative = misfits / scipy.special.gammaincinv(np.maximum(slots.dimension, 1) / 2, 0.5)
     for group in np.unique(slots.group[slots.active]):
         typical[group] = np.median(relative[slots.active & (slots.group == group)])
     return typical

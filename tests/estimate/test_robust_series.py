@@ -119,7 +119,7 @@ def test_the_correction_removes_the_bias():
     generator = np.random.default_rng(8)
     y = generator.normal(generator.normal(0, 0.5, 4000).cumsum(), 1)
     for options in (
-        {"rho": "ssh"},
+        {"rho": "ssh", "efficiency": 0.9},
         {"efficiency": 0.85},
         {"c": 1.5, "steps": 8, "replicates": 256},
         {"c": 1.5, "steps": 8, "correction": "plain"},

@@ -1,5 +1,6 @@
 """The default robust fit on real stocks."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -23,3 +24,48 @@ def test_one_bad_catch_does_no_more_than_a_missing_one(reference_data, name):
     assert len(bad.outliers().query("group == 'catch' and time == @year")) == 1
     assert (bad.stock["ssb"] / missing.stock["ssb"] - 1).abs().max() < 0.02
     assert (bad.ml.stock["ssb"] / missing.ml.stock["ssb"] - 1).abs().max() > 0.1
+
+
+def with_survey(stock, name, year, age, factor):
+    def changed(survey):
+        values = survey.values.copy()
+        values.loc[year, age] *= factor
+        return replace(survey, values=values)
+
+    return replace(stock, surveys=tuple(changed(s) if s.name == name else s for s in stock.surveys))
+
+
+@pytest.fixture(scope="module")
+def whiting(reference_data):
+    stock = rs.read_stock(reference_data / "hard_stocks" / "whg_ns_2018")
+    return stock, rs.fit(stock, jobs=1)
+
+
+def test_a_bad_last_survey_value_is_not_blamed_on_the_states(whiting):
+    stock, clean = whiting
+    bad = rs.fit(with_survey(stock, "IBTS-Q1", 2018, 3, 20), jobs=1)
+    assert list(bad.outliers().loc[0, ["group", "index", "time"]]) == ["IBTS-Q1", 3, 2018]
+    assert bad.stock.at[2018, "ssb"] == pytest.approx(clean.stock.at[2018, "ssb"], rel=0.01)
+    summary = bad.summary()
+    assert "SSB in 2018: " in summary and "left out: IBTS-Q1 3 at 2018 (-" in summary
+
+
+def test_influence_on_the_last_ssb_agrees_with_refits(whiting):
+    """The surveys are correlated between ages. Those from the eleventh row on are not refined."""
+    stock, clean = whiting
+    rows = clean.ml.influential().iloc[[0, 1, 10, 11, 12]]
+    for _, row in rows[rows["group"] != "catch"].iterrows():
+        without = rs.fit(
+            with_survey(stock, row["group"], row["time"], row["index"], np.nan), method="ml", jobs=1
+        )
+        change = without.stock.at[2018, "ssb"] / clean.ml.stock.at[2018, "ssb"] - 1
+        assert row["change"] == pytest.approx(change, rel=0.25)
+
+
+def test_ml_finds_the_better_of_two_optima_and_names_the_other(reference_data):
+    folder = reference_data / "hard_stocks" / "her_us"
+    fit = rs.fit(folder, jobs=1)
+    assert fit.converged and fit.ml.nll == pytest.approx(
+        json.loads((folder / "expected.json").read_text())["nll"], abs=1e-4
+    )
+    assert any("second optimum" in text and "1,147,626 instead of 509,181" in text for text in fit.warnings)

@@ -10,7 +10,15 @@ import robssm as rs
 from robssm.storage import results_folder
 from robssm.storage.results_folder import check_folder, write_results, write_table
 
-SERIES_FILES = {"summary.json", "parameters.csv", "states.csv", "weights.csv", "report.html", "fit.robssm"}
+SERIES_FILES = {
+    "summary.json",
+    "parameters.csv",
+    "states.csv",
+    "weights.csv",
+    "influence.csv",
+    "report.html",
+    "fit.robssm",
+}
 
 
 def contents(folder):

@@ -74,7 +74,8 @@ def test_every_field_of_a_fit_has_its_place_in_the_file(level_fit):
         (estimate, record["estimate"]),
         (estimate.tables, record["estimate"]["tables"]),
     ):
-        assert {field.name for field in dataclasses.fields(item)} <= set(saved)
+        # The last two serve only while the tables are made.
+        assert {field.name for field in dataclasses.fields(item)} <= {*saved, "movement", "slots"}
 
 
 @pytest.mark.parametrize("times", TIMES.values(), ids=TIMES)

@@ -1,0 +1,141 @@
+"""The default fit on series with many errors, runs of errors and jumps, and what it warns of."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.tsa.api import UnobservedComponents
+
+import robssm as rs
+
+
+def fit(*args, **options):
+    return rs.fit(*args, jobs=1, **options)
+
+
+def series(seed, length=100):
+    generator = np.random.default_rng([3, seed])
+    level = generator.normal(0, 0.5, length).cumsum()
+    return level, generator.normal(level, 1), generator
+
+
+def left_out(result, group="y"):
+    return set(result.outliers().query("group == @group")["time"])
+
+
+def warned(result, words):
+    return any(words in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("seed, count", list(enumerate([5, 10, 20, 30])))
+def test_the_fit_is_the_kalman_smoother_of_the_records_that_it_keeps(seed, count):
+    _, y, generator = series(seed)
+    bad = generator.choice(np.arange(3, 97), count, replace=False)
+    y[bad] += generator.choice([-12, 12], count)
+    result = fit("local-level", y, correction="none")
+    assert set(bad) <= left_out(result) and len(left_out(result)) <= 1.2 * count + 1
+    y[sorted(left_out(result))] = np.nan
+    kalman = UnobservedComponents(y, "llevel", use_exact_diffuse=True)
+    variances = result.params[["sigma_obs", "sigma_level"]].to_numpy() ** 2
+    assert kalman.score(variances) == pytest.approx(0, abs=1e-3)
+    assert result.states["estimate"].to_numpy() == pytest.approx(kalman.smooth(variances).smoothed_state[0])
+
+
+@pytest.mark.parametrize("length", range(2, 7))
+@pytest.mark.parametrize("size", [12, -1e6])
+def test_a_run_of_errors_is_left_out_whatever_its_size(length, size):
+    _, y, _ = series(length)
+    y[40 : 40 + length] += size
+    result = fit("local-level", y)
+    assert set(range(40, 40 + length)) <= left_out(result) and not left_out(result, "level")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_shift_with_ten_witnesses_is_a_jump(seed):
+    level, y, _ = series(seed)
+    y[90:] += 10
+    result = fit("local-level", y)
+    assert left_out(result, "level") == {90}
+    assert result.states["estimate"].iloc[-1] == pytest.approx(level[-1] + 10, abs=2)
+
+
+def test_a_rival_at_the_end_is_given_with_the_option_that_chooses_it():
+    _, y, _ = series(0)
+    y[98:] += 10
+    errors, jump = fit("local-level", y), fit("local-level", y, trust="y")
+    assert {98, 99} <= left_out(errors) and left_out(jump, "level") == {98}
+    (warning,) = errors.warnings
+    assert "a jump in level at 98" in warning and "trust the group y" in warning
+    other = float(warning.split("would be ")[1].split()[0])
+    assert other == pytest.approx(jump.states["estimate"].iloc[-1], abs=0.2)
+    assert "WARNING" in errors.summary().splitlines()[0]
+
+
+def test_clean_series_seldom_warn():
+    assert sum(bool(fit("local-level", series(seed)[1]).warnings) for seed in range(100, 120)) <= 1
+
+
+def test_errors_too_small_to_single_out_are_warned_of():
+    _, y, generator = series(1, 300)
+    y[::5] += generator.choice([-4.5, 4.5], 60)
+    assert warned(fit("local-level", y), "heavier tails")
+
+
+def test_a_season_that_the_model_lacks_is_warned_of():
+    _, y, _ = series(2, 200)
+    assert warned(fit("local-level", 0.2 * y + 3 * np.sin(np.arange(200) * np.pi / 6)), "autocorrelated")
+
+
+def test_influence_agrees_with_refits():
+    _, y, _ = series(5)
+    y[50] += 12
+    result = fit("local-level", y, correction="none")
+    table, last = result.influential(), result.states.iloc[-1]
+    assert list(table.columns[:5]) == ["group", "index", "time", "weight", "change"]
+    assert len(table) == 100 and table["change"].abs().is_monotonic_decreasing
+    assert table.set_index("time").loc[50, "change"] == 0
+    y[sorted(left_out(result))] = np.nan
+    for _, row in table.iloc[[0, 1, 2, 11, 12]].iterrows():
+        without = fit("local-level", np.where(np.arange(100) == row["time"], np.nan, y), method="ml")
+        change = (without.states["estimate"].iloc[-1] - last["estimate"]) / last["se"]
+        assert row["change"] == pytest.approx(change, rel=0.2, abs=0.003)
+
+
+@pytest.fixture
+def shared(reference_data):
+    def fit_file(name):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rs.ConvergenceWarning)
+            return fit(reference_data / "series" / f"{name}.csv")
+
+    return fit_file
+
+
+def test_four_fill_values_in_a_row(shared):
+    result = shared("run_of_999")
+    assert left_out(result) == {2010, 2011, 2012, 2013}
+    assert result.states["estimate"].between(9, 13.5).all()
+
+
+def test_a_bad_pair_at_the_end(shared):
+    result = shared("end_pair")
+    assert {98, 99} <= left_out(result) and warned(result, "a jump in level at 98")
+
+
+def test_three_records_in_ten_are_bad(shared):
+    result = shared("pct30_10sd")
+    assert result.params["sigma_obs"] == pytest.approx(1, abs=0.1) and 30 <= len(left_out(result)) <= 31
+
+
+def test_the_well_log_keeps_its_jumps_and_loses_its_bursts(shared):
+    result = shared("well_log")
+    assert {*range(1213, 1220), *range(2773, 2779)} <= left_out(result)
+    jumps = pd.Series(sorted(left_out(result, "level")))
+    assert all((jumps - time).abs().min() <= 3 for time in (1070, 1526, 1685, 1866, 2047, 2409, 2591))
+
+
+@pytest.mark.parametrize("name", ["intermittent", "policy_rate", "rounded"])
+def test_ties_are_named(shared, name):
+    result = shared(name)
+    assert "ties" in (result.warnings[0] if result.converged else result.message)
