@@ -41,6 +41,7 @@ lint: install
 
 bench: install
 	$(PYTHON) benchmarks/speed.py
+	$(PYTHON) benchmarks/many_series.py
 
 convergence calibration stocks evidence: install
 	$(PYTHON) benchmarks/$@.py

@@ -18,6 +18,8 @@ from .readers import Fleet as Fleet
 from .readers import Stock as Stock
 from .readers import read_series as read_series
 from .readers import read_stock as read_stock
+from .spec.compound import Censored as Censored
+from .spec.compound import ZeroInflated as ZeroInflated
 from .spec.constraints import interval as interval
 from .spec.constraints import positive as positive
 from .spec.constraints import real as real

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,8 @@ from robssm.diagnostics import efficiency as refits
 from robssm.engine.interface import Problem
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import ConvergenceWarning, InputError
+from robssm.estimate.noiseless import checked_estimate
 from robssm.estimate.options import DEFAULT_SEED, Options, constants_by_group
-from robssm.estimate.pipeline import estimate
 from robssm.fitted import Fit, result_of
 from robssm.fitted_stock import StockFit, as_fit
 from robssm.models.catalogue import SeriesChoices, find_model, is_shipped_for_series
@@ -34,11 +34,13 @@ from robssm.readers.series.layout import Codes, Layout, Names, as_texts
 from robssm.readers.series.table import read_table
 from robssm.spec.gaps import GAP
 from robssm.spec.model import Model
+from robssm.spec.noiseless import zeros_among
 from robssm.spec.starts import unconstrained
 from robssm.storage.reader import read_result
 from robssm.wrapping.model import WrappedModel, as_named, problem_of
 from robssm.wrapping.trust import with_trust
 
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
 Data: TypeAlias = (
     pd.DataFrame
     | pd.Series
@@ -143,7 +145,7 @@ def fit(
     as_read, stock = prepare(model, data, choices, layout, config=config, object=object)
     problem, options = with_constants(as_read, options, c, start, fixed)
     with open_executor(jobs, scheduler) as executor, progress_bars(progress) as bars:
-        found = estimate(problem, options, executor, bars)
+        problem, found = checked_estimate(problem, options, executor, bars)
         if stock is not None and problem.name == "sam":
             assert isinstance(as_read, SpecProblem)
             found = compared_with_sam(found, stock, as_read, executor)
@@ -293,7 +295,16 @@ def with_constants(
     fixed: Mapping[str, float] | None,
 ) -> tuple[Problem, Options]:
     """With the numbers that the user gave for the model's groups and parameters."""
-    problem = _with_values(problem, dict(start or {}), dict(fixed or {}))
+    start, fixed = dict(start or {}), dict(fixed or {})
+    if isinstance(problem, SpecProblem):
+        problem = _with_spec_values(problem, start, fixed)
+        options = replace(options, trust=tuple(dict.fromkeys([*options.trust, *problem.noiseless_groups])))
+        if problem.program.priors and options.method == "robust" and options.correction == "plain":
+            raise InputError(
+                "The plain correction would remove the priors as if they were bias. Use control."
+            )
+    else:
+        problem = _with_values(problem, start, fixed)
     if c is not None:
         options = replace(
             options, c=constants_by_group(_paper_c(problem) if _is_paper(c) else c, problem.groups)
@@ -301,7 +312,17 @@ def with_constants(
     return problem, options
 
 
-def _with_values(problem: Problem, start: dict[str, float], fixed: dict[str, float]) -> Problem:
+def _with_spec_values(problem: SpecProblem, start: dict[str, float], fixed: dict[str, float]) -> SpecProblem:
+    """A positive parameter can also be held at 0. Its start then gives the size of its stand-in."""
+    zeros = zeros_among(problem.parameters, fixed)
+    names = [parameter.name for parameter in problem.parameters]
+    held = [k for k in problem.noiseless if fixed.get(names[k], 0) == 0]
+    others = {name: value for name, value in fixed.items() if name not in [names[k] for k in (*zeros, *held)]}
+    problem = _with_values(replace(problem, noiseless=tuple(held)), start, others)
+    return problem.holding_at_zero([*zeros, *(k for k in held if names[k] in start)])
+
+
+def _with_values(problem: AnyProblem, start: dict[str, float], fixed: dict[str, float]) -> AnyProblem:
     theta, is_fixed = problem.start.copy(), problem.fixed.copy()
     for position, value in unconstrained(problem.parameters, start | fixed).items():
         theta[position] = value

@@ -14,8 +14,8 @@ import pandas as pd
 from robssm import api
 from robssm.engine.interface import Problem
 from robssm.errors import CompileError, ConvergenceWarning, EngineError, InputError, SetupError
+from robssm.estimate.noiseless import checked_estimate
 from robssm.estimate.options import Options
-from robssm.estimate.pipeline import estimate
 from robssm.estimate.result import Estimate
 from robssm.fitted import Fit, front_of
 from robssm.models.catalogue import SeriesChoices, columns_read, is_shipped_for_series
@@ -35,6 +35,7 @@ from robssm.storage.atomic_files import Location
 from robssm.storage.many_folder import write_many
 
 _Task = tuple[Problem, Options]
+_Outcome = tuple[Problem, Estimate] | str  # or why there is none
 
 
 class Fits(Mapping[str, Fit]):
@@ -153,11 +154,11 @@ def fit_table(model: Any, table: SeriesTable, keywords: dict[str, Any]) -> Fits:
         progress_bars(given["progress"]) as show,
     ):
         outcomes = _run(executor, tasks, show) if tasks else {}
-    for label, (problem, own) in tasks.items():
+    for label, (_, own) in tasks.items():
         if isinstance(outcome := outcomes[label], str):
             errors[label] = outcome
         else:
-            results[label] = Result(problem, own, outcome)
+            results[label] = Result(outcome[0], own, outcome[1])
     if not results:
         raise InputError("No series could be fitted. {}: {}".format(*next(iter(errors.items()))))
     if failed := len(frames) - sum(result.converged for result in results.values()):
@@ -214,9 +215,9 @@ def _observed_span(frame: pd.DataFrame, inputs: list[str]) -> pd.DataFrame:
     return frame[frame.index >= frame.index[own].min()] if own.any() and not frame.index.hasnans else frame
 
 
-def _run(executor: Executor, tasks: dict[str, _Task], show: Progress) -> dict[str, Estimate | str]:
+def _run(executor: Executor, tasks: dict[str, _Task], show: Progress) -> dict[str, _Outcome]:
     """After a worker has died, series go one at a time until the one that killed it is found."""
-    outcomes: dict[str, Estimate | str] = {}
+    outcomes: dict[str, _Outcome] = {}
     is_searching = False
     show("Fitting the series", 0, len(tasks))
     while pending := [label for label in tasks if label not in outcomes]:
@@ -232,9 +233,9 @@ def _run(executor: Executor, tasks: dict[str, _Task], show: Progress) -> dict[st
     return outcomes
 
 
-def _fit_one(_: None, task: _Task) -> Estimate | str:
+def _fit_one(_: None, task: _Task) -> _Outcome:
     try:
-        return estimate(*task, InlineExecutor())
+        return checked_estimate(*task, InlineExecutor())
     except (SetupError, CompileError):
         raise
     except Exception as error:  # whatever one series does, the others are still wanted

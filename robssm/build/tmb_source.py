@@ -23,7 +23,8 @@ class _Section:
     lines: list[str]
 
 
-def tmb_source(program: Program) -> str:
+def tmb_source(program: Program, with_priors: bool = False) -> str:
+    """An engine adds the priors itself, so only a template for plain R needs them."""
     states, series, covariates = (
         _names(prefix, variables)
         for prefix, variables in (("x", program.states), ("y", program.series), ("k", program.covariates))
@@ -32,7 +33,8 @@ def tmb_source(program: Program) -> str:
     roots = [term.log_density for _, term in program.terms] + [item.node for item in program.derived]
     printer = _Printer(program, columns)
     naturals = [i for i, node in enumerate(program.nodes) if node.op == "named"]
-    constants = printer.declare(roots + naturals, parameter_part=True)
+    priors = list(program.priors) if with_priors else []
+    constants = printer.declare(roots + naturals + priors, parameter_part=True)
 
     sections, slot = [], 0
     for density in program.densities:
@@ -58,6 +60,7 @@ def tmb_source(program: Program) -> str:
         covariates=covariates,
         constants=constants,
         naturals=[printer.text(i) for i in sorted(naturals, key=lambda i: program.leaves([i], "theta"))],
+        priors=[printer.text(i) for i in priors],
         sections=sections,
         term_of_series=_term_of_series(program),
         derived=derived,

@@ -25,7 +25,7 @@ def plain_r_files(problem: SpecProblem) -> dict[str, str]:
         **{name: _numbers(values) for name, values in numbers.items()},
     }
     scripts = {name: render(f"{name}.j2", **context) for name in ("fit.R", "inputs.R")}
-    return {"model.cpp": tmb_source(problem.program), **scripts}
+    return {"model.cpp": tmb_source(problem.program, with_priors=True), **scripts}
 
 
 def _numbers(values: Any) -> str:

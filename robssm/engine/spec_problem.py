@@ -10,6 +10,7 @@ import pandas as pd
 
 from robssm.build.cache import digest
 from robssm.engine.interface import BLOCK, Anchor, Engine, Headline, Problem, Slots, Solved, Tables
+from robssm.engine.priors import WithPriors, log_prior
 from robssm.engine.spec_headline import last_ssb, time_label
 from robssm.engine.spec_tables import is_auxiliary, spec_tables
 from robssm.errors import InputError
@@ -21,12 +22,13 @@ from robssm.spec.freeze import freeze
 from robssm.spec.gaps import gap_column, unit_of
 from robssm.spec.links import correlated_terms, first_of_each_vector, unlink
 from robssm.spec.model import Model
+from robssm.spec.noiseless import STAND_IN, noise_powers, reported_as_zero, stand_in, zeros_among
 from robssm.spec.program import Program
 from robssm.spec.simulate import draw_series, draw_states
 from robssm.spec.starts import starting_values
 
 # Engines compute a missing cell's density and then drop it, so the cell needs a legal value.
-_STAND_INS = {"real": 0.0, "positive": 1.0, "proportion": 0.5, "count": 0.0}
+_STAND_INS = {"real": 0.0, "positive": 1.0, "nonnegative": 1.0, "proportion": 0.5, "count": 0.0}
 _SHORTEST_WITH_TIES = 10
 
 
@@ -34,6 +36,7 @@ _SHORTEST_WITH_TIES = 10
 class SpecProblem(Problem):
     program: Program
     dataset: Dataset
+    noiseless: tuple[int, ...] = ()  # the parameters of noises that are held at 0
 
     @classmethod
     def from_model(cls, model: Model, frame: pd.DataFrame) -> SpecProblem:
@@ -42,7 +45,12 @@ class SpecProblem(Problem):
         dataset = bind(program, frame)
         start, states = starting_values(model._draft, program, frame, dataset)
         fixed = np.array([parameter.name in model._draft.fixed for parameter in program.parameters], bool)
-        return cls.from_parts(program, dataset, start, fixed, states.ravel())
+        if not np.isfinite(log_prior(program, start)):
+            raise InputError(
+                "A prior gives the starting values no density. Give its parameter a start=, or a range."
+            )
+        problem = cls.from_parts(program, dataset, start, fixed, states.ravel())
+        return problem.holding_at_zero(zeros_among(program.parameters, model._draft.fixed))
 
     @classmethod
     def from_parts(
@@ -69,7 +77,7 @@ class SpecProblem(Problem):
             is_correlated=by_slot(correlated_terms(program)),
         )
         design = (dataset.observed, dataset.linked, dataset.covariates)
-        key = digest([repr(program), *(table.tobytes() for table in design)])
+        key = digest([repr(program), repr(program.priors), *(table.tobytes() for table in design)])
         y = _filled(program, dataset.series, dataset.observed).ravel()
         shared = (program.name, key, program.parameters, start, fixed, program.groups, slots, y, state_start)
         return cls(*shared, program, dataset)
@@ -80,10 +88,41 @@ class SpecProblem(Problem):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        if gap_column(self.program) is None:
-            return ()
-        unit = unit_of(self.dataset.times)[1]
-        return (f"The times are taken as irregular: the states' parameters are per {unit}.",)
+        notes = ["The estimates are the mode of the posterior, and nll includes the priors."] * bool(
+            self.program.priors
+        )
+        if gap_column(self.program) is not None:
+            unit = unit_of(self.dataset.times)[1]
+            notes.append(f"The times are taken as irregular: the states' parameters are per {unit}.")
+        return tuple(notes)
+
+    def noise_powers(self, k: int) -> np.ndarray:
+        return noise_powers(self.program, self.dataset, self.start, self.state_start.reshape(self.shape), k)
+
+    def holding_at_zero(self, positions: list[int], share: float = STAND_IN) -> Self:
+        """With a stand-in for each of these parameters, at `share` of the noise that it starts with."""
+        program, start, fixed, noiseless = (
+            self.program,
+            self.start.copy(),
+            self.fixed.copy(),
+            set(self.noiseless),
+        )
+        for k in positions:
+            power = self.noise_powers(k).max()
+            start[k], fixed[k] = stand_in(start[k], power, share), True
+            program, noiseless = reported_as_zero(program, k, start[k]), noiseless | ({k} if power else set())
+        changes: dict[str, Any] = {
+            "program": program,
+            "parameters": program.parameters,
+            "noiseless": tuple(sorted(noiseless)),
+        }
+        return replace(self, start=start, fixed=fixed, **changes)
+
+    @property
+    def noiseless_groups(self) -> list[str]:
+        """A term without noise is a part of the model, and so can never be distrusted."""
+        terms = [term for k in self.noiseless for term in np.flatnonzero(self.noise_powers(k))]
+        return list(dict.fromkeys(self.program.terms[term][1].group for term in terms))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -117,6 +156,10 @@ class SpecProblem(Problem):
         return data, {"theta": self.start, "states": self.state_start, **inputs}
 
     def make_engine(self, kind: str) -> Engine:
+        engine = self._compiled_engine(kind)
+        return WithPriors(engine, self.program) if self.program.priors else engine
+
+    def _compiled_engine(self, kind: str) -> Engine:
         if kind == "kernel":
             from robssm.build.kernel_library import build_kernel
             from robssm.engine.kernel import KernelEngine
@@ -190,12 +233,19 @@ class SpecProblem(Problem):
         return f"{name} at {time_label(self.dataset, time)}"
 
     def ties(self) -> tuple[str, float] | None:
+        # A censored series, or one with extra zeros, is meant to have ties.
+        own = {
+            t.columns[0] for d, t in self.program.terms if d.kind == "observation" and t.family == "custom"
+        }
+        expected = [self.program.series[column] for column in own]
         shares = {
             str(variable): float(np.mean(np.diff(values[observed]) == 0))
             for variable, values, observed in zip(
                 self.program.series, self.dataset.series.T, self.dataset.observed.T, strict=True
             )
-            if variable.support != "count" and observed.sum() >= _SHORTEST_WITH_TIES
+            if variable.support != "count"
+            and variable not in expected
+            and observed.sum() >= _SHORTEST_WITH_TIES
         }
         return max(shares.items(), key=lambda item: item[1], default=None)
 

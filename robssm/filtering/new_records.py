@@ -55,7 +55,7 @@ def _as_frame(program: Program, records: Any, layout: Layout) -> tuple[pd.DataFr
     if isinstance(records, str | PathLike):
         table = read_table(records, layout)
         return table.only(name), table.has_times
-    if isinstance(records, numbers.Real | list | tuple | np.ndarray) and np.ndim(records) < 2:
+    if isinstance(records, numbers.Real | list | tuple | np.ndarray) and np.asarray(records).ndim < 2:
         return as_sorted_frame(pd.DataFrame({name: np.atleast_1d(np.asarray(records))}), 1), False
     if isinstance(records, pd.Series) and records.name is None:
         records = records.rename(name)

@@ -14,7 +14,7 @@ from robssm.errors import InputError
 from robssm.limits import MAX_ITERATIONS, MAX_TIMES
 from robssm.spec.program import Density, Node, Program, Term
 
-SUPPORTS = ("real", "positive", "proportion", "count")
+SUPPORTS = ("real", "positive", "nonnegative", "proportion", "count")
 _UNARY = "neg abs exp log sqrt expm1 log1p lgamma sin cos tanh"
 _ARITIES = (
     dict.fromkeys(_UNARY.split(), 1)
@@ -46,6 +46,9 @@ def check_program(program: Program) -> None:
     for k, item in enumerate(program.derived):
         _require(_read_only([item.node], _OF_STATES, reads), f"derived quantity {k}")
         _require(type(item.log_scale) is bool, f"derived quantity {k}")
+    _require(
+        type(program.priors) is tuple and _read_only(program.priors, frozenset({"theta"}), reads), "a prior"
+    )
     observed, moved = (
         [column for density in program.densities if density.kind == kind for column in density.columns]
         for kind in ("observation", "transition")

@@ -18,6 +18,7 @@ from robssm.spec.timeline import regular_times
 _SUPPORTS: dict[str, tuple[Callable[[np.ndarray], np.ndarray], str]] = {
     "real": (np.isfinite, "a finite number"),
     "positive": (lambda y: np.isfinite(y) & (y > 0), "above 0"),
+    "nonnegative": (lambda y: np.isfinite(y) & (y >= 0), "0 or more"),
     "proportion": (lambda y: (y > 0) & (y < 1), "between 0 and 1, both excluded"),
     "count": (lambda y: np.isfinite(y) & (y >= 0) & (y == np.round(y)), "a whole number of 0 or more"),
 }

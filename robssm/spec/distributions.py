@@ -62,6 +62,7 @@ class Distribution:
     """What the model asks of a distribution. `observed` holds 0/1 formulas, or is None for states."""
 
     support = "real"
+    of_records_only = False
     scales: tuple[Any, ...] = ()  # the arguments that have the variable's units
 
     def contributions(self, values: Sequence[Expr], observed: Sequence[Expr] | None) -> list[Contribution]:
@@ -125,7 +126,7 @@ class Custom(Distribution):
 
     `draws` has normal(), uniform(), student(df), gamma(shape), poisson(mean) and binomial(trials, p).
     `mode` is the most likely value; it is optional, and makes the weights and the report more exact.
-    `support` is "real", "positive", "proportion" or "count".
+    `support` is "real", "positive", "nonnegative", "proportion" or "count".
     """
 
     def __init__(
@@ -137,7 +138,7 @@ class Custom(Distribution):
         support: str = "real",
     ) -> None:
         if support not in SUPPORTS:
-            raise SpecError(f"The support {support!r} is none of real, positive, proportion and count.")
+            raise SpecError(f"The support {support!r} is none of {', '.join(SUPPORTS)}.")
         self._log_density, self._sample, self.support = log_density, sample, support
         self._mode = None if mode is None else as_expr(mode)
 

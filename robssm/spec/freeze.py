@@ -22,6 +22,7 @@ def freeze(draft: Draft) -> Program:
         if spans[i][0] != spans[i][1]
     )
     derived = tuple(Derived(name, index, table.add(item), log) for name, index, item, log in draft.derived)
+    priors = tuple(map(table.add, draft.priors))
     program = Program(
         draft.name,
         tuple(table.nodes),
@@ -35,8 +36,12 @@ def freeze(draft: Draft) -> Program:
             dict.fromkeys(s.group for s, span in zip(draft.statements, spans, strict=True) if span[1] != 0)
         ),
         draft.log_constant,
+        priors,
     )
-    used = {column for column, _ in program.leaves((term.log_density for _, term in program.terms), "theta")}
+    used = {
+        column
+        for column, _ in program.leaves([*priors, *(term.log_density for _, term in program.terms)], "theta")
+    }
     for column, parameter in enumerate(draft.parameters):
         if column not in used and parameter.name not in draft.fixed:
             raise SpecError(f"The parameter {parameter.name!r} is in no density, so it cannot be estimated.")

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from robssm.errors import SpecError
-from robssm.spec.constraints import Constraint, real
+from robssm.spec.constraints import Constraint, positive, real
 from robssm.spec.distributions import Contribution, Distribution, Flat
-from robssm.spec.expr import Expr, Vector, as_expr, elements, is_vector
+from robssm.spec.expr import Expr, Vector, as_expr, elements, is_vector, walk
+from robssm.spec.families import Normal
 from robssm.spec.gaps import GAP
 from robssm.spec.program import Label, Parameter, Variable
 
@@ -49,6 +50,7 @@ class Draft:
     state_starts: dict[str, Start] = field(default_factory=dict)
     fixed: dict[str, float] = field(default_factory=dict)
     log_constant: float = 0.0
+    priors: list[Expr] = field(default_factory=list)
 
 
 class Model:
@@ -78,6 +80,7 @@ class Model:
     ) -> Expr:
         """A parameter to estimate, or to hold at `fixed`. Use the result twice to share it.
 
+        A positive one, such as a standard deviation, can be held at 0.
         `start` is a number, or a function that takes the data frame and returns one.
 
         Returns:
@@ -93,7 +96,31 @@ class Model:
             self._draft.starts[name] = start
         if fixed is not None:
             self._draft.fixed[name] = fixed
-        return Expr("named", (constraint.natural(Expr("theta", (), (name, 0))),), name)
+        return _formula_of(self._draft.parameters[-1])
+
+    def prior(self, parameter: Any, distribution: Distribution) -> None:
+        """What is known of a parameter beforehand. The estimate is then the mode of the posterior.
+
+        `parameter` is a parameter or its name, a formula of parameters, or a vector of these. The density is
+        that of its natural scale, and is never downweighted. Returns nothing.
+
+        Example:
+            m.prior(sigma, rs.LogNormal(np.log(0.2), 0.5))
+        """
+        if isinstance(parameter, str):
+            known = {own.name: own for own in self._draft.parameters}
+            if parameter not in known:
+                raise SpecError(f"The model has no parameter {parameter!r}. It has {', '.join(known)}.")
+            parameter = _formula_of(known[parameter])
+        _check_distribution(distribution, "A prior")
+        values = elements(parameter, len(parameter) if is_vector(parameter) else 1)
+        if distribution.support == "count" or distribution.of_records_only:
+            raise SpecError("A prior must be a continuous distribution.")
+        densities = [part.log_density for part in distribution.contributions(values, None)]
+        leaves = {node.op for node in walk(densities) if not node.args}
+        if leaves - {"const"} != {"theta"}:
+            raise SpecError("A prior is of parameters, and may not depend on states or covariates.")
+        self._draft.priors.extend(densities)
 
     def state(self, name: str, index: Iterable[Any] | None = None, *, start: Start = None) -> Any:
         """An unobserved state, or with `index` a vector of them.
@@ -130,14 +157,20 @@ class Model:
         return Expr("covariate", (), (GAP, 0)) if GAP in self._draft.covariates else self.covariate(GAP.name)
 
     def transition(
-        self, state: Any, distribution: Distribution, *, group: str | None = None, start: int | None = None
+        self,
+        state: Any,
+        distribution: Distribution | Any,
+        *,
+        group: str | None = None,
+        start: int | None = None,
     ) -> None:
         """The distribution of `state` (a state, or some of its elements) given the past.
 
         It holds from the first time at which all its lags exist. With `start`, it holds from that
         position on (0 is the first time), and lags that reach before the data read the first time.
 
-        Densities of one `group` share a c. Returns nothing.
+        A formula in place of the distribution makes a state without noise. Densities of one `group` share
+        a c. Returns nothing.
 
         Example:
             m.transition(level, rs.Normal(level.lag(1), sigma))
@@ -146,10 +179,12 @@ class Model:
             raise SpecError(f"A transition's start must be a position of 0 or more, not {start!r}.")
         self._describe_states("transition", state, distribution, group).start = start
 
-    def initial(self, state: Any, distribution: Distribution | Flat, *, group: str | None = None) -> None:
+    def initial(
+        self, state: Any, distribution: Distribution | Flat | Any, *, group: str | None = None
+    ) -> None:
         """The distribution of `state` before its transition holds. Without one it is flat.
 
-        Returns nothing.
+        A number or a formula makes it known exactly. Returns nothing.
         """
         if isinstance(distribution, Flat):
             self._draft.log_constant += distribution.log_density
@@ -215,9 +250,19 @@ class Model:
         if not values or any(not isinstance(v, Expr) or v.op != "state" or v.value[1] for v in values):
             raise SpecError(f"The first argument of {kind}() must be a state, without a lag or arithmetic.")
         targets = tuple(value.value[0] for value in values)
+        if (exact := _exact_value(distribution)) is not None:
+            own = f"{targets[0]}{'_initial' * (kind == 'initial')}"
+            distribution, group = (
+                Normal(exact, self.parameter(f"noise_{own}", positive, fixed=0)),
+                group or f"{own}_exact",
+            )
         _check_distribution(distribution, targets[0].name)
         if distribution.support == "count":
             raise SpecError(f"The state {targets[0].name!r} cannot be a count: states must be continuous.")
+        if distribution.of_records_only:
+            raise SpecError(
+                f"{type(distribution).__name__} describes records, not the state {targets[0].name!r}."
+            )
         return self._add(kind, group or targets[0].name, targets, distribution, values, None)
 
     def _add(
@@ -262,6 +307,20 @@ class Model:
     def _repr_html_(self) -> str:
         with pd.option_context("display.max_colwidth", None):
             return pd.Series(self._parts(), name=f"Model {self.name}", dtype=object).to_frame().to_html()
+
+
+def _formula_of(parameter: Parameter) -> Expr:
+    return Expr(
+        "named", (parameter.constraint.natural(Expr("theta", (), (parameter.name, 0))),), parameter.name
+    )
+
+
+def _exact_value(distribution: Any) -> Any:
+    """What stands in place of a distribution, or the mean of a normal one with no spread; or else None."""
+    if isinstance(distribution, Expr | Vector | numbers.Real):
+        return distribution
+    is_sharp = isinstance(distribution, Normal) and isinstance(distribution.arguments[1], numbers.Real)
+    return distribution.arguments[0] if is_sharp and distribution.arguments[1] == 0 else None
 
 
 def _checked_name(name: Any) -> str:

@@ -109,6 +109,7 @@ class Program:
     derived: tuple[Derived, ...]
     groups: tuple[str, ...]
     log_constant: float
+    priors: tuple[int, ...] = dataclasses.field(default=(), repr=False)  # log-densities; no build holds them
 
     @cached_property
     def terms(self) -> tuple[tuple[Density, Term], ...]:
@@ -191,6 +192,7 @@ class Program:
             derived=tuple(Derived(**fields) for fields in record["derived"]),
             groups=tuple(record["groups"]),
             log_constant=record["log_constant"],
+            priors=tuple(record.get("priors", ())),
         )
 
 

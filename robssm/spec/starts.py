@@ -12,6 +12,7 @@ from robssm.errors import InputError
 from robssm.spec.dataset import Dataset, active_terms
 from robssm.spec.evaluate import Formulas, stacked, table_leaf
 from robssm.spec.model import Draft
+from robssm.spec.noiseless import zeros_among
 from robssm.spec.program import Parameter, Program
 
 
@@ -50,7 +51,9 @@ def starting_values(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Unconstrained parameters, and states (time, column)."""
     given = {name: start(frame) if callable(start) else start for name, start in draft.starts.items()}
-    known = unconstrained(program.parameters, given | draft.fixed)
+    zeros = [program.parameters[k].name for k in zeros_among(program.parameters, draft.fixed)]
+    fixed = {name: value for name, value in draft.fixed.items() if name not in zeros}
+    known = unconstrained(program.parameters, given | fixed)
     states = _given_states(draft, program, frame)
     if len(known) == len(program.parameters) and not np.isnan(states).any():
         return np.array([known[i] for i in range(len(known))], float), states

@@ -202,8 +202,8 @@ def _without_codes(cells: list[Cell], codes: tuple[str, ...]) -> list[Cell]:
 def _value(text: str, place: Place, style: NumberStyle) -> float:
     if is_censored(text):
         raise place.error(
-            f"{excerpt(text)} is a censored record: only a limit of the value is known. The models that ship "
-            "with robssm take exact values only. Write NA to leave the record out."
+            f"{excerpt(text)} is a censored record: only a limit of the value is known. Write the limit "
+            "in its place and fit a model with rs.Censored, or write NA to leave the record out."
         )
     return style.parse(text, place)
 
