@@ -17,6 +17,8 @@ ASSUMED_GOOD = 20
 APART = 3
 # A step of the states that would be a jump at this share of the price may be the edge of a run of errors.
 SUSPECT_STEP = 0.5
+# Beyond this many times the limit rises, so that chance alone does not give more and more suspects.
+LONG_SERIES = 1000
 # A longer run of errors costs more than the two jumps that would also explain it.
 LONGEST_RUN = int(3 * RECORDS_PER_JUMP)
 # Errors inflate the variances and so hide each other. The first rounds uncover them with this share of the
@@ -85,6 +87,8 @@ CHECKED_REPLICATES, AGREEMENT = 3, 1e-6
 # 512 replicates give an efficiency to about 0.01. Short series get more and long ones fewer, for so many
 # terms in all.
 USUAL_REPLICATES, SIMULATED_TERMS = 512, 500_000
+# So many simulated terms hold about 50 that the default leaves out, which gives the same accuracy.
+TERMS_FOR_EACH_PARAMETER = 64_000
 FEWEST_FOR_SANDWICH, MOST_FOR_SANDWICH, MOST_REPLICATES = 64, 2048, 5000
 # If more of the replicates fail, the rest are no fair sample.
 MOST_FAILED_SHARE = 0.25
@@ -102,6 +106,8 @@ LARGEST_SCORE, LARGEST_DIFFERENCE = 5.0, 2.0
 
 # Another optimum within this much is worth a warning.
 CLOSE_OPTIMUM = 3.0
+# Another robust fit gives another answer if log SSB differs by this, or else a parameter by so many errors.
+OTHER_SSB, OTHER_PARAMETER = 0.15, 3.0
 # A rival explanation is nearly as good if it costs no more than this many records. So many are spelt out.
 CLOSE_RIVAL, MOST_RIVALS = 2.0, 3
 # The chance that clean data get a warning of heavy tails, of light tails, and of autocorrelation.

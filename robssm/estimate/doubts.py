@@ -17,29 +17,60 @@ from robssm.estimate.constants import (
     MANY_LEFT_OUT,
     MANY_TIES,
     MOST_RIVALS,
+    OTHER_PARAMETER,
+    OTHER_SSB,
     RECORDS_PER_JUMP,
     SMALLEST_DEPARTURES,
 )
 from robssm.estimate.explanations import Explanations, Judge
+from robssm.estimate.rule import Step1
 from robssm.estimate.search import rivals, suspect_steps
 from robssm.estimate.solution import Solution
+from robssm.estimate.surface import Point
 
 
 def other_optimum(problem: Problem, optima: Sequence[Solution]) -> Iterator[str]:
-    if len(optima) < 2 or (gap := optima[1].point.nll - optima[0].point.nll) > CLOSE_OPTIMUM:
-        return
-    best, other = (optimum.point for optimum in optima[:2])
-    k = np.argmax(np.abs(best.theta - other.theta))
+    if len(optima) > 1 and (gap := optima[1].point.nll - optima[0].point.nll) < CLOSE_OPTIMUM:
+        yield (
+            f"Maximum likelihood has a second optimum that fits nearly as well (nll higher by {gap:.2f}). "
+            f"{_difference(problem, optima[0], optima[1].point)} The data do not choose between them; "
+            "fixed= does."
+        )
+
+
+def other_fit(step1: Step1) -> Iterator[str]:
+    """A search from another start that distrusted other terms, and came to another answer."""
+    problem, best = step1.problem, step1.solution
+    ours = problem.headline(best.point.theta, best.point.states)
+    for point, gap in step1.others:
+        if ours and ours.is_relative and (theirs := problem.headline(point.theta, point.states)):
+            differs = abs(np.log(theirs.value / ours.value)) > OTHER_SSB
+        else:
+            differs = _distances(best, point).max() > OTHER_PARAMETER
+        if gap < CLOSE_RIVAL * step1.rule.c.min() and differs:
+            yield (
+                f"Distrusting other records gives a second robust fit that is nearly as good (by "
+                f"{gap:.2f} in log-likelihood). {_difference(problem, best, point)} To choose, hold that "
+                "parameter (fixed=)."
+            )
+            return
+
+
+def _distances(best: Solution, other: Point) -> np.ndarray:
+    """In standard errors. Near a limit, any distance is as good as none."""
+    away = np.abs(other.theta - best.point.theta)
+    return np.minimum(away, np.where(best.free, np.inf, 1)) / np.sqrt(np.diag(best.inverse()))
+
+
+def _difference(problem: Problem, best: Solution, other: Point) -> str:
+    k = np.argmax(_distances(best, other))
     parameter = problem.parameters[k]
-    values = [parameter.constraint.natural(point.theta[k]) for point in (other, best)]
-    text = f"{parameter.name} is {values[0]:.3g} instead of {values[1]:.3g}"
-    ours, theirs = (problem.headline(point.theta, point.states) for point in (best, other))
+    values = [parameter.constraint.natural(point.theta[k]) for point in (other, best.point)]
+    text = f"There {parameter.name} is {values[0]:.3g} instead of {values[1]:.3g}"
+    ours, theirs = (problem.headline(point.theta, point.states) for point in (best.point, other))
     if ours and theirs:
-        text += f", and {ours.name} is {_number(theirs.value)} instead of {_number(ours.value)}"
-    yield (
-        f"Maximum likelihood has a second optimum that fits nearly as well (nll higher by {gap:.2f}). "
-        f"There {text}. The data do not choose between them; fixed= does."
-    )
+        text += f", and {ours.name} is {number(theirs.value)} instead of {number(ours.value)}"
+    return f"{text}."
 
 
 def ties(problem: Problem, found: Solution, ml: Solution) -> Iterator[str]:
@@ -148,10 +179,10 @@ def _rival_in_words(judge: Judge, best: Explanations, rival: Explanations) -> st
             problem.state_headline(states, int(np.abs(both[0] - both[1]).argmax())) for states in both
         )
     return (
-        f"{text}. Then {ours.name} would be {_number(theirs.value)} instead of {_number(ours.value)}. "
+        f"{text}. Then {ours.name} would be {number(theirs.value)} instead of {number(ours.value)}. "
         f"To choose that, trust the group {problem.groups[slots.group[group]]} (trust=)."
     )
 
 
-def _number(value: float) -> str:
+def number(value: float) -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"

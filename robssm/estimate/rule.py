@@ -11,7 +11,7 @@ from robssm.engine.interface import Engine, Loss, Modes, Problem
 from robssm.estimate.boundaries import lifted
 from robssm.estimate.newton import finish
 from robssm.estimate.solution import Solution
-from robssm.estimate.surface import Surface
+from robssm.estimate.surface import Point, Surface
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ class Step1:
     exact: bool = False
     notes: tuple[str, ...] = ()
     is_tightened: bool = False  # many errors lowered a price, at a cost in efficiency that is meant
+    others: tuple[tuple[Point, float], ...] = ()  # fits from other starts, and how much worse each is
 
     def surface(self, engine: Engine) -> Surface:
         return Surface(self.problem, engine, self.rule.loss(self.problem, self.problem.y[None]), self.exact)

@@ -18,6 +18,7 @@ from robssm.estimate.constants import (
     LARGEST_SCORE,
     MOST_FOR_SANDWICH,
     SIMULATED_TERMS,
+    TERMS_FOR_EACH_PARAMETER,
     USUAL_REPLICATES,
 )
 
@@ -52,12 +53,15 @@ class Sandwich:
 
 
 def sandwich_replicates(problem: Problem, free: np.ndarray, is_default: bool) -> int:
-    """The score of a long sample is nearly normal, so that the default needs few to know its variance."""
+    """Small models get more than usual. The default needs fewer where each parameter has many terms."""
     affordable = min(MOST_FOR_SANDWICH, SIMULATED_TERMS // len(problem.slots.active))
-    if is_default and (problem.has_kernel or affordable < USUAL_REPLICATES):
-        affordable = min(affordable, 2 * USUAL_REPLICATES)
-        return int(16 * math.ceil(max(affordable, FEWEST_FOR_SANDWICH, 8 * free.sum()) / 16))
-    return BLOCK * math.ceil(max(USUAL_REPLICATES, 8 * free.sum(), affordable * problem.has_kernel) / BLOCK)
+    if not is_default:
+        return BLOCK * math.ceil(
+            max(USUAL_REPLICATES, 8 * free.sum(), affordable * problem.has_kernel) / BLOCK
+        )
+    enough = TERMS_FOR_EACH_PARAMETER * free.sum() // problem.slots.active.sum()
+    wanted = min(affordable, enough, (1 + problem.has_kernel) * USUAL_REPLICATES)
+    return 16 * math.ceil(max(wanted, FEWEST_FOR_SANDWICH, 8 * free.sum()) / 16)
 
 
 def sandwich(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> Sandwich | None:

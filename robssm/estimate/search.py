@@ -14,6 +14,7 @@ import numpy as np
 from robssm.engine.interface import Slots, take
 from robssm.estimate.constants import (
     APART,
+    LONG_SERIES,
     LONGEST_RUN,
     MOST_CELLS,
     MOST_PASSES,
@@ -57,6 +58,7 @@ def suspect_steps(judge: Judge, found: Explanations, misfits: np.ndarray) -> np.
     """
     slots, c = judge.problem.slots, judge.prices.c
     limit = Prices(slots, SUSPECT_STEP * np.where(np.isfinite(c), c, c.min())).first
+    limit = limit + np.log(max(slots.time.max() / LONG_SERIES, 1))
     suspect = np.where(slots.of_states & (found.left_out | (misfits > limit)), misfits + SMALLEST_GAIN, 0)
     rows, steps = np.nonzero((suspect > 0) & ~found.left_out)
     if len(rows):

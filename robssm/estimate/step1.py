@@ -57,12 +57,20 @@ def made_exact(step1: Step1, kind: str, options: Options, ml: Solution) -> Step1
 def _trimmed(problem: Problem, engine: Engine, c: np.ndarray, ml: Solution) -> tuple[Step1, np.ndarray]:
     """With the misfits."""
     prices = Prices(problem.slots, c)
-    best = solve_trimmed(problem, engine, prices, ml)
+    best, *others = solve_trimmed(problem, engine, prices, ml)
     point = best.solution.point
     rule = Trimming(c, prices.reached(best.left_out))
     if point.is_regular:
         rule = rule.anchored(problem, point.theta, point.states, point.log_density)
-    step1 = Step1(problem.leaving_out(best.left_out), best.solution, rule, is_tightened=any(rule.reached < c))
+    step1 = Step1(
+        problem.leaving_out(best.left_out),
+        best.solution,
+        rule,
+        is_tightened=any(rule.reached < c),
+        others=tuple(
+            (other.solution.point, best.merit - other.merit) for other in others if other.solution.converged
+        ),
+    )
     return step1.lifted(engine), best.misfits
 
 

@@ -40,39 +40,40 @@ class Trimmed:
     misfits: np.ndarray
 
 
-def solve_trimmed(problem: Problem, engine: Engine, prices: Prices, ml: Solution) -> Trimmed:
-    """The best of the fits that are reached from different starts."""
-    best = (
-        _from_start(problem, engine, prices, ml, np.zeros_like(problem.slots.active))
-        if ml.converged
-        else None
+def solve_trimmed(problem: Problem, engine: Engine, prices: Prices, ml: Solution) -> list[Trimmed]:
+    """The fits that are reached from different starts, the best first."""
+    fits = (
+        _from_start(problem, engine, prices, ml, np.zeros_like(problem.slots.active)) if ml.converged else []
     )
-    if best is None or not best.solution.converged:
+    if not any(fit.solution.converged for fit in fits):
         far = _far_from_start(problem, engine, prices)
-        other = _from_start(problem, engine, prices, fit_ml(problem.leaving_out(far), engine), far)
-        best = min(filter(None, (best, other)), key=_rank)
+        fits += _from_start(problem, engine, prices, fit_ml(problem.leaving_out(far), engine), far)
+    best = min(fits, key=_rank)
     typical, sizes = _typical(problem, best.misfits), np.bincount(problem.slots.group, problem.slots.active)
     inflated = typical < np.exp(-INFLATED / np.sqrt(np.maximum(sizes, 1)))
     if best.solution.converged and inflated.any():
         shares = np.where(inflated, np.maximum(FIRST_SHARE * typical, LOWEST_SHARE), 1)
-        best = min(best, _refitted(problem, engine, prices, best.solution, best.left_out, shares), key=_rank)
+        fits.append(_refitted(problem, engine, prices, best.solution, best.left_out, shares))
     for _ in range(MOST_PASSES):
-        before, best = best, min([best, *_from_rivals(problem, engine, prices, best)], key=_rank)
-        if best is before:
+        best = min(fits, key=_rank)
+        fits += _from_rivals(problem, engine, prices, best)
+        if min(fits, key=_rank) is best:
             break
-    return best
+    return sorted(fits, key=_rank)
 
 
 def _from_start(
     problem: Problem, engine: Engine, prices: Prices, start: Solution, left_out: np.ndarray
-) -> Trimmed:
+) -> list[Trimmed]:
     """With lower prices at first, which uncovers errors that hide each other, and without."""
     if not start.converged:
-        return _alternate(problem, engine, prices, problem.start, problem.state_start, left_out, FIRST_SHARE)
+        return [
+            _alternate(problem, engine, prices, problem.start, problem.state_start, left_out, FIRST_SHARE)
+        ]
     eager = _refitted(problem, engine, prices, start, left_out, FIRST_SHARE)
     if eager.solution.converged and not eager.left_out.any():
-        return eager
-    return min(_refitted(problem, engine, prices, start, left_out), eager, key=_rank)
+        return [eager]
+    return [_refitted(problem, engine, prices, start, left_out), eager]
 
 
 def _from_rivals(problem: Problem, engine: Engine, prices: Prices, best: Trimmed) -> Iterator[Trimmed]:

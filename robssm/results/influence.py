@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from robssm.engine.interface import DISTRUSTED
+from robssm.estimate.doubts import number
 from robssm.estimate.result import Answer
 from robssm.results.result import Result
 
@@ -21,9 +22,9 @@ def answer_in_words(result: Result) -> str | None:
     if (answer := result.estimate.answer) is None:
         return None
     spread = f"CV {answer.se:.1%}" if answer.is_relative else f"SE {answer.se:.3g}"
-    text = f"{answer.name}: {_number(answer.value)} ({spread})"
+    text = f"{answer.name}: {number(answer.value)} ({spread})"
     theirs = result.ml.estimate.answer
-    return text if result.method == "ml" or theirs is None else f"{text}; under ML {_number(theirs.value)}"
+    return text if result.method == "ml" or theirs is None else f"{text}; under ML {number(theirs.value)}"
 
 
 def gap_in_words(result: Result) -> str | None:
@@ -64,7 +65,3 @@ def _term(row: pd.Series) -> str:
     index = "" if pd.isna(row["index"]) else f" {row['index']}"
     time = "" if pd.isna(row["time"]) else f" at {row['time']}".removesuffix(" 00:00:00")
     return f"{'a jump in ' * (row['kind'] == 'state')}{row['group']}{index}{time}"
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"

@@ -69,3 +69,4 @@ def test_ml_finds_the_better_of_two_optima_and_names_the_other(reference_data):
         json.loads((folder / "expected.json").read_text())["nll"], abs=1e-4
     )
     assert any("second optimum" in text and "1,147,626 instead of 509,181" in text for text in fit.warnings)
+    assert any("second robust fit" in text for text in fit.warnings)

@@ -1,0 +1,47 @@
+"""The scoreboard: the default fit on dirty series and stocks.
+
+    python benchmarks/robustness.py [series] [stocks] [untouched]
+
+Every fit's row is written to output/robustness.
+"""
+
+import sys
+from pathlib import Path
+
+import pandas as pd
+import robustness_series
+import robustness_stocks
+from measuring import show
+
+OUT = Path("output/robustness")
+# The default was developed with other seeds.
+SEED = 2026
+SAMPLES, RECORDS_OF_A_STOCK = 100, 26
+
+
+def kept(name: str, rows: pd.DataFrame) -> pd.DataFrame:
+    OUT.mkdir(parents=True, exist_ok=True)
+    rows.to_csv(OUT / f"{name}.csv")
+    return rows
+
+
+def series() -> None:
+    show("Series", robustness_series.summarise(kept("series", robustness_series.run(SAMPLES, SEED))))
+
+
+def stocks() -> None:
+    rows = kept("stocks", robustness_stocks.run(RECORDS_OF_A_STOCK, SEED))
+    show("Stocks: the change in the last SSB, in percent", robustness_stocks.summarise(rows))
+
+
+def untouched() -> None:
+    rows = kept("untouched", robustness_stocks.run_untouched())
+    show("Untouched stocks", rows.drop(columns="cause"))
+    for name, cause in rows.loc[rows["last SSB from ML's, %"].abs() > 15, "cause"].items():
+        print(f"{name}: {cause}")
+
+
+if __name__ == "__main__":
+    for part in (series, stocks, untouched):
+        if part.__name__ in (sys.argv[1:] or [part.__name__]):
+            part()
