@@ -18,6 +18,8 @@ from robssm.spec.functions import exp, if_less, log, log1p, logaddexp, maximum, 
 # A record this close to its limit is at it, however either was rounded on the way.
 _AT_THE_LIMIT = 1e-12
 _SERIES_DEGREE = 22
+# log Φ(-3) + 3² / 2. Measured from here, a limit 3 sd off is as suspect as an exact record 3 sd off.
+_CENSORED_PEAK = -2.1
 
 
 class Censored(Distribution):
@@ -56,7 +58,7 @@ class Censored(Distribution):
                 inside = side * (limit - y) - _AT_THE_LIMIT * abs(limit)
                 log_density, peak = (
                     if_less(0, inside, log_density, log_normal_cdf(z)),
-                    if_less(0, inside, peak, 0),
+                    if_less(0, inside, peak, _CENSORED_PEAK),
                 )
             parts.append(Contribution((i,), log_density, peak, exact.center))
         return parts
@@ -140,4 +142,4 @@ def _tail_series() -> list[float]:
         lambda t: np.log(erfcx(2 / t - 2) / t), _SERIES_DEGREE, [0, 1]
     )
     # Rounded, so that the generated code is the same on every machine.
-    return series.coef.round(14).tolist()
+    return [round(float(coefficient), 14) for coefficient in np.real(series.coef)]
