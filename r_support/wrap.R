@@ -106,6 +106,17 @@ entries <- function(tapes) c(tapes$rows, tapes$columns)
 
 play <- function(tapes, which, inputs) .Call(tapes$play, tapes[[which]], inputs)
 
+# Solves for normal terms one level at a time. `owned` are their inputs, and `slopes` their residuals' derivatives.
+solve_in_turn <- function(tapes, inputs, rows, owned, slopes, errors, levels) {
+  for (own in split(seq_along(rows), levels)) {
+    arguments <- play(tapes, "values", inputs)
+    at <- 3 * rows[own]
+    excess <- arguments[at + 1] - arguments[at + 2] - errors[own] * arguments[at + 3]
+    inputs[owned[own] + 1] <- inputs[owned[own] + 1] - excess / slopes[own]
+  }
+  inputs[owned + 1]
+}
+
 # Like from_node, but for a person: with names, and with a dim only where there are several axes.
 for_people <- function(node) {
   if (node$kind == "list") return(stats::setNames(lapply(node$items, for_people), as.character(node$names)))

@@ -25,9 +25,31 @@ class ArgumentTape:
         self.shape = (self.size, len(self.inputs.y) + len(self.inputs.states))
 
     def _play(self, which: str, theta: np.ndarray, variables: np.ndarray) -> np.ndarray:
-        y, states = np.split(variables, [len(self.inputs.y)])
-        point = np.concatenate([y, self.inputs.par(theta, states)])
-        return r_session.numbers(_call("play", self._tapes, which, point))
+        return r_session.numbers(_call("play", self._tapes, which, self._point(theta, variables)))
+
+    def _point(self, theta: np.ndarray, variables: np.ndarray) -> np.ndarray:
+        cells = len(self.inputs.y)
+        return np.concatenate([variables[:cells], self.inputs.par(theta, variables[cells:])])
+
+    def solved_in_turn(
+        self,
+        theta: np.ndarray,
+        variables: np.ndarray,
+        rows: np.ndarray,
+        owned: np.ndarray,
+        errors: np.ndarray,
+        levels: np.ndarray,
+    ) -> np.ndarray:
+        """The variables `owned` at which the normal `rows` have these standardised errors, lowest level first.
+
+        It is exact if each residual is linear in its own variable, with a slope that the others do not change.
+        """
+        slopes = at_columns(self.combined(self.entries(theta, variables), self.residual)[rows], owned)
+        places = np.flatnonzero(np.append(np.ones(len(self.inputs.y)), self.inputs.is_state))[owned]
+        point = self._point(theta, variables)
+        return r_session.numbers(
+            _call("solve_in_turn", self._tapes, point, rows, places, slopes, errors, levels)
+        )
 
     def values(self, theta: np.ndarray, variables: np.ndarray) -> np.ndarray:
         """The first three arguments of each row."""

@@ -14,7 +14,7 @@ from robssm.engine.tmb import TmbEngine
 from robssm.errors import InputError
 from robssm.spec.program import Parameter
 from robssm.wrapping.bounds import natural, slopes
-from robssm.wrapping.calls import Calls, Layout, Site, lay_out
+from robssm.wrapping.calls import Calls, Layout, Site, is_normal, lay_out, peaks
 from robssm.wrapping.kinds import UNSEEN
 from robssm.wrapping.roles import Roles
 from robssm.wrapping.sampler import Sampler
@@ -37,11 +37,14 @@ class WrappedEngine:
         parameters: tuple[Parameter, ...],
         sites: tuple[Site, ...],
         roles: Roles | None,
+        by_densities: bool,
     ) -> None:
+        self._by_densities = by_densities
         self.session, self._parameters, self._sites, self._roles = session, parameters, sites, roles
         self._size = sum(site.capacity for site in sites)
         self._correlated = {site.key for site in sites if site.is_correlated}
         self._by_sample: OrderedDict[bytes, Tapes | None] = OrderedDict()
+        self._last_offsets = (b"", np.empty(0))
 
     @cached_property
     def _calls(self) -> Calls:
@@ -89,6 +92,9 @@ class WrappedEngine:
         """None for a sample with more terms than there are slots. `theta` is on the template's scale."""
         if np.array_equal(y, self.session.inputs.y):
             return self.of_data
+        if self._by_densities and not self.sampler.has_counts:
+            # Wrapping showed that the tape follows such samples. A count can still hit a rare branch.
+            return self._shared
         key = y.tobytes()
         if key not in self._by_sample:
             # At round values, such as a probability of one half, two branches can give one nll.
@@ -101,6 +107,36 @@ class WrappedEngine:
                 self._by_sample.popitem(last=False)
         self._by_sample.move_to_end(key)
         return self._by_sample[key]
+
+    def offsets(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Each slot's peak less half a unit for each dimension, or NaN. `theta` is on the template's scale."""
+        if (tapes := self.tapes(theta, y, states)) is None:
+            return np.full(self._size, np.nan)
+        if tapes.layout is not self.of_data.layout or not self._has_steady_peaks:
+            return self._offsets(self.session.calls(theta, y, states), tapes.layout)
+        if self._last_offsets[0] != theta.tobytes():
+            calls = self.session.calls(theta, self.session.inputs.y, self.session.inputs.states)
+            self._last_offsets = theta.tobytes(), self._offsets(calls, tapes.layout)
+        return self._last_offsets[1]
+
+    def _offsets(self, calls: Calls, layout: Layout) -> np.ndarray:
+        slots = calls.slots(layout)
+        rows = calls.rows[slots >= 0]
+        return np.bincount(slots[slots >= 0], peaks(rows) - rows["dimension"] / 2, self._size)
+
+    @cached_property
+    def _has_steady_peaks(self) -> bool:
+        """Whether they depend on theta alone, which saves a slow run on doubles for each replicate."""
+        generator, inputs, layout = np.random.default_rng(0), self.session.inputs, self.of_data.layout
+        theta, y, states = (jittered(x, 1e-2, generator) for x in (inputs.theta, inputs.y, inputs.states))
+        first, second = (
+            self.session.calls(theta, inputs.y, inputs.states),
+            self.session.calls(theta, y, states),
+        )
+        are_normal = is_normal(first.rows[first.slots(layout) >= 0]).all()
+        return bool(are_normal) and np.array_equal(
+            self._offsets(first, layout), self._offsets(second, layout)
+        )
 
     def record(self, rho: str | None) -> None:
         if rho is not None and not self._sites:

@@ -12,7 +12,6 @@ from robssm.build.cache import digest
 from robssm.engine.interface import Anchor, Problem, Slots, Solved, Tables
 from robssm.errors import InputError
 from robssm.wrapping.bounds import natural
-from robssm.wrapping.calls import peaks
 from robssm.wrapping.checks import are_numbers, require
 from robssm.wrapping.engine import WrappedEngine
 from robssm.wrapping.instrument import build_wrapped
@@ -70,7 +69,7 @@ class WrappedProblem(Problem):
     def make_engine(self, kind: str) -> WrappedEngine:
         parts = self.parts
         session = Session(build_wrapped(parts.template), parts.inputs)
-        return WrappedEngine(session, self.parameters, parts.sites, parts.roles)
+        return WrappedEngine(session, self.parameters, parts.sites, parts.roles, parts.simulator.by_densities)
 
     def anchor(self, theta: np.ndarray, states: np.ndarray, log_density: np.ndarray) -> Anchor:
         """Spare slots hold exactly 0, which says nothing of their group. They take its offset."""
@@ -88,22 +87,27 @@ class WrappedProblem(Problem):
         engine, theta = self.engine("tmb"), natural(self.parameters, anchor.theta)
         offsets = np.zeros((max(len(y), len(anchor.states)), len(anchor.offset)))
         for k, own in enumerate(offsets):
-            sample, states = y[k % len(y)], anchor.states[k % len(anchor.states)]
-            if tapes := engine.tapes(theta, sample, states):
-                calls = engine.session.calls(theta, sample, states)
-                slots = calls.slots(tapes.layout)
-                rows, slots = calls.rows[slots >= 0], slots[slots >= 0]
-                known = np.bincount(slots, peaks(rows) - rows["dimension"] / 2, len(own))
-                own[:] = np.where(np.isfinite(known), known, anchor.offset)
+            known = engine.offsets(theta, y[k % len(y)], anchor.states[k % len(anchor.states)])
+            own[:] = np.where(np.isfinite(known), known, anchor.offset)
         return offsets
 
     def simulate(
         self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range
     ) -> tuple[np.ndarray, np.ndarray]:
+        return self._draw(theta, states, seed, rows, holds_states=False)
+
+    def simulate_records(
+        self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self._draw(theta, states, seed, rows, self.parts.simulator.can_hold_states)
+
+    def _draw(
+        self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range, holds_states: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         engine, theta, simulator = self.engine("tmb"), natural(self.parameters, theta), self.parts.simulator
         samples = [
-            engine.sampler.draw(theta, states, generator)
-            if simulator.by_densities
+            engine.sampler.draw(theta, states, generator, holds_states)
+            if simulator.by_densities or holds_states
             else draw(engine.session, simulator, theta, states, generator)
             for generator in (np.random.default_rng([*seed, row]) for row in rows)
         ]

@@ -46,34 +46,50 @@ class Sampler:
         # An integer is a constant on the tape.
         self._is_off_tape = ~np.isin(self.owned, tape.columns)
         is_state = roles.kind[rows] == STATE
+        self._records = np.flatnonzero(~is_state)
         has_feedback = (is_state[self._child] & ~is_state[self._parent]).any()
         self._stages = (
             [np.arange(tape.size)] if has_feedback else [np.flatnonzero(x) for x in (is_state, ~is_state)]
         )
 
     def draw(
-        self, theta: np.ndarray, states: np.ndarray, generator: np.random.Generator
+        self,
+        theta: np.ndarray,
+        states: np.ndarray,
+        generator: np.random.Generator,
+        holds_states: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The states and y of one replicate; NaN if the model runs away."""
+        stages = [stage for stage in ([self._records] if holds_states else self._stages) if len(stage)]
         chances = generator.uniform(1e-15, 1 - 1e-15, self.tape.size)
         variables = np.concatenate([self._y, states])
         with np.errstate(all="ignore"):
-            if not all(self._solve(theta, variables, chances, stage) for stage in self._stages if len(stage)):
+            if not all(self._solve(theta, variables, chances, stage) for stage in stages):
                 variables[:] = np.nan
         counts = self.owned[self._is_count]
         whole = np.round(variables[counts])
         variables[counts] = np.where(np.abs(variables[counts] - whole) < 1e-6, whole, variables[counts])
         return variables[len(self._y) :], variables[: len(self._y)]
 
+    @property
+    def has_counts(self) -> bool:
+        return bool(self._is_count.any())
+
     def _solve(
         self, theta: np.ndarray, variables: np.ndarray, chances: np.ndarray, terms: np.ndarray
     ) -> bool:
-        """All of `terms` at once if that works, as it does for mild dynamics; else the earlier half first."""
+        """All of `terms` at once, which works for mild dynamics; else in turn; else the earlier half first."""
         if self._newton(theta, variables, chances, terms, _STEPS):
             return True
         levels = self._levels[terms]
         if levels.min() == levels.max():
             return self._newton(theta, variables, chances, terms, _STEPS_OF_ONE_LEVEL)
+        if self._is_normal[terms].all() and not self._is_logged[terms].any():
+            point, owned = variables.copy(), self.owned[terms]
+            point[owned] = self.tape.solved_in_turn(theta, point, terms, owned, ndtri(chances[terms]), levels)
+            if self._newton(theta, point, chances, terms, _STEPS):
+                variables[:] = point
+                return True
         is_early = levels <= (levels.min() + levels.max()) // 2
         return all(
             self._solve(theta, variables, chances, part) for part in (terms[is_early], terms[~is_early])

@@ -62,6 +62,7 @@ def to_fields(parts: Parts) -> dict[str, Any]:
             "obstacle": _NOT_SAVED if simulator.function else simulator.obstacle,
             "by_densities": simulator.by_densities,
             "note": simulator.note,
+            "can_hold_states": simulator.can_hold_states,
         },
         "roles": parts.roles and asdict(parts.roles),
         "labels": [[name, [list(item) for item in table.items()]] for name, table in parts.labels.items()],
@@ -105,7 +106,7 @@ def from_fields(saved: Mapping[str, Any]) -> Parts:
     ]
     require(are_texts([*texts, *(p.name for p in parts.parameters)]), "names")
     require(len(parts.parameters) == len(parts.inputs.theta), "parameters")
-    require(parts.roles is not None or not simulator.by_densities, "simulator")
+    require(parts.roles is not None or not (simulator.by_densities or simulator.can_hold_states), "simulator")
     return parts
 
 

@@ -27,6 +27,7 @@ class Simulator:
     obstacle: str | None = None  # why there can be no simulation, and what to add
     by_densities: bool = False  # replicates come from `sampler`
     note: str | None = None  # why the SIMULATE blocks are set aside
+    can_hold_states: bool = False  # `sampler` can draw the records alone
 
 
 def packed(function: Function) -> bytes:

@@ -20,6 +20,7 @@ from robssm.wrapping.inputs import Inputs, as_nodes, read_inputs, read_r_file
 from robssm.wrapping.inspection import Inspection, inspect_template
 from robssm.wrapping.labels import label_tables
 from robssm.wrapping.model import WrappedModel
+from robssm.wrapping.sampler import drawn_rows
 from robssm.wrapping.saved import Parts
 from robssm.wrapping.simulation import Function, Simulator, packed
 from robssm.wrapping.template import Template, read_template
@@ -99,7 +100,9 @@ def wrap(
     found, inputs = replace(found, lines=trial.lines), trial.inputs
     estimated, start = bounded_parameters(inputs, nodes.get("lower"), nodes.get("upper"))
     tables = label_tables(_read_labels(labels, inputs, executor), inputs.data, found.roles.cells_of_records())
-    parts = Parts(template, inputs, estimated, (), (), trial.simulator, found.roles, tables)
+    is_observed = found.roles.variables(inputs)[drawn_rows(found.roles)] >= 0
+    simulator = replace(trial.simulator, can_hold_states=not found.obstacle and bool(is_observed.all()))
+    parts = Parts(template, inputs, estimated, (), (), simulator, found.roles, tables)
     is_default = groups is None and not any(line.key.label for line in found.lines)
     by_line = by_innermost_line(template, found.lines, exclude) if is_default else {}
     return WrappedModel(parts, start, found, choose_groups(template, found.lines, groups, exclude), by_line)

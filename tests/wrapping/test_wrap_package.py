@@ -113,6 +113,16 @@ def test_replicates_are_data_from_the_model(model, in_worker, arguments):
     assert stats.kstest(errors, "norm").pvalue > 0.001
 
 
+def test_records_can_be_drawn_around_given_states(model, in_worker, arguments):
+    problem = model._problem
+    states, samples = in_worker(
+        problem.simulate_records, problem.start, problem.state_start, (0, 0), range(40)
+    )
+    assert (states[:, : 2 * YEARS] == 5).all()
+    errors = [problem.as_data(y)["logobs"] - 5 + arguments[0]["mortality"].ravel("F") / 2 for y in samples]
+    assert stats.kstest(np.delete(errors, GAPS, axis=1).ravel() * np.e**1.5, "norm").pvalue > 0.001
+
+
 @pytest.mark.parametrize(
     ("fault", "words"), [(1, "They crash"), (2, "does not draw the random effects logN")]
 )
