@@ -153,6 +153,19 @@ adreport <- function(template, setup, y, parameters) {
   c(found, list(values = as.double(object$fn(object$par)), jacobian = as.double(jacobian[, own])))
 }
 
+adreport_sizes <- function(object) {
+  dims <- object$env$ADreportDims
+  list(names = as.character(names(dims)), sizes = unname(vapply(dims, function(dim) as.double(prod(dim)), 0)))
+}
+
+adreport_tape <- function(template, setup, y) make_object(template, setup, y, numeric(0), ADreport = TRUE)
+
+# One ADREPORT value, counted from 0, and then its gradient.
+adreport_cell <- function(object, cell, par) {
+  values <- object$env$f(par, order = 0)
+  c(values[cell + 1], object$env$f(par, order = 1, rangeweight = replace(0 * seq_along(values), cell + 1, 1)))
+}
+
 # Given theta: the variance of each state, then that of each combination in the columns of `slopes`.
 variances <- function(point, slopes) {
   hessian <- point$env$spHess(point$par, random = TRUE)

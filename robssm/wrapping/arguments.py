@@ -40,9 +40,9 @@ class ArgumentTape:
         errors: np.ndarray,
         levels: np.ndarray,
     ) -> np.ndarray:
-        """The variables `owned` at which the normal `rows` have these standardised errors, lowest level first.
+        """The variables `owned` at which the normal `rows` have these standardised errors, level by level.
 
-        It is exact if each residual is linear in its own variable, with a slope that the others do not change.
+        It is exact if each residual is linear in its own variable, with a slope that no other changes.
         """
         slopes = at_columns(self.combined(self.entries(theta, variables), self.residual)[rows], owned)
         places = np.flatnonzero(np.append(np.ones(len(self.inputs.y)), self.inputs.is_state))[owned]

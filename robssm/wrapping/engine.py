@@ -22,6 +22,8 @@ from robssm.wrapping.session import Session, jittered, tape_is_right
 
 # The estimator goes through a batch of replicates several times, and no batch is larger than this.
 SAMPLES_KEPT = 32
+# Steps are fine if their leverage is usually this close to 1.
+FINE_STEP = 0.02
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ class WrappedEngine:
         return self._by_sample[key]
 
     def offsets(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """Each slot's peak less half a unit for each dimension, or NaN. `theta` is on the template's scale."""
+        """Each slot's peak less half a unit a dimension, or NaN. `theta` is on the template's scale."""
         if (tapes := self.tapes(theta, y, states)) is None:
             return np.full(self._size, np.nan)
         if tapes.layout is not self.of_data.layout or not self._has_steady_peaks:
@@ -170,7 +172,21 @@ class WrappedEngine:
         leverage = np.full((_count(theta, y, states, loss), self._size), np.nan)
         for row, engine, sample in self._each(theta, y, states, loss):
             (leverage[row],) = engine.leverage(*sample)
+            self._steady_fine_steps(leverage[row], sample[3].weight[0])
         return leverage
+
+    def _steady_fine_steps(self, leverage: np.ndarray, weight: np.ndarray) -> None:
+        """The other terms say so little of a step on a fine grid that a curved mean can cancel it by chance.
+
+        That would make the step look like a jump, so none may fall far below the usual step of its line.
+        """
+        end = 0
+        for site in self._sites:
+            own, end = np.arange(end, end + site.capacity), end + site.capacity
+            if site.kind == "state" and len(own := own[weight[own] == 1]):
+                seen = np.abs(1 - leverage[own] / site.dimension)
+                if (usual := np.median(seen)) < FINE_STEP:
+                    leverage[own] = site.dimension * (1 - np.maximum(seen, usual / 2))
 
     def state_hessian(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray

@@ -9,16 +9,20 @@ from typing import Any
 import numpy as np
 
 from robssm.build.cache import digest
-from robssm.engine.interface import Anchor, Problem, Slots, Solved, Tables
+from robssm.engine.interface import Anchor, Headline, Problem, Slots, Solved, Tables
 from robssm.errors import InputError
 from robssm.wrapping.bounds import natural
 from robssm.wrapping.checks import are_numbers, require
 from robssm.wrapping.engine import WrappedEngine
+from robssm.wrapping.headline import last_ssb
 from robssm.wrapping.instrument import build_wrapped
+from robssm.wrapping.kinds import STATE
+from robssm.wrapping.labels import cell_rows
 from robssm.wrapping.saved import Parts, from_fields, to_fields
 from robssm.wrapping.session import Session
 from robssm.wrapping.simulation import draw
 from robssm.wrapping.tables import wrapped_tables
+from robssm.wrapping.times import record_times
 from robssm.wrapping.values import to_python
 
 _ARRAYS = ("start", "fixed", "y", "state_start")
@@ -113,6 +117,31 @@ class WrappedProblem(Problem):
         ]
         return np.array([states for states, _ in samples]), np.array([y for _, y in samples])
 
+    def headline(self, theta: np.ndarray, states: np.ndarray) -> Headline | None:
+        """The last SSB, or else the last value of the first random effect that has an equation."""
+        if not len(states):
+            return None
+        if ssb := last_ssb(self.engine("tmb").session, self.parameters, theta, self.y, states):
+            return ssb
+        roles, blocks = self.parts.roles, [x for x in self.parts.inputs.blocks if x.is_random and x.size]
+        named = {roles.items[k] for k in roles.item[roles.kind == STATE] if k >= 0} if roles else set()
+        block = next((block for block in blocks if block.name in named), blocks[0])
+        return self.state_headline(states, block.first + int(block.codes[block.codes >= 0][-1]))
+
+    def state_label(self, position: int) -> str:
+        block = next(x for x in self.parts.inputs.blocks if x.is_random and position < x.first + x.size)
+        return self._label(block.name, block.first_cells()[position - block.first])
+
+    def slot_label(self, slot: int) -> str:
+        roles = self.parts.roles
+        if roles is None or not len(rows := np.flatnonzero((roles.slot == slot) & (roles.item >= 0))):
+            return super().slot_label(slot)
+        return self._label(roles.items[roles.item[rows[0]]], roles.cell[rows[0]])
+
+    def _label(self, name: str, cell: int) -> str:
+        node = (self.parts.inputs.data | self.parts.inputs.parameters)[name]
+        return str(cell_rows(name, node, np.array([cell]), self.parts.labels.get(name))["label"][0])
+
     def as_data(self, y: np.ndarray) -> dict[str, Any]:
         return {name: to_python(node) for name, node in self.parts.inputs.data_with(y).items()}
 
@@ -126,12 +155,13 @@ def _slots(parts: Parts) -> Slots:
     def by_slot(values: list[Any], kind: type) -> np.ndarray:
         return np.repeat(np.array(values, kind), np.array([site.capacity for site in sites], int))
 
-    times = None
+    times, group = None, by_slot([site.group for site in sites], int)
     if roles is not None and len(parts.inputs.states):
         times = np.zeros(sum(site.capacity for site in sites), int)
         np.maximum.at(times, roles.slot[roles.slot >= 0], roles.time[roles.slot >= 0])
+        times = record_times(times, group, by_slot([site.kind == "observation" for site in sites], bool))
     return Slots(
-        group=by_slot([site.group for site in sites], int),
+        group=group,
         active=by_slot([True] * len(sites), bool),
         of_states=by_slot([site.kind == "state" for site in sites], bool),
         dimension=by_slot([site.dimension for site in sites], int),

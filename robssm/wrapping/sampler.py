@@ -24,6 +24,7 @@ from robssm.wrapping.roles import Roles
 from robssm.wrapping.session import Session
 
 _TOLERANCE = 1e-7  # of an equation, in its standard deviations
+_ROUNDING = 1e-11  # of a variable, relative
 _STEPS, _STEPS_OF_ONE_LEVEL, _HALVINGS = 12, 40, 30
 
 
@@ -78,7 +79,7 @@ class Sampler:
     def _solve(
         self, theta: np.ndarray, variables: np.ndarray, chances: np.ndarray, terms: np.ndarray
     ) -> bool:
-        """All of `terms` at once, which works for mild dynamics; else in turn; else the earlier half first."""
+        """All of `terms` at once, as mild dynamics allow; else in turn; else the earlier half first."""
         if self._newton(theta, variables, chances, terms, _STEPS):
             return True
         levels = self._levels[terms]
@@ -120,7 +121,7 @@ class Sampler:
         point, owned, is_logged = variables.copy(), self.owned[terms], self._is_logged[terms]
         errors, factors, is_solved = self._equations(theta, point, chances, terms)
         for _ in range(steps):
-            if is_solved or not np.isfinite(errors).all():
+            if is_solved.all() or not np.isfinite(errors).all():
                 break
             before = point[owned]
             try:
@@ -128,20 +129,23 @@ class Sampler:
                 step = -splu(matrix).solve(errors)
             except RuntimeError:
                 return False
+            # A narrow density of a large value cannot be met to the tolerance.
+            if (is_solved := is_solved | (np.abs(step) <= _ROUNDING * np.where(is_logged, 1, np.abs(before)))).all():
+                break
             for _ in range(_HALVINGS if steps == _STEPS_OF_ONE_LEVEL else 1):
                 point[owned] = np.where(is_logged, before * np.exp(step), before + step)
                 errors, factors, is_solved = self._equations(theta, point, chances, terms)
                 if np.isfinite(errors).all():
                     break
                 step[~np.isfinite(errors)] /= 2
-        if is_solved:
+        if is_solved.all():
             variables[:] = point
-        return is_solved
+        return bool(is_solved.all())
 
     def _equations(
         self, theta: np.ndarray, point: np.ndarray, chances: np.ndarray, terms: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, bool]:
-        """Each value less its quantile, the derivatives of that in the arguments, and whether all are 0."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each value less its quantile, the derivatives of that in the arguments, and whether it is 0."""
         value, first, second = self.tape.values(theta, point)[terms].T
         value = np.where(self._is_off_tape[terms], point[self.owned[terms]], value)
         functions, chances = self.tape.functions[terms], chances[terms]
@@ -162,7 +166,7 @@ class Sampler:
         )
         errors = value - wanted
         is_solved = np.isfinite(errors) & (np.abs(errors) <= _TOLERANCE * scale + 1e-13 * np.abs(wanted))
-        return errors, factors, bool(is_solved.all())
+        return errors, factors, is_solved
 
     def _matrix(
         self, theta: np.ndarray, point: np.ndarray, terms: np.ndarray, factors: np.ndarray, units: np.ndarray

@@ -143,6 +143,23 @@ class Session:
         random = self.inputs.random if self.inputs.is_state.any() else None
         return TmbEngine(self.library, data, parameters, random, _call("map_of", self._template))
 
+    @cached_property
+    def adreport_sizes(self) -> list[tuple[str, int]]:
+        found = from_r(_call("adreport_sizes", self._on_doubles))
+        return list(zip(found["names"], map(int, found["sizes"]), strict=True))
+
+    @cached_property
+    def _adreport_tape(self) -> Any:
+        return _call("adreport_tape", self._template, self._setup({}, feeds=True), self.inputs.y)
+
+    def adreport_cell(
+        self, cell: int, theta: np.ndarray, y: np.ndarray, states: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        """One of all the ADREPORT values, and its gradient in `par`."""
+        par = np.concatenate([y, self.inputs.par(theta, states)])
+        found = r_session.numbers(_call("adreport_cell", self._adreport_tape, cell, par))
+        return float(found[0]), found[1 + len(y) :]
+
     def adreport(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray) -> dict[str, Any]:
         parameters = for_r(self.inputs.parameters_at(theta, states))
         return from_r(_call("adreport", self._template, self._setup({}), y, parameters))

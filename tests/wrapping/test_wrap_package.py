@@ -11,6 +11,7 @@ import robssm as rs
 from robssm.build.toolchain import find_r
 from robssm.wrapping.model import as_named
 from robssm.wrapping.template import read_template
+from robssm.wrapping.times import record_times
 
 SHOAL = "package/src/shoal.cpp"
 YEARS, BAD, GAPS = 25, 31, [4, 17]
@@ -91,6 +92,24 @@ def test_the_default_fit_names_the_bad_record(fit, arguments):
     index = fit.weights[fit.weights["name"] == "recruit_index"]
     np.testing.assert_allclose(index["observed"], arguments[0]["recruit_index"])
     np.testing.assert_allclose(index["expected"], np.exp(states[0]))
+
+
+def test_influence_is_on_the_reported_ssb(fit, in_worker):
+    problem, estimate = fit._result.problem, fit._result.estimate
+    headline = in_worker(problem.headline, estimate.theta, estimate.states)
+    numbers = np.exp(estimate.states[2 * YEARS - 2 : 2 * YEARS])
+    assert (headline.name, headline.value) == (f"SSB from logssb[{YEARS - 1}]", pytest.approx(numbers.sum()))
+    np.testing.assert_allclose(headline.by_state[2 * YEARS - 2 : 2 * YEARS], numbers / numbers.sum())
+    assert headline.name in fit.summary() and problem.state_label(5) == "logN[1, 2]"
+    labels = map(problem.slot_label, fit._result.tables.slots)
+    assert list(labels) == list(fit.weights["label"])
+
+
+def test_time_is_counted_in_records_and_not_in_steps():
+    steps, catches, index = np.arange(1, 13), [3, 7, 11], [0, 4, 8]
+    groups = np.repeat([0, 1, 2], [12, 3, 3])
+    times = record_times(np.r_[steps, catches, index], groups, groups > 0)
+    assert list(times) == [0] * 3 + [1] * 4 + [2] * 5 + [0, 1, 2] * 2
 
 
 def test_replicates_are_data_from_the_model(model, in_worker, arguments):
