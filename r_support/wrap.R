@@ -106,6 +106,11 @@ entries <- function(tapes) c(tapes$rows, tapes$columns)
 
 play <- function(tapes, which, inputs) .Call(tapes$play, tapes[[which]], inputs)
 
+# The gradient of the sum of the arguments times `weights`.
+pull_back <- function(tapes, inputs, weights) {
+  as.double(tapes$object$env$f(inputs, order = 1, rangeweight = weights))
+}
+
 # Solves for normal terms one level at a time. `owned` are their inputs, and `slopes` their residuals' derivatives.
 solve_in_turn <- function(tapes, inputs, rows, owned, slopes, errors, levels) {
   for (own in split(seq_along(rows), levels)) {

@@ -277,6 +277,10 @@ class Problem(abc.ABC):
         """The log-density that each slot of the samples `y` would have if it fitted perfectly."""
         return self.offsets(anchor, y) + self.slots.dimension / 2
 
+    def log_scales(self, theta: np.ndarray) -> np.ndarray:
+        """What the likelihood loses with each slot besides its log-density, if that is a standardised one."""
+        return np.zeros(len(self.slots.group))
+
     def headline(self, theta: np.ndarray, states: np.ndarray) -> Headline | None:
         """The one result by which influence is measured."""
         return self.state_headline(states, len(states) - 1) if len(states) else None

@@ -184,7 +184,8 @@ def _fitted(surface: Surface, point: Point, inverse: np.ndarray | None) -> tuple
 def _merit(judge: Judge, found: Explanations, point: Point) -> float:
     """The log-likelihood, in which a term left out counts as the peak of its prediction less its price."""
     widening = judge.problem.slots.dimension / 2 * np.log1p(judge.leverage(found))
-    merit = -point.nll + (judge.peak - widening)[found.left_out].sum() - judge.prices.total(found.left_out)[0]
+    peak = judge.peak + judge.problem.log_scales(point.theta)
+    merit = -point.nll + (peak - widening)[found.left_out].sum() - judge.prices.total(found.left_out)[0]
     return float(merit) if np.isfinite(merit) else -np.inf
 
 

@@ -59,6 +59,11 @@ class ArgumentTape:
         """The derivative of the argument at `positions` of `rows` in the variable at `columns`."""
         return self._play("slopes", theta, variables) if len(self.rows) else np.empty(0)
 
+    def gradient(self, theta: np.ndarray, variables: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """In theta, of the sum of `values` times `weights`."""
+        found = r_session.numbers(_call("pull_back", self._tapes, self._point(theta, variables), weights))
+        return found[len(self.inputs.y) :][~self.inputs.is_state]
+
     def combined(self, entries: np.ndarray, factors: np.ndarray) -> sparse.csr_array:
         """The Jacobian of each row's sum of arguments times `factors`, which is (3,) or (rows, 3)."""
         own = np.broadcast_to(factors, (self.size, 3))[self.rows, self.positions]

@@ -12,12 +12,12 @@ import numpy as np
 from robssm.engine.interface import Loss, Modes, Search
 from robssm.engine.tmb import TmbEngine
 from robssm.errors import InputError
-from robssm.spec.program import Parameter
 from robssm.wrapping.bounds import natural, slopes
-from robssm.wrapping.calls import Calls, Layout, Site, is_normal, lay_out, peaks
+from robssm.wrapping.calls import Calls, Layout, is_normal, lay_out, peaks
 from robssm.wrapping.kinds import UNSEEN
-from robssm.wrapping.roles import Roles
 from robssm.wrapping.sampler import Sampler
+from robssm.wrapping.saved import Parts
+from robssm.wrapping.scales import Scales
 from robssm.wrapping.session import Session, jittered, tape_is_right
 
 # The estimator goes through a batch of replicates several times, and no batch is larger than this.
@@ -33,16 +33,10 @@ class Tapes:
 
 
 class WrappedEngine:
-    def __init__(
-        self,
-        session: Session,
-        parameters: tuple[Parameter, ...],
-        sites: tuple[Site, ...],
-        roles: Roles | None,
-        by_densities: bool,
-    ) -> None:
-        self._by_densities = by_densities
-        self.session, self._parameters, self._sites, self._roles = session, parameters, sites, roles
+    def __init__(self, session: Session, parts: Parts) -> None:
+        self.session, self._parameters, self._roles = session, parts.parameters, parts.roles
+        self._sites = sites = parts.sites
+        self._by_densities, self._lacks_scales = parts.simulator.by_densities, parts.lacks_scales
         self._size = sum(site.capacity for site in sites)
         self._correlated = {site.key for site in sites if site.is_correlated}
         self._by_sample: OrderedDict[bytes, Tapes | None] = OrderedDict()
@@ -62,6 +56,12 @@ class WrappedEngine:
     def sampler(self) -> Sampler:
         assert self._roles is not None
         return Sampler(self.session, self._calls, self._roles)
+
+    @cached_property
+    def scales(self) -> Scales | None:
+        if self._roles is None or not self._lacks_scales:
+            return None
+        return Scales(self.sampler, self._calls, self._roles, self._size)
 
     def _tapes(self, layout: Layout, y: np.ndarray, feeds: bool) -> Tapes:
         return Tapes(self.session.engine(layout, self._correlated, self._size, y, feeds), layout)
@@ -94,7 +94,7 @@ class WrappedEngine:
         """None for a sample with more terms than there are slots. `theta` is on the template's scale."""
         if np.array_equal(y, self.session.inputs.y):
             return self.of_data
-        if self._by_densities and not self.sampler.has_counts:
+        if self._by_densities and not self.sampler.is_count.any():
             # Wrapping showed that the tape follows such samples. A count can still hit a rare branch.
             return self._shared
         key = y.tobytes()
@@ -165,6 +165,9 @@ class WrappedEngine:
         values, scores = np.full(count, np.nan), np.full((count, theta.shape[1]), np.nan)
         for row, engine, sample in self._each(theta, y, states, loss):
             (values[row],), (score,) = engine.laplace(*sample)
+            if (left_out := sample[3].weight[0] == 0).any() and self.scales:
+                part, gradient = self.scales.total(sample[0][0], left_out)
+                values[row], score = values[row] - part, score - gradient
             scores[row] = score * slopes(self._parameters, theta[row % len(theta)])
         return values, scores
 

@@ -46,6 +46,7 @@ class Inspection:
     unprotected: dict[str, int]  # by data item, the records in no line's terms
     has_density: list[str]  # the random effects that are not flat
     has_other_terms: bool  # in the nll, besides those of the lines
+    lacks_scales: bool  # the rest of the nll is the log sd of standardised terms; see `scales`
     obstacle: str | None  # why the densities cannot give replicates
 
 
@@ -96,6 +97,10 @@ def inspect_template(template: Template, inputs: Inputs) -> Inspection:
     is_drawn = is_hidden | np.isin(
         np.arange(len(states)) + len(session.inputs.y), roles.variables(session.inputs)[roles.kind == STATE]
     )
+    has_other_terms = remainder.moves(moved_theta, moved_states, sampler)
+    is_of_theta = remainder.moves(moved_theta, states, None) and not remainder.moves(
+        theta, moved_states, None
+    )
     return Inspection(
         inputs=session.inputs,
         calls=replace(calls, additions=remainder.additions),
@@ -103,7 +108,8 @@ def inspect_template(template: Template, inputs: Inputs) -> Inspection:
         lines=[_line(key, calls, coefficients, is_term, roles) for key in sorted(calls.keys)],
         unprotected=unprotected,
         has_density=[block.name for block in inputs.blocks if block.is_random and is_drawn[block.span].any()],
-        has_other_terms=remainder.moves(moved_theta, moved_states, sampler),
+        has_other_terms=has_other_terms,
+        lacks_scales=is_of_theta and not has_other_terms,
         obstacle=obstacle,
     )
 

@@ -37,7 +37,8 @@ class WrappedProblem(Problem):
     def from_parts(cls, parts: Parts, start: np.ndarray) -> WrappedProblem:
         template, inputs, sites = parts.template, parts.inputs, parts.sites
         roles = parts.roles and asdict(parts.roles)
-        key = digest(_content([asdict(template), asdict(inputs), repr(parts.parameters), repr(sites), roles]))
+        settings = repr((parts.parameters, sites, parts.simulator.by_densities, parts.lacks_scales))
+        key = digest(_content([asdict(template), asdict(inputs), settings, roles]))
         fixed = np.zeros(len(start), bool)
         shared = (template.name, key, parts.parameters, start, fixed, parts.groups, _slots(parts))
         return cls(*shared, inputs.y, inputs.states, parts, warnings=parts.warnings)
@@ -71,9 +72,7 @@ class WrappedProblem(Problem):
         return super().engine(kind)
 
     def make_engine(self, kind: str) -> WrappedEngine:
-        parts = self.parts
-        session = Session(build_wrapped(parts.template), parts.inputs)
-        return WrappedEngine(session, self.parameters, parts.sites, parts.roles, parts.simulator.by_densities)
+        return WrappedEngine(Session(build_wrapped(self.parts.template), self.parts.inputs), self.parts)
 
     def anchor(self, theta: np.ndarray, states: np.ndarray, log_density: np.ndarray) -> Anchor:
         """Spare slots hold exactly 0, which says nothing of their group. They take its offset."""
@@ -94,6 +93,10 @@ class WrappedProblem(Problem):
             known = engine.offsets(theta, y[k % len(y)], anchor.states[k % len(anchor.states)])
             own[:] = np.where(np.isfinite(known), known, anchor.offset)
         return offsets
+
+    def log_scales(self, theta: np.ndarray) -> np.ndarray:
+        scales = self.engine("tmb").scales
+        return scales.log_slopes(natural(self.parameters, theta)) if scales else super().log_scales(theta)
 
     def simulate(
         self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range

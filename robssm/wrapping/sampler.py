@@ -39,7 +39,7 @@ class Sampler:
         rows, self._y = drawn_rows(roles), session.inputs.y
         self.tape = tape = ArgumentTape(session, calls, rows)
         self.owned, self._is_logged = roles.variables(session.inputs)[rows], roles.is_logged[rows]
-        self._is_count, self._is_normal = np.isin(tape.functions, COUNTS), tape.functions == NORMAL
+        self.is_count, self._is_normal = np.isin(tape.functions, COUNTS), tape.functions == NORMAL
         owner = np.full(tape.shape[1], -1)
         owner[self.owned] = np.arange(tape.size)
         self._links = np.flatnonzero(owner[tape.columns] >= 0)
@@ -67,14 +67,10 @@ class Sampler:
         with np.errstate(all="ignore"):
             if not all(self._solve(theta, variables, chances, stage) for stage in stages):
                 variables[:] = np.nan
-        counts = self.owned[self._is_count]
+        counts = self.owned[self.is_count]
         whole = np.round(variables[counts])
         variables[counts] = np.where(np.abs(variables[counts] - whole) < 1e-6, whole, variables[counts])
         return variables[len(self._y) :], variables[: len(self._y)]
-
-    @property
-    def has_counts(self) -> bool:
-        return bool(self._is_count.any())
 
     def _solve(
         self, theta: np.ndarray, variables: np.ndarray, chances: np.ndarray, terms: np.ndarray
@@ -130,7 +126,9 @@ class Sampler:
             except RuntimeError:
                 return False
             # A narrow density of a large value cannot be met to the tolerance.
-            if (is_solved := is_solved | (np.abs(step) <= _ROUNDING * np.where(is_logged, 1, np.abs(before)))).all():
+            if (
+                is_solved := is_solved | (np.abs(step) <= _ROUNDING * np.where(is_logged, 1, np.abs(before)))
+            ).all():
                 break
             for _ in range(_HALVINGS if steps == _STEPS_OF_ONE_LEVEL else 1):
                 point[owned] = np.where(is_logged, before * np.exp(step), before + step)
@@ -161,9 +159,7 @@ class Sampler:
                 da, db = (1e-7 * np.where(x == 0, 1, np.abs(x)) for x in (a, b))
                 factors[own, 1] = (at - QUANTILES[code](p, a + da, b)) / da
                 factors[own, 2] = np.nan_to_num((at - QUANTILES[code](p, a, b + db)) / db)
-        scale = np.where(
-            self._is_normal[terms], np.abs(second), np.abs(wanted) + 1e-3 * self._is_count[terms]
-        )
+        scale = np.where(self._is_normal[terms], np.abs(second), np.abs(wanted) + 1e-3 * self.is_count[terms])
         errors = value - wanted
         is_solved = np.isfinite(errors) & (np.abs(errors) <= _TOLERANCE * scale + 1e-13 * np.abs(wanted))
         return errors, factors, is_solved

@@ -39,6 +39,7 @@ class Parts:
     roles: Roles | None  # a fit in version 1 of the format has none
     labels: dict[str, Table] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    lacks_scales: bool = False  # see `scales`
 
 
 def to_fields(parts: Parts) -> dict[str, Any]:
@@ -67,6 +68,7 @@ def to_fields(parts: Parts) -> dict[str, Any]:
         "roles": parts.roles and asdict(parts.roles),
         "labels": [[name, [list(item) for item in table.items()]] for name, table in parts.labels.items()],
         "warnings": list(parts.warnings),
+        "lacks_scales": parts.lacks_scales,
     }
 
 
@@ -89,6 +91,7 @@ def from_fields(saved: Mapping[str, Any]) -> Parts:
         roles=Roles(**saved["roles"]) if saved.get("roles") else None,
         labels={name: dict(columns) for name, columns in saved.get("labels", ())},
         warnings=tuple(saved.get("warnings", ())),
+        lacks_scales=bool(saved.get("lacks_scales")),
     )
     check_template(parts.template)
     check_inputs(parts.inputs)
@@ -107,6 +110,7 @@ def from_fields(saved: Mapping[str, Any]) -> Parts:
     require(are_texts([*texts, *(p.name for p in parts.parameters)]), "names")
     require(len(parts.parameters) == len(parts.inputs.theta), "parameters")
     require(parts.roles is not None or not (simulator.by_densities or simulator.can_hold_states), "simulator")
+    require(simulator.can_hold_states or not parts.lacks_scales, "terms")
     return parts
 
 

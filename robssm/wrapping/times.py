@@ -1,4 +1,4 @@
-"""When each term lies, in the unit in which the search for errors and jumps counts: one record of a series."""
+"""When each term lies, in the unit of the search for errors and jumps: one record of a series."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 
 
 def record_times(times: np.ndarray, groups: np.ndarray, is_record: np.ndarray) -> np.ndarray:
-    """`times` count the steps of the states, of which a model in continuous time has many between two records.
+    """`times` count the states' steps, of which a model in continuous time has many between two records.
 
     A new time begins where a group has a later record, and a step belongs to the next record's time.
     """

@@ -102,7 +102,8 @@ def wrap(
     tables = label_tables(_read_labels(labels, inputs, executor), inputs.data, found.roles.cells_of_records())
     is_observed = found.roles.variables(inputs)[drawn_rows(found.roles)] >= 0
     simulator = replace(trial.simulator, can_hold_states=not found.obstacle and bool(is_observed.all()))
-    parts = Parts(template, inputs, estimated, (), (), simulator, found.roles, tables)
+    lacks_scales = found.lacks_scales and simulator.can_hold_states
+    parts = Parts(template, inputs, estimated, (), (), simulator, found.roles, tables, (), lacks_scales)
     is_default = groups is None and not any(line.key.label for line in found.lines)
     by_line = by_innermost_line(template, found.lines, exclude) if is_default else {}
     return WrappedModel(parts, start, found, choose_groups(template, found.lines, groups, exclude), by_line)

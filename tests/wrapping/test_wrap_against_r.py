@@ -39,6 +39,9 @@ def test_level_from_python_values(templates, plain_r, wrap_level, series):
                      random = "level")
     opt <- nlminb(obj$par, obj$fn, obj$gr)
     report <- sdreport(obj)
+    starts <- rbind(c(-12, 0), c(9, -12), c(12, 12), c(-4, 5), c(5, -4))
+    ends <- apply(starts, 1, function(start) stats::nlminb(start, obj$fn, obj$gr)$objective)
+    write.csv(cbind(starts, ends), "far.csv", row.names = FALSE)
     """
     folder, optimum = plain_r(templates / "level.cpp", script)
     fit = rs.fit(wrap_level(), method="ml")
@@ -46,6 +49,11 @@ def test_level_from_python_values(templates, plain_r, wrap_level, series):
     assert_same_report(fit, folder)
     assert set(fit.reported) == {"sd_obs", "signal"}
     np.testing.assert_allclose(fit.reported["signal"] * fit.reported["sd_obs"], fit.states["estimate"])
+    # Far down a log sd the nll is flat, and a search that gets there may take it for the optimum.
+    for level, flow, theirs in pd.read_csv(folder / "far.csv").to_numpy():
+        parameters = {"level": np.zeros(40), "log_sd_level": level, "log_sd_obs": flow}
+        far = rs.fit(wrap_level(parameters=parameters), method="ml")
+        assert far.converged and far.nll < theirs + 1e-4
 
 
 def test_bounds_map_factors_integers_and_includes(templates, survey_in_r):

@@ -9,6 +9,7 @@ from scipy import stats
 
 import robssm as rs
 from robssm.build.toolchain import find_r
+from robssm.engine.modes import nearest_modes
 from robssm.wrapping.model import as_named
 from robssm.wrapping.template import read_template
 from robssm.wrapping.times import record_times
@@ -103,6 +104,26 @@ def test_influence_is_on_the_reported_ssb(fit, in_worker):
     assert headline.name in fit.summary() and problem.state_label(5) == "logN[1, 2]"
     labels = map(problem.slot_label, fit._result.tables.slots)
     assert list(labels) == list(fit.weights["label"])
+
+
+def likelihood(problem, left_out):
+    engine, theta, y = problem.engine("tmb"), problem.start[None], problem.y[None]
+    loss = problem.leaving_out(left_out).unweighted()
+    states = nearest_modes(engine, theta, y, problem.state_start[None], loss).states
+    return np.append(*engine.laplace(theta, y, states, loss))
+
+
+def test_a_standardised_record_that_is_left_out_is_as_if_missing(model, arguments, templates, in_worker):
+    (data, parameters), cells = arguments, [BAD, 8]
+    data = data | {"logobs": np.where(np.isin(np.arange(2 * YEARS), cells), np.nan, data["logobs"])}
+    options = {"random": ["logN", "missing"], "map": {"ceiling": [None]}, "define": "VAGUE=10"}
+    without = rs.wrap(templates / SHOAL, data, parameters | {"missing": np.zeros(4)}, **options)._problem
+    labels = [model._problem.slot_label(slot).split()[0] for slot in range(len(model._problem.slots.group))]
+    np.testing.assert_allclose(
+        in_worker(likelihood, model._problem, np.isin(labels, [f"logobs[{cell}]" for cell in cells])),
+        in_worker(likelihood, without, ~without.slots.active),
+        rtol=1e-8,
+    )
 
 
 def test_time_is_counted_in_records_and_not_in_steps():

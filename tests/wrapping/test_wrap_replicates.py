@@ -79,9 +79,12 @@ def test_other_samples_share_one_tape(wrap_level, series, in_worker):
     np.testing.assert_allclose(scores[3], in_worker(scored, direct, direct.y[None])[0][0], rtol=1e-7)
 
 
-def test_the_correction_is_the_spec_models(wrap_level, series):
+@pytest.mark.parametrize("define", [(), "SIMULATE=if(false)"], ids=["by SIMULATE", "by the densities"])
+def test_the_correction_is_the_spec_models(wrap_level, series, define):
     options = {"c": 2.5, "replicates": 200, "correction": "plain"}
-    wrapped = rs.fit(wrap_level(), **options)
+    model = wrap_level(define=define)
+    assert ("come from the densities" in repr(model)) == bool(define)
+    wrapped = rs.fit(model, **options)
     spec = rs.fit("local-level", pd.DataFrame({"y": series}), **options)
     ours, theirs = wrapped.parameters, spec.parameters
     np.testing.assert_allclose(np.exp(ours["uncorrected"]), theirs["uncorrected"], rtol=1e-5)

@@ -39,5 +39,9 @@ Type objective_function<Type>::operator() ()
     nll -= dflag(logN(0, t), log(recruit_index(t)), sd(1), 1, 0);  // swapped
   if(fault == 1) SIMULATE { logobs.segment(0, 2) = filled; }
   if(fault == 2) SIMULATE { logobs = rnorm(logobs.size(), Type(0), Type(1)); }
+  vector<Type> logssb(logN.cols());
+  for(int t = 0; t < logN.cols(); t++) logssb(t) = logspace_add(logN(0, t), logN(1, t));
+  ADREPORT(sd);
+  ADREPORT(logssb);
   return nll;
 }
