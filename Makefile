@@ -4,13 +4,13 @@
 # make test-install   install from a wheel and from a git URL, and run both
 # make lint    ruff and mypy
 # make bench   speed, as ratios from one run
-# make convergence, make calibration, make stocks, make evidence    the longer studies in docs/
+# make convergence, make calibration, make robustness, make stocks, make evidence    the longer studies in docs/
 # make paper   see paper.mk
 
 VENV ?= .venv
 PYTHON := $(VENV)/bin/python
 
-.PHONY: demo install test test-oldest test-install lint bench convergence calibration stocks evidence
+.PHONY: demo install test test-oldest test-install lint bench convergence calibration robustness stocks evidence
 
 demo: install
 	$(PYTHON) examples/simulate_pollock.py output/demo/data
@@ -43,7 +43,7 @@ bench: install
 	$(PYTHON) benchmarks/speed.py
 	$(PYTHON) benchmarks/many_series.py
 
-convergence calibration stocks evidence: install
+convergence calibration robustness stocks evidence: install
 	$(PYTHON) benchmarks/$@.py
 
 include paper.mk

@@ -57,9 +57,9 @@ def other_fit(step1: Step1) -> Iterator[str]:
 
 
 def _distances(best: Solution, other: Point) -> np.ndarray:
-    """In standard errors. Near a limit, any distance is as good as none."""
-    away = np.abs(other.theta - best.point.theta)
-    return np.minimum(away, np.where(best.free, np.inf, 1)) / np.sqrt(np.diag(best.inverse()))
+    """In standard errors. On a log scale, a value near 0 lies far from all others, so 1 is the most."""
+    scale = np.sqrt(np.diag(best.inverse()))
+    return np.minimum(np.abs(other.theta - best.point.theta), np.maximum(1, scale)) / scale
 
 
 def _difference(problem: Problem, best: Solution, other: Point) -> str:
