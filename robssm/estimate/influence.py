@@ -86,4 +86,5 @@ def _predicted(surface: Surface, point: Point, leverage: Leverage, step: float) 
     anchor = replace(problem.anchor(point.theta, point.states, point.log_density), theta=theta, states=at[2])
     peaks = weight * problem.peaks(anchor, problem.y[None])[0]
     unseen = np.maximum(1 - weight * engine.leverage(*at, loss)[0] / np.maximum(slots.dimension, 1), 1e-6)
-    return peaks - (peaks - own) / unseen + slots.dimension / 2 * np.log(unseen)
+    scales = weight * problem.log_scales(theta)
+    return scales + peaks - (peaks - own) / unseen + slots.dimension / 2 * np.log(unseen)
