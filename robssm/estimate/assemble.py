@@ -62,7 +62,7 @@ def robust_estimate(
         every = replace(surface.loss, weight=problem.slots.active[None] * 1.0)
         estimate = replace(estimate, weights=every.weights(point.log_density[None])[0])
     elif solution.point.is_regular:
-        estimate = _with_judgement(estimate, problem, surface, step1, shapes)
+        estimate = _with_judgement(estimate, problem, surface, step1, point, shapes)
     if solution.converged and with_errors:
         cutoffs = rule if isinstance(rule, Cutoffs) else None
         estimate = replace(estimate, profiles=profiles(step1.problem, surface.engine, solution, cutoffs))
@@ -74,12 +74,17 @@ def robust_estimate(
 
 
 def _with_judgement(
-    estimate: Estimate, problem: Problem, surface: Surface, step1: Step1, shapes: np.ndarray | None
+    estimate: Estimate,
+    problem: Problem,
+    surface: Surface,
+    step1: Step1,
+    point: Point,
+    shapes: np.ndarray | None,
 ) -> Estimate:
     """The weights and warnings of the default. A weight is the chance that its term is sound."""
     left_out = problem.unweighted().weight[0] > surface.loss.weight[0]
     prices = Prices(problem.slots, step1.rule.c)
-    judge, found = judged(problem, surface.engine, prices, step1.solution.point, left_out)
+    judge, found = judged(problem, surface.engine, prices, point, left_out)
     misfits = judge.misfits(found)
     chance = scipy.special.expit(prices.each(found.left_out) - misfits)[0]
     # A term can be left out, or kept, for the sake of others. Its weight still says which it was.
@@ -119,7 +124,9 @@ def _corrected(estimate: Estimate, correction: Correction, with_errors: bool) ->
         efficiency = np.full(len(estimate.theta), np.nan)
         efficiency[estimate.free] = correction.sandwich.efficiency
     elif with_errors:
-        notes += ("Too few replicates succeeded for a sandwich: the standard errors are somewhat too small.",)
+        notes += (
+            "Too few simulated samples could be fitted, so the standard errors are a little too small.",
+        )
     return replace(
         estimate,
         covariance=covariance,

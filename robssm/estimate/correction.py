@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robssm.engine.interface import BLOCK
+from robssm.engine.interface import BLOCK, Problem
+from robssm.estimate.bfgs import reach
 from robssm.estimate.constants import (
     LONGEST_CORRECTION,
     MONTE_CARLO_ERROR,
@@ -18,11 +19,14 @@ from robssm.estimate.constants import (
     WANDERED,
 )
 from robssm.estimate.options import Options
+from robssm.estimate.prices import Prices
 from robssm.estimate.replicates import Design, Scores, replicate_scores
 from robssm.estimate.rule import Step1
 from robssm.estimate.sandwich import Sandwich, sandwich, sandwich_replicates, shifts
+from robssm.estimate.search import search
 from robssm.estimate.solution import Solution
 from robssm.estimate.surface import Point
+from robssm.estimate.trimmed import judged
 from robssm.estimate.trimming import Trimming
 from robssm.parallel.executor import Executor
 from robssm.parallel.progress import Progress
@@ -47,6 +51,7 @@ class Correction:
     steps: int = 0
     notes: tuple[str, ...] = ()
     fault: str | None = None
+    problem: Problem | None = None  # without the terms that the default leaves out at `point`
 
 
 def first_replicates(
@@ -83,7 +88,7 @@ def correct(
 
     count, is_tuned = options.replicates, step1.rule.relative
     bounded = np.array([parameter.constraint.is_bounded for parameter in design.problem.parameters])
-    # One step is the paper's estimator, and enough for the default's small bias. A tuned ρ can need more.
+    # One set of replicates is the paper's estimator, and enough for the default. A tuned ρ can need more.
     most_steps = options.steps or (MOST_CORRECTIONS if is_tuned and options.rho else 1)
     origin, step, distance = solution.point, np.zeros(len(design.theta)), np.inf
     for step_number in range(1, most_steps + 1):
@@ -93,24 +98,25 @@ def correct(
         notes = (_WANDERED,) if wandered else result.notes
         result = replace(result, replicates=count, failed=count - len(usable), steps=step_number, notes=notes)
         if len(usable) < max(2, (1 - MOST_FAILED_SHARE) * count):
-            return replace(
-                result, fault=f"{result.failed} of {count} simulated samples had no regular state mode."
-            )
+            return replace(result, fault=f"{result.failed} of {count} simulated samples could not be fitted.")
         wanted = solution.solve(result.point.score) - usable.mean(axis=0)
         left = np.abs(wanted / _errors(solution)).max()
         # Along a nearly flat parameter, one standard error reaches far beyond where the Hessian holds.
         overshot = is_tuned and left > distance
-        reach = np.abs(wanted[bounded]).max(initial=0) / LONGEST_CORRECTION if is_tuned else 0
+        length = np.abs(wanted[bounded]).max(initial=0) / LONGEST_CORRECTION if is_tuned else 0
         if overshot:
             step = step / 3
         else:
-            origin, step, distance = result.point, wanted / max(reach, 1), left
+            origin, step, distance = result.point, wanted / max(length, 1), left
         point = executor.call(_move, design.engine, step1, origin, step)
         if not point.is_regular:
-            return replace(result, fault="The states have no regular mode at the corrected estimate.")
+            return replace(result, fault="The states cannot be estimated at the corrected parameters.")
+        if isinstance(step1.rule, Trimming):
+            problem, point = executor.call(_judged_again, design.engine, step1, point, usable.mean(axis=0))
+            step1, result = replace(step1, problem=problem), replace(result, problem=problem)
         result = replace(result, point=point, monte_carlo_se=_monte_carlo_se(usable))
         design = replace(design, theta=point.theta, states=point.states)
-        if left < (SHORT_STEP if options.steps is None else 1e-3) and reach <= 1 and not overshot:
+        if left < (SHORT_STEP if options.steps is None else 1e-3) and length <= 1 and not overshot:
             return result
     note = f"The correction did not settle: {distance:.1f} standard errors of bias may remain."
     return (
@@ -189,3 +195,31 @@ def _monte_carlo_se(steps: np.ndarray) -> np.ndarray:
 
 def _move(engine: str, step1: Step1, point: Point, step: np.ndarray) -> Point:
     return step1.surface(step1.problem.engine(engine)).at(point.theta + step, point.states)
+
+
+def _judged_again(kind: str, step1: Step1, point: Point, bias: np.ndarray) -> tuple[Problem, Point]:
+    """The corrected standard deviations are larger, so some records come back, and raise them further."""
+    whole, engine = replace(step1.problem, left_out=None), step1.problem.engine(kind)
+    prices, seen = Prices(whole.slots, step1.rule.c), [step1.problem.left_out]
+    for _ in range(MOST_CORRECTIONS):
+        judge, found = judged(
+            whole, engine, prices, point, whole.unweighted().weight[0] > step1.problem.unweighted().weight[0]
+        )
+        search(judge, found)
+        if any(np.array_equal(found.left_out[0], earlier) for earlier in seen):
+            break
+        seen.append(found.left_out[0])
+        other = replace(step1, problem=whole.leaving_out(found.left_out[0]))
+        surface = other.surface(engine)
+        moved = surface.at(point.theta, found.modes.states[0])
+        # Two steps, since the information is that of other terms.
+        for _ in range(2 * moved.is_regular):
+            step = step1.solution.solve(np.nan_to_num(moved.score)) - bias
+            moved = surface.at(
+                moved.theta + step / max(np.abs(step / reach(surface, moved)).max(), 1), moved.states
+            )
+        left = step1.solution.solve(np.nan_to_num(moved.score)) - bias
+        if not (moved.is_regular and np.abs(left / _errors(step1.solution)).max() < SHORT_STEP):
+            break
+        step1, point = other, moved
+    return step1.problem, point

@@ -24,7 +24,9 @@ def finish(surface: Surface, point: Point, scale: np.ndarray, boundary: np.ndarr
         solution = replace(solution, point=point, information=information, movement=movement)
         if not np.isfinite(information).all():
             broken = names_of(surface, ~np.isfinite(information).all(axis=0))
-            return replace(solution, fault=f"The state mode is lost after the smallest change in {broken}.")
+            return replace(
+                solution, fault=f"The states cannot be estimated after the smallest change in {broken}."
+            )
         uninformed = free & ~information.any(axis=0) & (point.score == 0)
         solution = replace(solution, free=free & ~uninformed, uninformed=solution.uninformed | uninformed)
         solution = with_boundaries(surface, solution)
@@ -44,7 +46,7 @@ def finish(surface: Surface, point: Point, scale: np.ndarray, boundary: np.ndarr
     pull = np.abs(point.score) * np.sqrt(np.diag(metric))
     names = names_of(surface, pull >= 0.5 * pull.max())
     return replace(
-        solution, fault=f"The score of {names} is not zero ({distance:.2g} standard errors from a root)."
+        solution, fault=f"The search for {names} stopped {distance:.2g} standard errors short of an optimum."
     )
 
 

@@ -10,7 +10,7 @@ from robssm.estimate.newton import finish
 from robssm.estimate.solution import Solution, failure
 from robssm.estimate.surface import Point, Surface
 
-NO_MODE = "The states have no regular mode at the starting values."
+NO_MODE = "The states cannot be estimated at the starting values."
 
 
 def find_optimum(surface: Surface, point: Point, inverse: np.ndarray | None = None) -> Solution:

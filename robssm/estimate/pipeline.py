@@ -128,18 +128,20 @@ class _Run:
             step1 = checked
         with self._stage("correction"):
             correction = design and correct(self.executor, design, step1, options, self.progress, scores)
+            if correction and correction.problem:
+                step1 = replace(step1, problem=correction.problem)
             self.progress("Standard errors", 0, None)
             parts = step1, ml, correction, scores and scores.shape
             robust = call(robust_estimate, problem, self.engine, *parts, self.wanted.errors)
         if problem.cannot_simulate:
             self.notes.append(
-                f"This fit is uncorrected, and its errors are no sandwich. {problem.cannot_simulate}"
+                f"This fit is uncorrected, and its standard errors a little small. {problem.cannot_simulate}"
             )
         if options.replicates is None and robust.monte_carlo_se is not None:
             error = np.max(robust.monte_carlo_se / np.sqrt(np.diag(step1.solution.inverse())))
             if error > MONTE_CARLO_ERROR:
                 self.notes.append(
-                    f"The Monte Carlo error is still {error:.2f} SE: more replicates would lower it."
+                    f"Simulation adds an error of {error:.2f} SE: more replicates would lower it."
                 )
         return self._with_tables("correction", robust, step1, np.zeros_like(problem.slots.active))
 

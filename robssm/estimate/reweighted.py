@@ -20,7 +20,7 @@ from robssm.estimate.rule import Step1
 from robssm.estimate.solution import Solution, failure
 from robssm.estimate.surface import Point, Surface
 
-NO_ROBUST_MODE = "The robust density has no regular mode in the states."
+NO_ROBUST_MODE = "The states cannot be estimated once records are downweighted."
 
 
 def solve_reweighted(problem: Problem, engine: Engine, cutoffs: Cutoffs, start: Solution) -> Step1:

@@ -139,3 +139,20 @@ def test_the_well_log_keeps_its_jumps_and_loses_its_bursts(shared):
 def test_ties_are_named(shared, name):
     result = shared(name)
     assert "ties" in (result.warnings[0] if result.converged else result.message)
+
+
+def test_a_model_whose_simulated_states_run_away_is_corrected_around_its_own():
+    """Simulated histories of this model explode, and end with counts of 0 or too large to draw."""
+    m = rs.Model("growth")
+    log_mean = m.state("log_mean", start=4.0)
+    m.transition(
+        log_mean,
+        rs.Normal(log_mean.lag(1) + 0.2 * (log_mean.lag(1) - 4), m.parameter("sd", rs.positive, start=0.2)),
+    )
+    m.observe("y", rs.Poisson(rs.exp(log_mean)))
+    generator = np.random.default_rng(0)
+    result = fit(m, generator.poisson(np.exp(generator.normal(4, 0.2, 80))))
+    assert result.converged and result.corrected and result.failed_replicates == 0
+    assert any("around the fitted states" in note for note in result.notes)
+    row = result.parameters.loc["sd"]
+    assert 0 < row["estimate"] - row["uncorrected"] < row["se"]

@@ -63,7 +63,7 @@ def test_a_huge_count_does_not_pass_for_a_jump(log_abundance, time, count):
 def test_an_absurd_value_counts_as_missing(nile_flows, model, value):
     absurd, missing = (fit(model, nile_flows.where(nile_flows.index != 1871, x)) for x in (value, np.nan))
     assert absurd.converged and absurd.outliers().loc[0, "time"] == 1871
-    assert absurd.params["sigma_obs"] == pytest.approx(missing.params["sigma_obs"], rel=0.02)
+    assert absurd.params["sigma_obs"] == pytest.approx(missing.params["sigma_obs"], rel=1e-4)
 
 
 def test_a_fill_value_takes_no_correlated_neighbour_with_it():

@@ -22,7 +22,7 @@ def test_one_bad_catch_does_no_more_than_a_missing_one(reference_data, name):
     bad, missing = fit_with(np.exp(-4)), fit_with(np.nan)
     assert list(bad.outliers().loc[0, ["group", "index", "time"]]) == ["catch", age, year]
     assert len(bad.outliers().query("group == 'catch' and time == @year")) == 1
-    assert (bad.stock["ssb"] / missing.stock["ssb"] - 1).abs().max() < 0.02
+    assert (bad.stock["ssb"] / missing.stock["ssb"] - 1).abs().max() < 2e-5
     assert (bad.ml.stock["ssb"] / missing.ml.stock["ssb"] - 1).abs().max() > 0.1
 
 

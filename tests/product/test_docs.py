@@ -28,7 +28,17 @@ def check_the_template_page(names):
     assert list(names["named"].groups["group"]) == ["level", "flow"]
 
 
-CHECKS = {"README.md": check_the_readme, "tmb-template.md": check_the_template_page}
+def check_the_worked_record(names):
+    assert list(names["record"][["index", "time"]]) == [2, 2006]
+    assert list(names["record"][["observed", "expected"]]) == pytest.approx([39_740, 10_520], abs=5)
+    assert names["misfit"] == pytest.approx(26, abs=0.5)
+
+
+CHECKS = {
+    "method.md": check_the_worked_record,
+    "README.md": check_the_readme,
+    "tmb-template.md": check_the_template_page,
+}
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)])
