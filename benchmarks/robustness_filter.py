@@ -1,7 +1,7 @@
 """`fit.filtered` on a local level, beside three filters that are given the true parameters.
 
 They are the Kalman filter; the oracle, which also knows the errors; and the weighted-likelihood filter (WoLF)
-of Duran-Martin et al. (2024), with the weight function and constant that do best on these very samples.
+of Duran-Martin et al. (2024), with each weight function's constant that does best on these very samples.
 """
 
 import sys
@@ -15,8 +15,8 @@ import robssm as rs
 
 LENGTH, SIGMA_LEVEL, SIGMA_OBS = 200, 0.5, 1.0
 SHIFT_AT, SHIFT = 150, 10.0
-# The first records have no past to be judged by.
-SCORED = slice(5, None)
+# The other filters start at the true level, which ours must first learn from the records.
+SCORED = slice(20, None)
 CASES = {"clean": (0.0, 0), "10% at 5": (0.1, 5), "10% at 10": (0.1, 10), "20% at 10": (0.2, 10)}
 WEIGHTS = {
     "inverse multiquadric": lambda error, c: 1 / (1 + (error / c) ** 2),
@@ -71,19 +71,22 @@ def main(samples: int) -> None:
     for seed, (case, (share, size)) in enumerate(CASES.items()):
         level, y, bad = draw(samples, share, size, seed)
         scores = {(name, c): rmse(wolf(y, name, c), level) for name in WEIGHTS for c in CONSTANTS}
-        choices[case] = min(scores, key=scores.get)
+        choices[case] = [min((key for key in scores if key[0] == name), key=scores.get) for name in WEIGHTS]
         errors[case] = {
             "robssm": rmse(filtered(y), level),
             "robssm, true parameters": rmse(filtered(y, **known), level),
             "Kalman": rmse(kalman(y), level),
             "oracle": rmse(kalman(y, lambda time, _, bad=bad: 1.0 * ~bad[time]), level),
-            "WoLF": scores[choices[case]],
+            **{f"WoLF, {name}": scores[name, c] for name, c in choices[case]},
         }
     show(f"RMSE of the filtered level: {samples} samples of {LENGTH}", pd.DataFrame(errors).T)
     for case in ("clean", "10% at 10"):
         level, y, _ = draw(samples, *CASES[case], seed=len(CASES))
         step = SHIFT * (np.arange(LENGTH) >= SHIFT_AT)[:, None]
-        paths = {"robssm": filtered(y + step), "WoLF": wolf(y + step, *choices["10% at 10"])}
+        paths = {
+            "robssm": filtered(y + step),
+        }
+        paths |= {f"WoLF, {name}": wolf(y + step, name, c) for name, c in choices["10% at 10"]}
         for name, path in paths.items():
             own = records_to_follow(path, level + step)
             delays[case, name] = {"median": np.median(own), "within 5": np.mean(own <= 5), "most": own.max()}
