@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from robssm.diagnostics import efficiency as refits
+from robssm.diagnostics.stand_ins import checked_estimate
 from robssm.engine.interface import Problem
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import ConvergenceWarning, InputError
-from robssm.estimate.noiseless import checked_estimate
 from robssm.estimate.options import DEFAULT_SEED, Options, constants_by_group
 from robssm.fitted import Fit, result_of
 from robssm.fitted_stock import StockFit, as_fit

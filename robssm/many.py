@@ -12,9 +12,9 @@ from typing import Any
 import pandas as pd
 
 from robssm import api
+from robssm.diagnostics.stand_ins import checked_estimate
 from robssm.engine.interface import Problem
 from robssm.errors import CompileError, ConvergenceWarning, EngineError, InputError, SetupError
-from robssm.estimate.noiseless import checked_estimate
 from robssm.estimate.options import Options
 from robssm.estimate.result import Estimate
 from robssm.fitted import Fit, front_of

@@ -84,9 +84,9 @@ class Beam:
         leader = leaders[np.minimum(group, len(leaders) - 1)]
         variances = np.abs(np.diagonal(self.covariance, axis1=1, axis2=2))
         # Distances from the leader keep their digits where the states are large.
-        distance, variance = self.mean - self.mean[leader], variances.sum(axis=1)
+        distance = self.mean - self.mean[leader]
         is_near = (distance**2 <= _FAR**2 * (variances + variances[leader])).all(axis=1)
-        is_near &= variance <= _UNSETTLED * variance[leader]
+        is_near &= (variances <= _UNSETTLED * variances[leader]).all(axis=1)
         is_near[leaders] = True
         mass = np.exp(np.minimum(self.log_mass - self.log_mass[leader], 0))
         shares = (group == np.arange(len(leaders))[:, None]) * mass * is_near
