@@ -82,7 +82,7 @@ def _with_judgement(
     shapes: np.ndarray | None,
 ) -> Estimate:
     """The weights and warnings of the default. A weight is the chance that its term is sound."""
-    left_out = problem.unweighted().weight[0] > surface.loss.weight[0]
+    left_out = step1.left_out
     prices = Prices(problem.slots, step1.rule.c)
     judge, found = judged(problem, surface.engine, prices, point, left_out)
     misfits = judge.misfits(found)

@@ -200,11 +200,9 @@ def _move(engine: str, step1: Step1, point: Point, step: np.ndarray) -> Point:
 def _judged_again(kind: str, step1: Step1, point: Point, bias: np.ndarray) -> tuple[Problem, Point]:
     """The corrected standard deviations are larger, so some records come back, and raise them further."""
     whole, engine = replace(step1.problem, left_out=None), step1.problem.engine(kind)
-    prices, seen = Prices(whole.slots, step1.rule.c), [step1.problem.left_out]
+    prices, seen = Prices(whole.slots, step1.rule.c), [step1.left_out]
     for _ in range(MOST_CORRECTIONS):
-        judge, found = judged(
-            whole, engine, prices, point, whole.unweighted().weight[0] > step1.problem.unweighted().weight[0]
-        )
+        judge, found = judged(whole, engine, prices, point, step1.left_out)
         search(judge, found)
         if any(np.array_equal(found.left_out[0], earlier) for earlier in seen):
             break

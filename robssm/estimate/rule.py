@@ -60,6 +60,10 @@ class Step1:
     is_tightened: bool = False  # many errors lowered a price, at a cost in efficiency that is meant
     others: tuple[tuple[Point, float], ...] = ()  # fits from other starts, and how much worse each is
 
+    @property
+    def left_out(self) -> np.ndarray:
+        return self.problem.slots.active & (self.problem.unweighted().weight[0] == 0)
+
     def surface(self, engine: Engine) -> Surface:
         return Surface(self.problem, engine, self.rule.loss(self.problem, self.problem.y[None]), self.exact)
 

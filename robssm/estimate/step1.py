@@ -29,9 +29,7 @@ def solve_step1(problem: Problem, kind: str, options: Options, c: np.ndarray, ml
         return _with_rho(problem, kind, Cutoffs(options.rho, c, relative=False), ml)
     prices = np.where(np.isinf(c), np.inf, first_constants(problem, replace(options, rho=None, c=None)))
     trimmed, misfits = _trimmed(problem, engine, prices, ml)
-    gross = (
-        (trimmed.problem.unweighted().weight[0] == 0) & ~problem.slots.of_states & (misfits > GROSS_MISFIT)
-    )
+    gross = trimmed.left_out & ~problem.slots.of_states & (misfits > GROSS_MISFIT)
     start = trimmed.solution if trimmed.solution.converged else ml
     return _with_rho(problem.leaving_out(gross), kind, Cutoffs(options.rho, c, relative=True), start)
 
