@@ -86,8 +86,7 @@ def survey_errors(whole: rs.StockFit, peel: rs.StockFit) -> np.ndarray:
 
 
 def hindcast(name: str) -> dict:
-    # The correction takes most of a fit's time. `advice` shows how little it moves SSB.
-    fit = rs.fit(reference_data() / "stocks" / name, correction="none")
+    fit = rs.fit(reference_data() / "stocks" / name)
     robust = fit.retro(PEELS)
     row = {}
     for method, runs in (
@@ -115,8 +114,6 @@ def advice(name: str) -> dict:
     return {
         **{f"{method}, year {k}": change[method, last + k] for method in ("robust", "ml") for k in (1, 2)},
         "converged": all(fit.converged and fit.ml.converged for fit in (clean, bad)),
-        "correction's effect on SSB, %": 100
-        * (last_ssb(clean) / last_ssb(rs.fit(stock, correction="none")) - 1),
     }
 
 
