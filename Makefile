@@ -1,4 +1,4 @@
-# make demo    install everything, and fit simulated pollock data that hold one bad record
+# make demo    install what a fit needs, and fit simulated pollock data that hold one bad record
 # make test    run the tests; ROBSSM_REFERENCE_DATA names the folder of real data
 # make test-oldest    the tests, with the lowest version of each dependency
 # make test-install   install from a wheel and from a git URL, and run both
@@ -12,17 +12,22 @@ PYTHON := $(VENV)/bin/python
 
 .PHONY: demo install test test-oldest test-install lint bench convergence calibration robustness stocks evidence
 
-demo: install
+demo: $(VENV)/runs
 	$(PYTHON) examples/simulate_pollock.py output/demo/data
 	$(PYTHON) -m robssm fit output/demo/data --model pollock --c paper --out output/demo
 
 install: $(VENV)/installed
 
-$(VENV)/installed: pyproject.toml
+$(VENV)/runs: pyproject.toml
 	sh scripts/install-system-packages.sh
 	python3 -m venv $(VENV)
-	$(PYTHON) -m pip install --quiet --editable '.[dev]'
+	$(PYTHON) -m pip install --quiet --editable .
+	$(PYTHON) -m compileall -q robssm
 	$(PYTHON) -m robssm doctor
+	touch $@
+
+$(VENV)/installed: $(VENV)/runs
+	$(PYTHON) -m pip install --quiet --editable '.[dev]'
 	touch $@
 
 test: install

@@ -10,6 +10,7 @@ from pathlib import Path
 from robssm.build.cache import cached
 from robssm.build.toolchain import LINK_SHARED, find_compiler
 from robssm.errors import CompileError
+from robssm.parallel.executor import all_cores
 from robssm.shipped import CPP_TEMPLATES
 from robssm.spec.program import Program
 
@@ -31,7 +32,7 @@ def build_kernel(program: Program) -> Path:
     def make(folder: Path) -> None:
         from robssm.build.kernel_source import kernel_sources
 
-        with ThreadPoolExecutor(os.cpu_count()) as threads:
+        with ThreadPoolExecutor(all_cores()) as threads:
             solver = [
                 threads.submit(_compile, (_FOLDER / name).read_text(), ("-O3",)) for name in _SOLVER_SOURCES
             ]

@@ -9,7 +9,7 @@ from functools import partial
 
 from robssm.build import toolchain
 from robssm.build.cache import cache_root, unwritable_cache
-from robssm.build.tmb_library import build_runtime
+from robssm.build.tmb_runtime import build_runtime
 from robssm.engine import r_session
 from robssm.errors import CompileError, RobssmError, SetupError
 from robssm.parallel.executor import local_executor

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from robssm.build.tmb_runtime import is_first_use
 from robssm.engine.interface import DISTRUSTED, Problem
 from robssm.errors import CompileError
 from robssm.estimate import tuning
@@ -28,6 +29,7 @@ from robssm.parallel.executor import Executor
 from robssm.parallel.progress import Progress, silent
 
 STAGES = ("build", "ml", "tuning", "step1", "correction")
+_FIRST_BUILD = "Compiling TMB and the model. TMB is compiled only once, in about a minute"
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class _Run:
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
 
     def estimate(self) -> Estimate:
-        with self._stage("build", "Building and loading the model (minutes at first use, then seconds)"):
+        with self._stage("build", _FIRST_BUILD if is_first_use() else "Building and loading the model"):
             self._build()
         problem = self.problem
         result = self._fit()

@@ -23,6 +23,7 @@ def progress_bars(shown: bool) -> Iterator[Progress]:
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
     )
     is_live = terminal.is_terminal or terminal.is_jupyter
