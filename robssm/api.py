@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -37,8 +38,9 @@ from robssm.spec.model import Model
 from robssm.spec.noiseless import zeros_among
 from robssm.spec.starts import unconstrained
 from robssm.storage.reader import read_result
-from robssm.wrapping.model import WrappedModel, as_named, problem_of
-from robssm.wrapping.trust import with_trust
+
+if TYPE_CHECKING:
+    from robssm.wrapping.model import WrappedModel
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
 Data: TypeAlias = (
@@ -127,7 +129,9 @@ def fit(
         print(fit.summary())
     """
     trust = (trust,) if isinstance(trust, str) else tuple(trust)
-    if isinstance(model, WrappedModel):
+    if _is_wrapped(model):
+        from robssm.wrapping.model import as_named
+
         model, trust = as_named(model, c, trust)
     options = Options(
         method=method,
@@ -175,6 +179,8 @@ def load(path: str | PathLike[str], *, trust_code: bool | None = None) -> Fit:
     Example:
         print(rs.load("results/").summary())
     """
+    from robssm.wrapping.trust import with_trust
+
     result = read_result(path)
     return as_fit(replace(result, problem=with_trust(result.problem, trust_code, path)))
 
@@ -229,7 +235,9 @@ def prepare(
 ) -> tuple[Problem, Stock | None]:
     """The model bound to its data, and the stock if the data are one."""
     choices, layout = choices or SeriesChoices(), layout or Layout()
-    if isinstance(model, WrappedModel):
+    if _is_wrapped(model):
+        from robssm.wrapping.model import problem_of
+
         shapes_data = choices.structure or choices.log or layout != Layout()
         if data is not None or config is not None or object is not None or shapes_data:
             raise InputError(
@@ -265,6 +273,12 @@ def prepare(
         if source is None:
             raise
         raise type(error)(f"While fitting {source}: {error}") from None
+
+
+def _is_wrapped(model: Any) -> TypeGuard[WrappedModel]:
+    """Without importing the wrapper, which is slow and which other fits do not need."""
+    wrapping = sys.modules.get("robssm.wrapping.model")
+    return wrapping is not None and isinstance(model, wrapping.WrappedModel)
 
 
 def is_stock_path(data: Any) -> bool:

@@ -26,7 +26,6 @@ from robssm.spec.program import Label
 from robssm.storage.atomic_files import Location, write_file
 from robssm.storage.writer import saved_file
 from robssm.updated import Update, updated
-from robssm.wrapping.export import rds_file
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -341,6 +340,8 @@ class Fit:
         Its `parameters` and `se` have the shape of MakeADFun's `parameters`, and its `weights` that of the
         data and the random effects. `terms` is the table `fit.weights`; `converged` and `warnings` follow.
         """
+        from robssm.wrapping.export import rds_file
+
         write_file(path, rds_file(self._result))
 
     def _repr_html_(self) -> str:

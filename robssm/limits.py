@@ -12,3 +12,6 @@ MAX_R_KEPT_BYTES = 250_000_000
 MAX_R_ITEMS = 3_000_000
 MAX_R_VECTOR = 100_000  # longer ones are stepped over
 MAX_TAG_SERIES = 1_000
+
+# For the garbage collector of our own processes: imports and figures make many objects and little garbage.
+OBJECTS_BETWEEN_COLLECTIONS = 200_000

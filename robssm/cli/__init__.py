@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import signal
 import sys
 import warnings
@@ -11,6 +12,7 @@ import typer
 
 from robssm.cli import advice, check, doctor, fit, forecast, leaveout, retro, template, tune, update, wrap
 from robssm.errors import ConvergenceWarning, RobssmError
+from robssm.limits import OBJECTS_BETWEEN_COLLECTIONS
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -58,6 +60,7 @@ def _show_warning(message: Warning | str, *_: Any) -> None:
 
 
 def main() -> None:
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     # The summary says so already, and more prominently.
     warnings.simplefilter("ignore", ConvergenceWarning)
     warnings.showwarning = _show_warning  # type: ignore[assignment]
@@ -72,3 +75,6 @@ def main() -> None:
         sys.exit(BAD_INPUT)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
+    finally:
+        # Python would search all objects for garbage once more as it ends.
+        gc.freeze()

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
+from robssm.cli.head_start import loading_matplotlib, start_workers
 from robssm.cli.shared import (
     NOT_CONVERGED,
     TABLE_OPTIONS,
@@ -30,22 +31,28 @@ def fit(
     options: dict[str, Any],
 ) -> None:
     """Fit a model, and write its tables, report and saved fit. A long table gives a fit for each series."""
+    start_workers(options)
     from robssm import api
     from robssm.models.catalogue import is_shipped_for_series
     from robssm.readers.series.layout import Layout
     from robssm.readers.series.table import read_table
     from robssm.storage.results_folder import check_folder
 
+    def fit_one(source: Any) -> None:
+        with loading_matplotlib():
+            found = api.fit(model, source, column=column, **options)
+        deliver(found, out, options.get("jobs"))
+
     check_folder(out)
     if not (by or each) and api.is_stock_path(data):
-        deliver(api.fit(model, data, column=column, **options), out)
+        fit_one(data)
         return
     layout = Layout.of(by=by, **{name: options.pop(name) for name in TABLE_OPTIONS if name in options})
     table = read_table(data, layout)
     # A model of the user's may read all series at once, and --column may pick one.
     is_long = len(table.frames) > 1 and is_shipped_for_series(model) and column not in table.frames
     if not (each or is_long or (by and column not in table.frames)):
-        deliver(api.fit(model, table, column=column, **options), out)
+        fit_one(table)
         return
     from robssm.many import fit_table
 

@@ -129,12 +129,13 @@ def assignments(option: str, texts: list[str]) -> dict[str, float]:
     return values
 
 
-def deliver(fit: Fit, out: Path) -> None:
+def deliver(fit: Fit, out: Path, jobs: int | None = None) -> None:
     """Write the results, print the summary, and end with the status that the fit deserves."""
     from robssm.fitted import result_of
+    from robssm.parallel.executor import all_cores
     from robssm.storage.results_folder import write_results
 
-    write_results(result_of(fit), out)
+    write_results(result_of(fit), out, may_fork=(jobs or all_cores()) > 1)
     typer.echo(f"{fit.summary()}\n\nThe results are in {out}")
     if not fit.converged:
         raise typer.Exit(NOT_CONVERGED)

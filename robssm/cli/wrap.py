@@ -82,7 +82,7 @@ def wrap(
     if out is None:
         typer.echo("To fit it, add --out DIR.")
     else:
-        deliver(api.fit(model, **options), out)
+        deliver(api.fit(model, **options), out, options.get("jobs"))
 
 
 def _split(texts: list[str] | None) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy  # loads scipy.special, which is slow, only for records that are not normal
 
 from robssm.diagnostics.linearise import StatePath
 from robssm.diagnostics.state_distribution import StateDistribution, matrix_root
@@ -29,23 +29,23 @@ _RULES = (
 def _normal(y: float, mean: Any, sd: Any, t_fraction: Any = 0.0) -> Any:
     z = np.array([(y - mean) / sd, (mean - y) / sd])
     if not np.any(t_fraction):
-        return special.ndtr(z)
-    return (1 - t_fraction) * special.ndtr(z) + t_fraction * special.stdtr(3, z)
+        return scipy.special.ndtr(z)
+    return (1 - t_fraction) * scipy.special.ndtr(z) + t_fraction * scipy.special.stdtr(3, z)
 
 
 def _beta(x: Any, a: Any, b: Any) -> Any:
-    return special.betainc(a, b, x), special.betainc(b, a, 1 - x)
+    return scipy.special.betainc(a, b, x), scipy.special.betainc(b, a, 1 - x)
 
 
 def _gamma(x: Any, shape: Any) -> Any:
-    return special.gammainc(shape, x), special.gammaincc(shape, x)
+    return scipy.special.gammainc(shape, x), scipy.special.gammaincc(shape, x)
 
 
 # P(Y <= y) and P(Y > y), each computed by itself so that both tails keep their digits.
 _TAILS: dict[str, Callable[..., Any]] = {
     "normal": _normal,
     "lognormal": _normal,
-    "student": lambda y, at, scale, df: special.stdtr(df, [(y - at) / scale, (at - y) / scale]),
+    "student": lambda y, at, scale, df: scipy.special.stdtr(df, [(y - at) / scale, (at - y) / scale]),
     "gamma": lambda y, mean, shape: _gamma(y * shape / mean, shape),
     "beta": lambda y, mean, precision: _beta(y, mean * precision, (1 - mean) * precision),
     "poisson": lambda y, mean: _gamma(mean, y + 1)[::-1],
@@ -101,7 +101,7 @@ class Predictive:
         # The normal approximation may reach states at which the density is not defined.
         valid = np.isfinite(tails).all(axis=0)
         below, above = np.maximum(tails[:, valid] @ masses[valid] / masses[valid].sum(), _SMALLEST)
-        return special.ndtri(below) if below < above else -special.ndtri(above)
+        return scipy.special.ndtri(below) if below < above else -scipy.special.ndtri(above)
 
     def _simulated(self, time: int, distribution: StateDistribution) -> float:
         if distribution.flat[self._places].any():
@@ -111,7 +111,7 @@ class Predictive:
         operations = with_draws(self._generator, (CUSTOM_DRAWS,))
         (drawn,), y = self._formulas(self._path.moved(time, shifts), operations), self._record.y[time]
         rank = np.sum(drawn < y) + self._generator.random() * (np.sum(drawn == y) + 1)
-        return special.ndtri(rank / (np.sum(~np.isnan(drawn)) + 1))
+        return scipy.special.ndtri(rank / (np.sum(~np.isnan(drawn)) + 1))
 
 
 def _quadrature(distribution: StateDistribution, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

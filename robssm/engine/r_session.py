@@ -16,13 +16,18 @@ from robssm.errors import EngineError, SetupError
 from robssm.parallel.worker import WORKER_MARK
 from robssm.shipped import R_SUPPORT
 
+# With room for Matrix's classes from the start, R loads them without collecting garbage again and again.
+# Its compiler would take longer over TMB's R functions than they run.
+_FAST_START = {"R_NSIZE": "3M", "R_VSIZE": "96M", "R_ENABLE_JIT": "0"}
+
 
 @functools.cache
 def start() -> Any:
     """rpy2's low-level interface, with R running and TMB loaded."""
     if os.environ.get(WORKER_MARK) != str(os.getpid()):
         raise EngineError("R may only be started in one of robssm's worker processes.")
-    os.environ.update(R_HOME=str(find_tmb().home), R_DEFAULT_PACKAGES="methods,utils,stats")
+    # rpy2 runs Rscript twice to learn R's environment, and each package would slow both runs.
+    os.environ.update(_FAST_START | os.environ.copy(), R_HOME=str(find_tmb().home), R_DEFAULT_PACKAGES="NULL")
     compatibility = build_compatibility_library()
     try:
         if compatibility is not None:
@@ -34,14 +39,16 @@ def start() -> Any:
         from rpy2 import rinterface
         from rpy2.rinterface_lib import embedded
 
+        os.environ["R_DEFAULT_PACKAGES"] = "utils"
         embedded.set_initoptions(("robssm", "--quiet", "--no-save", "--no-restore"))
         rinterface.initr(interactive=False)
+        os.environ["R_DEFAULT_PACKAGES"] = "methods,utils,stats"
         # rpy2 looks some of R's entry points up at their first use.
         rinterface.baseenv["identity"](rinterface.evalr("1"))
     except Exception as error:
         raise SetupError(rpy2_failure(error)) from None
     try:
-        rinterface.evalr('loadNamespace("TMB")')
+        rinterface.evalr('library(methods); library(stats); loadNamespace("TMB")')
     except embedded.RRuntimeError as error:
         raise SetupError(
             f"R cannot load TMB: {str(error).strip()} {package_fix(['Matrix', 'TMB'])}"

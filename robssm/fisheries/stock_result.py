@@ -124,6 +124,10 @@ class StockResult(Result):
     @property
     def stock(self) -> pd.DataFrame:
         """By year: ssb, fbar, recruits, tsb and catch, each with its sd_log_, _lower and _upper (95%)."""
+        return self._stock.copy()
+
+    @cached_property
+    def _stock(self) -> pd.DataFrame:
         values, intervals = {}, {}
         for name, rows in self.tables.derived.set_index("time").groupby("name"):
             if label := _QUANTITIES.get(str(name)):

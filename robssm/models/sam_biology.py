@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
-from robssm.models.sam_parameters import unchanged
+from robssm.models.sam_parameters import expit, unchanged
 from robssm.models.sam_population import Population
 from robssm.models.sam_states import PROCESS_STATES, of_fleet, years_left
 from robssm.spec.constraints import interval, real

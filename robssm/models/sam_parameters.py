@@ -73,3 +73,7 @@ class Parameters:
 
 def unchanged(value: Any) -> Any:
     return value
+
+
+def expit(value: Any) -> Any:
+    return np.exp(-np.logaddexp(0, -value))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
+from robssm.models.sam_parameters import expit
 from robssm.models.sam_population import Population
 from robssm.readers.tags import tag_series
 from robssm.spec.constraints import interval

@@ -82,6 +82,14 @@ class LocalExecutor(Executor):
                     worker.stop()
             threads.shutdown(cancel_futures=True)
 
+    def begin(self, preparations: Sequence[Callable[[], Any]]) -> None:
+        """Start the first workers now, each with a function to call before its first task."""
+        with self._starting:
+            for number, function in enumerate(preparations[: self._jobs]):
+                if number not in self._workers:
+                    self._workers[number] = Worker()
+                    self._workers[number].begin(cloudpickle.dumps((_apply, (function, ()))))
+
     def run(self, job: bytes, item: Any, busy: set[Worker], abandoned: threading.Event) -> Any:
         """One task. A worker that dies is replaced once, in case the task was not the cause."""
         number = self._idle.get()

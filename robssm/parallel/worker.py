@@ -6,6 +6,7 @@ Workers are started as fresh programs. Nothing is forked, and a user's script ne
 from __future__ import annotations
 
 import contextlib
+import gc
 import os
 import pickle
 import shutil
@@ -22,6 +23,7 @@ from pathlib import Path
 from typing import Any
 
 from robssm.errors import EngineError, RobssmError, SetupError
+from robssm.limits import OBJECTS_BETWEEN_COLLECTIONS
 
 WORKER_MARK = "ROBSSM_WORKER"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -41,6 +43,7 @@ class Worker:
             raise SetupError(f"No temporary folder can be made ({error}). Fix: set TMPDIR.") from None
         self._connection, theirs = Pipe()
         self._job: bytes | None = None
+        self._has_begun = False
         path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
         with theirs, open(self._folder / "log", "ab") as log:
             self._process = subprocess.Popen(
@@ -60,9 +63,18 @@ class Worker:
     def alive(self) -> bool:
         return self._process.poll() is None
 
+    def begin(self, job: bytes) -> None:
+        """Send a job and do not wait. Its outcome is dropped, even an error."""
+        with contextlib.suppress(OSError):
+            self._connection.send((job, None))
+        self._job, self._has_begun = job, True
+
     def run(self, job: bytes, item: Any) -> Any:
         """`function(shared, item)`, where `job` is the pickled pair; it is sent only when it changes."""
         try:
+            if self._has_begun:
+                self._has_begun = False
+                self._connection.recv()
             os.truncate(self._folder / "log", 0)
             self._connection.send((None if job == self._job else job, item))
             self._job = job
@@ -109,6 +121,7 @@ def _end() -> None:
 def _serve(connection: Connection, parent: int) -> None:
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     os.environ[WORKER_MARK] = str(os.getpid())
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     warnings.simplefilter("ignore", RuntimeWarning)
     while True:
         try:

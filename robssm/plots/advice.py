@@ -23,13 +23,11 @@ def draw_options(result: StockResult, options: pd.DataFrame, column: str, title:
         y = np.arange(len(names)) + 0.3 * (k - (len(estimators) - 1) / 2)
         ax.hlines(y, drawable(rows[f"{column}_lower"]), drawable(rows[f"{column}_upper"]), colour, lw=1.3)
         ax.plot(drawable(rows[column]), y, "o", color=colour, ms=4.5, label=method, clip_on=False)
-    ax.set_yticks(range(len(names)), [label(name, LONGEST_SCENARIO) for name in names])
+    axes.name_rows(ax, range(len(names)), [label(name, LONGEST_SCENARIO) for name in names])
     ax.set(ylim=(len(names) - 0.4, -0.6), xlim=(0, None))
     ax.set_title(title, loc="left")
     ax.xaxis.set_major_locator(MaxNLocator(4))
     axes.group_thousands(ax.xaxis)
-    ax.tick_params(axis="y", length=0)
-    ax.grid(False, axis="y")
     axes.legend(ax)
 
 

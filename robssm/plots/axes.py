@@ -104,6 +104,14 @@ def group_thousands(axis: Axis) -> None:
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
 
 
+def name_rows(ax: Axes, rows: Iterable[int], names: list[str], **look: Any) -> None:
+    """Unlike `set_yticks`, this makes no artist for each row."""
+    ax.yaxis.set_major_locator(ticker.FixedLocator(list(rows)))
+    ax.yaxis.set_major_formatter(ticker.FixedFormatter(names))
+    ax.tick_params(axis="y", length=0, **look)
+    ax.grid(False, axis="y")
+
+
 def say_empty(ax: Axes, text: str) -> Axes:
     ax.text(0.5, 0.3, text, transform=ax.transAxes, ha="center", color=GREY)
     ax.set(xticks=[], yticks=[])

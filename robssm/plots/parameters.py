@@ -32,10 +32,8 @@ def plot_parameters(result: Result, names: str | Sequence[str] | None, ax: Axes 
         ax.plot(estimate, y, "o", color=colour, ms=4, label=title)
         spans.append([estimate, lower, upper, np.isin(chosen, own.at_boundary)])
     _choose_scale(ax, *np.hstack(spans))
-    ax.set_yticks(range(len(chosen)), [axes.label(name, LONGEST_NAME) for name in chosen])
+    axes.name_rows(ax, range(len(chosen)), [axes.label(name, LONGEST_NAME) for name in chosen])
     ax.set_ylim(len(chosen) - 0.4, -0.6)
-    ax.tick_params(axis="y", length=0)
-    ax.grid(False, axis="y")
     axes.legend(ax)
     return ax
 

@@ -55,9 +55,9 @@ def measuring(result: Result, path: pd.DataFrame) -> pd.DataFrame:
 
 
 def _named(table: pd.DataFrame, name: str, index: Any = None) -> pd.DataFrame:
-    rows = table[table["name"] == name]
-    rows = rows[rows["kind"] == rows["kind"].iloc[0]] if len(rows) else rows
-    return rows if pd.isna(index) else rows[rows["index"] == index]
+    chosen, kinds = np.asarray(table["name"]) == name, np.asarray(table["kind"])
+    chosen &= kinds == next(iter(kinds[chosen]), None)
+    return table[chosen if pd.isna(index) else chosen & (np.asarray(table["index"]) == index)]
 
 
 def _draw_element(result: Result, ax: Axes, name: str, index: Any) -> None:

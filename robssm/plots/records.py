@@ -128,11 +128,9 @@ def _map_rows(ax: Axes, rows: pd.DataFrame) -> np.ndarray:
         labels |= {last + 3 + k: label(index, 14) for k, index in enumerate(found)}
         last += 2 + len(found)
     shown = list(labels)[:: -(-len(labels) // _MOST_LABELLED_ROWS)]
-    ax.set_yticks(shown, [labels[line] for line in shown], size="x-small")
+    axes.name_rows(ax, shown, [labels[line] for line in shown], labelsize="x-small")
     ax.set_ylim(last + 0.8, -0.1)
-    ax.tick_params(axis="y", length=0)
     ax.spines[["left", "top", "right"]].set_visible(False)
-    ax.grid(False, axis="y")
     return lines
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,14 @@ import jinja2
 
 from robssm.engine.spec_problem import SpecProblem
 from robssm.fisheries.stock_result import StockResult
+from robssm.parallel.beside import beside
 from robssm.report import answer
 from robssm.report.blocks import Block, Section, guarded, labels
 from robssm.results.result import Result
 from robssm.results.summary import kind_of
 
+# About half of the time that the figures take.
+_DRAWN_BESIDE = ("States", "Weights")
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent),
     autoescape=True,
@@ -25,7 +28,9 @@ _ENVIRONMENT = jinja2.Environment(
 )
 
 
-def report_page(result: Result, advice: Sequence[Section] = (), checks: Sequence[Section] = ()) -> bytes:
+def report_page(
+    result: Result, may_fork: bool = False, /, advice: Sequence[Section] = (), checks: Sequence[Section] = ()
+) -> bytes:
     """A stock's `advice` and the first of its `checks` follow the answer; the other checks come late."""
     # These import matplotlib, which a notebook's view does without.
     from robssm.report import sections, stock
@@ -47,7 +52,13 @@ def report_page(result: Result, advice: Sequence[Section] = (), checks: Sequence
         "Parameters": sections.parameters,
         "How the fit was made": answer.settings,
     }
-    made = [Section(title, guarded("This section", partial(make, result))) for title, make in parts.items()]
+
+    def blocks_of(titles: Iterable[str]) -> dict[str, list[Block]]:
+        return {title: guarded("This section", partial(parts[title], result)) for title in titles}
+
+    with beside(partial(blocks_of, _DRAWN_BESIDE), may_fork) as other_half:
+        blocks = blocks_of(title for title in parts if title not in _DRAWN_BESIDE) | other_half()
+    made = [Section(title, blocks[title]) for title in parts]
     opening, late = made[0], list(parts).index("Parameters")
     others = [
         section

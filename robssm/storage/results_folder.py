@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
 from robssm.estimate.pipeline import STAGES
 from robssm.fisheries import for_sam
@@ -28,8 +29,6 @@ from robssm.storage.atomic_files import (
     write_file,
 )
 from robssm.storage.writer import options_fields, saved_file
-from robssm.wrapping.export import rds_file
-from robssm.wrapping.problem import WrappedProblem
 
 SUMMARY, REPORT, FOR_R = "summary.json", "report.html", "fit.rds"
 _TABLES = ("parameters", "states", "weights", "influence", "derived", "stock", "summary", "natage", "fatage")
@@ -50,12 +49,12 @@ def check_folder(out: Location) -> None:
             )
 
 
-def write_results(result: Result, out: Location) -> None:
+def write_results(result: Result, out: Location, *, may_fork: bool = False) -> None:
     """Replace the results in `out` with those of `fit`. If that fails, the earlier ones stay."""
     files = {f"{name}.csv": as_csv(table) for name, table in result.exported_tables().items()}
     files |= _for_sam(result) if isinstance(result, StockResult) else {}
-    for_r = [(FOR_R, rds_file)] if isinstance(result.problem, WrappedProblem) else []
-    for name, make in ((REPORT, report_page), (SAVED_FIT, saved_file), *for_r):
+    for_r = [] if isinstance(result.problem, SpecProblem) else [(FOR_R, _for_r)]
+    for name, make in ((REPORT, lambda own: report_page(own, may_fork)), (SAVED_FIT, saved_file), *for_r):
         try:
             files[name] = make(result)
         except Exception as error:
@@ -78,6 +77,12 @@ def replace_results(files: dict[str, bytes], summary: dict[str, Any], out: Locat
 def write_table(frame: pd.DataFrame, path: Location) -> None:
     """Write a CSV file in which no text is a spreadsheet formula. The index is written if it has a name."""
     write_file(path, as_csv(frame))
+
+
+def _for_r(result: Result) -> bytes:
+    from robssm.wrapping.export import rds_file
+
+    return rds_file(result)
 
 
 def _for_sam(result: StockResult) -> dict[str, bytes]:
