@@ -17,6 +17,7 @@ from robssm.parallel.progress import Progress
 
 # Replicates in one task.
 _TASK_SIZE = {"kernel": BLOCK, "tmb": 16}
+_SMALLEST_SHARE = 32
 _STAGE = "Simulated samples"
 
 
@@ -78,8 +79,16 @@ def replicate_scores(
         progress(_STAGE, done, rows.stop)
 
     progress(_STAGE, done, rows.stop)
-    parts = split(rows, _TASK_SIZE[design.engine])
+    parts = [
+        part for share in _shares(rows, executor.width) for part in split(share, _TASK_SIZE[design.engine])
+    ]
     return Scores.joined(executor.map(_score, (design, rule, exact, with_ml), parts, advance))
+
+
+def _shares(rows: range, workers: int) -> list[range]:
+    """An equal one for each worker. A few blocks, the last of them short, would leave some workers idle."""
+    size = max(-(-len(rows) // workers), _SMALLEST_SHARE)
+    return [rows[first : first + size] for first in range(0, len(rows), size)]
 
 
 def split(rows: range, size: int) -> list[range]:

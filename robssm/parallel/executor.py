@@ -19,6 +19,8 @@ Task = Callable[[Any, Any], Any]
 
 
 class Executor(abc.ABC):
+    width = 1  # how many tasks run at once, where that is known
+
     @abc.abstractmethod
     def finished(self, function: Task, shared: Any, items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         """The position and result of each item, as soon as it is done."""
@@ -52,7 +54,7 @@ class LocalExecutor(Executor):
     """Worker processes on this machine. They start when needed, and keep their tapes between calls."""
 
     def __init__(self, jobs: int) -> None:
-        self._jobs = jobs
+        self.width = jobs
         self._workers: dict[int, Worker] = {}
         # The lowest idle number goes first, so that a sequence of single tasks stays on one warm worker.
         self._idle: queue.PriorityQueue[int] = queue.PriorityQueue()
@@ -65,7 +67,7 @@ class LocalExecutor(Executor):
         job = cloudpickle.dumps((function, shared))
         busy: set[Worker] = set()
         abandoned = threading.Event()
-        threads = ThreadPoolExecutor(self._jobs)
+        threads = ThreadPoolExecutor(self.width)
         try:
             futures = {
                 threads.submit(self.run, job, item, busy, abandoned): i for i, item in enumerate(items)
@@ -85,7 +87,7 @@ class LocalExecutor(Executor):
     def begin(self, preparations: Sequence[Callable[[], Any]]) -> None:
         """Start the first workers now, each with a function to call before its first task."""
         with self._starting:
-            for number, function in enumerate(preparations[: self._jobs]):
+            for number, function in enumerate(preparations[: self.width]):
                 if number not in self._workers:
                     self._workers[number] = Worker()
                     self._workers[number].begin(cloudpickle.dumps((_apply, (function, ()))))
