@@ -3,14 +3,15 @@
 # make test-oldest    the tests, with the lowest version of each dependency
 # make test-install   install from a wheel and from a git URL, and run both
 # make lint    ruff and mypy
-# make bench   speed, as ratios from one run
+# make bench   speed beside the last release, as ratios from one run; PARTS="commands series" runs some
+# make bench-details    the time of one score, memory, and many series
 # make convergence, make calibration, make robustness, make stocks, make evidence    the longer studies in docs/
 # make paper   see paper.mk
 
 VENV ?= .venv
 PYTHON := $(VENV)/bin/python
 
-.PHONY: demo install test test-oldest test-install lint bench convergence calibration robustness stocks evidence
+.PHONY: demo install test test-oldest test-install lint bench bench-details convergence calibration robustness stocks evidence
 
 demo: $(VENV)/runs
 	$(PYTHON) examples/simulate_pollock.py output/demo/data
@@ -45,6 +46,10 @@ lint: install
 	$(PYTHON) -m mypy
 
 bench: install
+	$(PYTHON) -m pip install --quiet --editable '.[bench]'
+	$(PYTHON) benchmarks/release.py $(PARTS)
+
+bench-details: install
 	$(PYTHON) benchmarks/speed.py
 	$(PYTHON) benchmarks/many_series.py
 

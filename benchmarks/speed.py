@@ -1,6 +1,6 @@
 """Speed and memory, as ratios from one run. Use a machine that is otherwise idle.
 
-    python benchmarks/speed.py [score] [cores] [length] [memory] [build] [commands]
+    python benchmarks/speed.py [score] [cores] [length] [memory] [commands]
 
 `commands` fits the real pollock data if ROBSSM_REFERENCE_DATA is set, and simulated ones otherwise.
 """
@@ -13,7 +13,6 @@ import tempfile
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,6 @@ from measuring import reference_data, show, timed
 
 import robssm as rs
 from robssm.api import prepare
-from robssm.build.cache import cache_root
 from robssm.engine import r_session
 from robssm.engine.modes import nearest_modes
 from robssm.estimate.cutoffs import Cutoffs
@@ -145,22 +143,6 @@ def memory() -> None:
     show("A worker's peak MB, by replicates", table.assign(ratio=table[5000] / table[1000]))
 
 
-def build() -> None:
-    """In a cache that holds TMB's runtime and nothing of any model."""
-    seconds: dict[str, dict[str, float]] = {}
-    for model in PAPER_C:
-        for method in ("ml", "robust"):
-            with tempfile.TemporaryDirectory() as folder:
-                for kept in cache_root().iterdir():
-                    if kept.name not in ("templates", "kernels", "objects"):
-                        Path(folder, kept.name).symlink_to(kept)
-                with mock.patch.dict(os.environ, ROBSSM_CACHE=folder):
-                    fit = rs.fit(model, design(model).stock(0), method=method, c="paper", correction="none")
-                built = "template and kernel" if Path(folder, "kernels").exists() else "template"
-            seconds.setdefault(model, {})[f"{method}: {built}"] = fit.seconds["build"]
-    show("Seconds to build and load a new model", pd.DataFrame(seconds).T)
-
-
 def commands() -> None:
     def seconds_of(*arguments: str | Path) -> float:
         return timed(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True))[1]
@@ -184,6 +166,6 @@ def commands() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (score, cores, length, memory, build, commands)}
+    parts = {part.__name__: part for part in (score, cores, length, memory, commands)}
     for name in sys.argv[1:] or parts:
         parts[name]()

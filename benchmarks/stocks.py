@@ -1,6 +1,6 @@
 """The stocks of the reference data: ML against SAM, the default robust fit, and one bad catch.
 
-    python benchmarks/stocks.py [ml] [robust] [contamination] [STOCK ...]
+    python benchmarks/stocks.py [ml] [robust] [contamination] [saved] [STOCK ...]
 
 A time is that of a second fit, so it leaves out building and start-up.
 """
@@ -81,12 +81,40 @@ def contamination(name: str) -> dict:
     }
 
 
+def saved(name: str) -> dict:
+    """A saved SAM fit: ML against SAM's results, and the robust fit with one catch divided by e^4."""
+    folder = reference_data() / "sam_fits" / name
+    try:
+        stock = rs.read_stock(folder)
+    except rs.InputError as error:
+        return {"refused": str(error).rpartition("conf: ")[2][:30]}
+    fit, expected = rs.fit(stock, method="ml"), json.loads((folder / "expected.json").read_text())
+    table, catch = pd.read_csv(folder / "expected_stock.csv", index_col="year"), stock.catch.values.copy()
+    year, age = catch.dropna(how="all").index[-6], stock.config.min_age + 2
+    catch.loc[year, age] *= np.exp(-4)
+    bad, seconds = timed(lambda: rs.fit(replace(stock, catch=replace(stock.catch, values=catch))))
+    return {
+        "parameters": f"{len(fit.params)}/{expected['n_parameters']}",
+        "nll less SAM's": fit.nll - expected["nll"],
+        "SSB, %": percent(fit.stock["ssb"], table["ssb"]),
+        "sd, %": percent(fit.stock["sd_log_ssb"], table["sd_log_ssb"]),
+        "robust converged": bad.converged,
+        "engine": bad.engine,
+        "bad catch found": ["catch", age, year]
+        in bad.outliers()[["group", "index", "time"]].to_numpy().tolist(),
+        "seconds": seconds - bad.seconds["build"],
+    }
+
+
 def main(arguments: list[str]) -> None:
-    parts = {part.__name__: part for part in (ml, robust, contamination)}
-    every = sorted(path.name for path in (reference_data() / "stocks").iterdir() if path.is_dir())
-    stocks = [name for name in arguments if name not in parts] or every
+    parts = {part.__name__: part for part in (ml, robust, contamination, saved)}
+    chosen = [name for name in arguments if name not in parts]
     for part in [name for name in arguments if name in parts] or parts:
-        names = [name for name in stocks if part != "contamination" or name in SAM_CHANGE]
+        folder = reference_data() / ("sam_fits" if part == "saved" else "stocks")
+        names = (
+            SAM_CHANGE if part == "contamination" else sorted(p.parent.name for p in folder.glob("*/*.json"))
+        )
+        names = [name for name in names if name in chosen or not chosen]
         show(part, pd.DataFrame.from_dict({name: parts[part](name) for name in names}, orient="index"))
 
 
