@@ -69,20 +69,22 @@ def jitter(result: StockResult, starts: int, spread: float, seed: int, workers: 
         return replace(problem, start=theta, state_start=generator.normal(problem.state_start, spread))
 
     # The correction moves SSB a little, so a corrected fit is first made again without it.
-    problems = [warm_problem(result)] * result.corrected + [moved(number) for number in range(starts)]
-    found = _refits(result, "Jitter", problems, workers)
-    base = found.pop(0) if result.corrected else result.estimate
+    # Either of these two starts may lead to another optimum than the fit's.
+    again = [problem, warm_problem(result)] * result.corrected
+    found = _refits(result, "Jitter", again + [moved(number) for number in range(starts)], workers)
+    nll = result.estimate.nll
+    base = min(found[: len(again)], key=lambda own: abs(own.nll - nll), default=result.estimate)
     ssb, free = _by_year(result, base)["ssb"], result.estimate.free
     se = np.sqrt(np.diag(result.estimate.covariance))[free]
     rows = [
         {
             "nll": own.nll,
-            "nll_change": own.nll - base.nll,
+            "nll_change": own.nll - nll,
             "parameter_change": np.max(np.abs(own.theta - base.theta)[free] / se, initial=0),
             "ssb_change": (_by_year(result, own)["ssb"] / ssb - 1).abs().max(),
             "converged": own.converged and base.converged,
         }
-        for own in found
+        for own in found[len(again) :]
     ]
     return pd.DataFrame(rows, pd.RangeIndex(1, starts + 1, name="start"))
 
