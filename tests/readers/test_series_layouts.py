@@ -103,6 +103,7 @@ def days(*texts):
     ("content", "layout", "times", "y"),
     [
         ("y\n5\n\n7\n6", {}, [1, 3, 4], [5, 7, 6]),
+        ("site_no,year,y\n0164,2001,5\n0164,2002,3", {}, [2001, 2002], [5, 3]),
         ("y\nNA\n7\n6", {}, [1, 2, 3], [np.nan, 7, 6]),
         ("y,year\nNA,2001\n7,2002", {}, [2001, 2002], [np.nan, 7]),
         ("t,y\n01/02/2024,1\n01/03/2024,2", {"dayfirst": True}, days("2024-02-01", "2024-03-01"), [1, 2]),
@@ -150,6 +151,7 @@ def test_sites_with_their_own_dates_are_not_merged(read):
         ("s,y\n2001/02,1\n2002/03,1\n2003/05,1", {}, "line 4: '2003/05' is not a season"),
         ("site,t,y\nA,1,1\nA,2,1\nB,1,1\nB,1,2", {}, "line 5: the time '1' of 'B' is also on line 4"),
         ("t,y,note\n1,1,a\n2,1,a\n2,2,b\n3,1,b\n4,1,a", {}, "line 4: the time '2' is also on line 3"),
+        ("week,y\n51,1\n52,1\n1,2", {}, "line 4: 'week' starts again"),
         ("year,month,y\n2001,12,1\n2001,13,1", {}, "line 3: .* not a valid date"),
         ("a,k,y\n2001,1,1\n2001,2,1", {"time": ["a", "k"]}, "line 1: 'k' may count months or quarters"),
         ("t,y,z\n1,5%,1\n2,6%,1", {}, "line 2: '5%' is not a number"),

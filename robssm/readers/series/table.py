@@ -28,7 +28,9 @@ from robssm.readers.series.time_columns import (
 from robssm.readers.series.times import Cell, is_censored, parse_times
 from robssm.readers.text import Place, excerpt
 
-_LABEL_NAME = re.compile(r"(.*[_ ])?id|site|station|series|country|region|location|store|sensor|species")
+_LABEL_NAME = re.compile(
+    r"(.*[_ ])?id|(site|station)_no|site|station|series|country|region|location|store|sensor|species"
+)
 _NUMBER_WITH_UNIT = re.compile(r"[$€£]\s*-?\d[\d.,\s]*|-?\d[\d.,\s]*(%|\*+| \S{1,5})")
 
 
@@ -115,6 +117,8 @@ def _columns(table: Table, layout: Layout, notes: list[str]) -> tuple[list[int],
         clock = []
     else:
         clock = _named(table, layout.time, "--time") or (others and find_time_columns(table, others, notes))
+    if len(clock) == 1:
+        refuse_turn_of_the_year(table, clock[0])
     others = [column for column in others if column not in clock and not are_row_numbers(table, column)]
     if clock and (len(clock) > 1 or not is_number(table.body[0].cells[clock[0]])):
         others = [column for column in others if not is_calendar_part(table.names[column])] or others
@@ -128,6 +132,8 @@ def _columns(table: Table, layout: Layout, notes: list[str]) -> tuple[list[int],
         if column in texts:
             if not _is_constant_within(cells, _labels(table, labels)):
                 notes.append(f"column {name or column + 1!r} holds text and is left out.")
+        elif _LABEL_NAME.fullmatch(name.lower()) and len(set(cells)) == 1 < len(cells):
+            continue  # the station's number
         elif name:
             values[name] = column
         elif not all(map(is_missing, cells)):

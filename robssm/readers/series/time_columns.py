@@ -77,6 +77,19 @@ def are_row_numbers(table: Table, column: int) -> bool:
     return not name or (texts[0] in "01" and all(int(t) == k for k, t in enumerate(texts, int(texts[0]))))
 
 
+def refuse_turn_of_the_year(table: Table, column: int) -> None:
+    """Weeks 51, 52, 1, 2 would be sorted into the wrong order."""
+    name, numbers = table.names[column], _numbers(table, column)
+    if _PARTS.get(name.lower(), "year") == "year" or numbers is None or len(numbers) < len(table.body):
+        return
+    falls = np.flatnonzero(np.diff(numbers) < 0)
+    if len(falls) == 1 and len(numbers) > 2 and numbers[-1] < numbers[0] <= 366:
+        raise table.body[falls[0] + 1].place.error(
+            f"{excerpt(name)} starts again here. Add a column for the year, or give --time none to keep the "
+            "rows as they stand."
+        )
+
+
 def is_calendar_part(name: str) -> bool:
     return _PARTS.get(name.lower()) in ("year", "quarter", "month", "week", "doy", "day")
 
@@ -128,15 +141,15 @@ def _unnamed_time(table: Table, numeric: list[int], notes: list[str]) -> list[in
         return [first]
     name = excerpt(table.names[first])
     years = [column for column in numeric if _are_years(table, column) and len(table.body) > 2]
-    if years or _rises(table, first):
+    if years or _rises(table, first) or _rises(table, first, -1):
         column = (*years, first)[0]
         notes.append(
-            f"column {excerpt(table.names[column])} is taken for the time. If it is not, name the time with "
+            f"column {table.names[column] or column + 1!r} is taken for the time. If it is not, name the time with "
             "--time, or give --time none."
         )
         return [column]
     notes.append(
-        f"no column looks like time ({name} does not rise), so the rows are numbered as they stand. "
+        f"no column looks like time ({name} is not in order), so the rows are numbered as they stand. "
         "If one is the time, name it with --time."
     )
     return []
@@ -154,9 +167,9 @@ def _numbers(table: Table, column: int) -> np.ndarray | None:
     return finite if 2 * len(finite) >= len(numbers) else None
 
 
-def _rises(table: Table, column: int) -> bool:
+def _rises(table: Table, column: int, sign: int = 1) -> bool:
     numbers = _numbers(table, column)
-    return numbers is not None and bool((np.diff(numbers) > 0).all())
+    return numbers is not None and bool((sign * np.diff(numbers) > 0).all())
 
 
 def _are_years(table: Table, column: int) -> bool:
