@@ -23,6 +23,7 @@ from robssm.readers.series.time_columns import (
     are_row_numbers,
     find_time_columns,
     is_calendar_part,
+    refuse_turn_of_the_year,
     time_cells,
 )
 from robssm.readers.series.times import Cell, is_censored, parse_times

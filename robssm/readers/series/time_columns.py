@@ -144,8 +144,8 @@ def _unnamed_time(table: Table, numeric: list[int], notes: list[str]) -> list[in
     if years or _rises(table, first) or _rises(table, first, -1):
         column = (*years, first)[0]
         notes.append(
-            f"column {table.names[column] or column + 1!r} is taken for the time. If it is not, name the time with "
-            "--time, or give --time none."
+            f"column {table.names[column] or column + 1!r} is taken for the time. If it is not, name the "
+            "time with --time, or give --time none."
         )
         return [column]
     notes.append(
