@@ -89,10 +89,13 @@ def saved(name: str) -> dict:
     except rs.InputError as error:
         return {"refused": str(error).rpartition("conf: ")[2][:30]}
     fit, expected = rs.fit(stock, method="ml"), json.loads((folder / "expected.json").read_text())
-    table, catch = pd.read_csv(folder / "expected_stock.csv", index_col="year"), stock.catch.values.copy()
-    year, age = catch.dropna(how="all").index[-6], stock.config.min_age + 2
-    catch.loc[year, age] *= np.exp(-4)
-    bad, seconds = timed(lambda: rs.fit(replace(stock, catch=replace(stock.catch, values=catch))))
+    table, age = pd.read_csv(folder / "expected_stock.csv", index_col="year"), stock.config.min_age + 2
+    # A small fleet's catches can be so noisy that this error would be an ordinary one.
+    fleet = max(stock.catches, key=lambda own: own.values[age].median())
+    values, year = fleet.values.copy(), fleet.values[age].dropna().index[-6]
+    values.loc[year, age] *= np.exp(-4)
+    catch, *others = (replace(own, values=values) if own is fleet else own for own in stock.catches)
+    bad, seconds = timed(lambda: rs.fit(replace(stock, catch=catch, other_catches=tuple(others))))
     return {
         "parameters": f"{len(fit.params)}/{expected['n_parameters']}",
         "nll less SAM's": fit.nll - expected["nll"],
@@ -100,7 +103,7 @@ def saved(name: str) -> dict:
         "sd, %": percent(fit.stock["sd_log_ssb"], table["sd_log_ssb"]),
         "robust converged": bad.converged,
         "engine": bad.engine,
-        "bad catch found": ["catch", age, year]
+        "bad catch found": [fleet.name, age, year]
         in bad.outliers()[["group", "index", "time"]].to_numpy().tolist(),
         "seconds": seconds - bad.seconds["build"],
     }

@@ -151,8 +151,7 @@ def fit(
     with open_executor(jobs, scheduler) as executor, progress_bars(progress) as bars:
         problem, found = checked_estimate(problem, options, executor, bars)
         if stock is not None and problem.name == "sam":
-            assert isinstance(as_read, SpecProblem)
-            found = compared_with_sam(found, stock, as_read, executor)
+            found = compared_with_sam(found, stock, executor)
     if not found.converged:
         warnings.warn(f"The fit did not converge. {found.fault}", ConvergenceWarning, stacklevel=2)
     if stock is not None:

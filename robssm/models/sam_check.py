@@ -9,6 +9,7 @@ import numpy as np
 from robssm.engine.likelihood import log_likelihood_at
 from robssm.engine.spec_problem import SpecProblem
 from robssm.estimate.result import Estimate
+from robssm.models.sam_model import at_sams_parameters
 from robssm.parallel.executor import Executor
 from robssm.readers import Stock
 from robssm.readers.stock import input_digest
@@ -20,8 +21,8 @@ NLL_TOLERANCE, SSB_TOLERANCE = 1e-3, 1e-4
 SSB_TOLERANCE_OF_OPTIMA = 1e-2
 
 
-def compared_with_sam(found: Estimate, stock: Stock, problem: SpecProblem, executor: Executor) -> Estimate:
-    """`found` with the verdict as a note or a warning. `problem` starts at SAM's parameters."""
+def compared_with_sam(found: Estimate, stock: Stock, executor: Executor) -> Estimate:
+    """`found` with the verdict as a note or a warning."""
     saved = stock.saved_fit
     if saved is None:
         return found
@@ -31,6 +32,7 @@ def compared_with_sam(found: Estimate, stock: Stock, problem: SpecProblem, execu
     if not np.isfinite(saved.nll):
         warning = f"{saved.source} holds no finished fit, so the model could not be checked against SAM."
         return replace(found, warnings=(warning, *found.warnings))
+    problem = SpecProblem.from_model(*at_sams_parameters(stock))
     log_likelihood, _, states = executor.call(log_likelihood_at, problem, problem.start)
     nll, gap, offset = -log_likelihood, _ssb_gap(problem, states, saved.ssb), _missing_cell_offset(stock)
     figures = f"At SAM's parameters the nll is {nll:.4f}, and SAM's is {saved.nll:.4f}"

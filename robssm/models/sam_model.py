@@ -41,12 +41,21 @@ def sam(stock: Stock) -> tuple[Model, pd.DataFrame]:
     Example:
         model, frame = rs.models.sam(rs.read_stock("cod/"))
     """
+    return _assessment(stock, keeps_limits=False)
+
+
+def at_sams_parameters(stock: Stock) -> tuple[Model, pd.DataFrame]:
+    """The same model, starting exactly where the saved fit ended."""
+    return _assessment(stock, keeps_limits=True)
+
+
+def _assessment(stock: Stock, keeps_limits: bool) -> tuple[Model, pd.DataFrame]:
     for table, file in (("maturity", "mo.dat"), ("stock_weight", "sw.dat")):
         if getattr(stock, table) is None:
             raise InputError(
                 f"{stock.name} has no {table.replace('_', ' ')} ({file}), which the model sam needs."
             )
-    population = Population(stock)
+    population = Population(stock, keeps_limits)
     for row in population.log_f_states:
         _fishing(population, row)
     _abundance(population)

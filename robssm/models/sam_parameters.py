@@ -18,13 +18,17 @@ from robssm.spec.model import Model
 Link = Callable[[Any], Any]
 # A parameter starts this far inside a bound of the saved fit, on SAM's scale.
 _INSIDE = 1e-7
+# SAM may have left a parameter at a limit, such as an sd of 1e-6, from which no search returns. One that lies
+# this far from our own first guess, on the unconstrained scale, starts at that guess.
+_FARTHEST_START = 3.5
+_SIZES = ("logFpar", "rec_pars")
 
 
 class Parameters:
     """Each is made at its first use. One that the map fixes or ties to another is a derived quantity."""
 
-    def __init__(self, model: Model, saved_fit: SavedFit | None) -> None:
-        self._model, self._saved_fit = model, saved_fit
+    def __init__(self, model: Model, saved_fit: SavedFit | None, keeps_limits: bool) -> None:
+        self._model, self._saved_fit, self._keeps_limits = model, saved_fit, keeps_limits
         self._by_name: dict[str, Expr] = {}
         self._by_level: dict[tuple[str, int], Expr] = {}
 
@@ -43,7 +47,7 @@ class Parameters:
                 self._by_name[name] = self._model.parameter(name, constraint, start=start)
             else:
                 with np.errstate(over="ignore"):
-                    self._by_name[name] = self._as_saved(name, in_sam[0], saved, constraint, link)
+                    self._by_name[name] = self._as_saved(name, in_sam[0], saved, start, constraint, link)
         return self._by_name[name]
 
     def keyed(self, name: str, vector: str, key: int, start: float, **scale: Any) -> Expr:
@@ -53,7 +57,9 @@ class Parameters:
     def offset(self, fleet_name: str) -> int:
         return self._saved_fit.offsets.get(fleet_name, 0) if self._saved_fit else 0
 
-    def _as_saved(self, name: str, vector: str, saved: SavedParameter, whole: Constraint, link: Link) -> Expr:
+    def _as_saved(
+        self, name: str, vector: str, saved: SavedParameter, guess: float, whole: Constraint, link: Link
+    ) -> Expr:
         if saved.level < 0:
             return self._model.derive(name, as_expr(float(link(saved.value))))
         if (vector, saved.level) in self._by_level:
@@ -67,6 +73,12 @@ class Parameters:
             max(start, math.nextafter(constraint.lower, math.inf)),
             math.nextafter(constraint.upper, -math.inf),
         )
+        # The guess of a catchability or of recruitment may be far off, and neither has a limit to run to.
+        may_be_at_limit = vector not in _SIZES or constraint != whole
+        if may_be_at_limit and constraint.is_bounded and not self._keeps_limits:
+            centre = constraint.unconstrained(guess) if constraint.contains(guess) else 0.0
+            if abs(constraint.unconstrained(start) - centre) > _FARTHEST_START:
+                start = float(constraint.natural(centre))
         self._by_level[vector, saved.level] = self._model.parameter(name, constraint, start=start)
         return self._by_level[vector, saved.level]
 

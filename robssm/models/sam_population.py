@@ -22,12 +22,12 @@ from robssm.spec.model import Model
 class Population:
     """A SAM model under construction. A `row` is a fleet's row in the key matrices."""
 
-    def __init__(self, stock: Stock) -> None:
+    def __init__(self, stock: Stock, keeps_limits: bool) -> None:
         self.stock, self.config, self.model = stock, stock.config, Model("sam")
         self.years = pd.Index(stock.years, name="year")
         self.ages = list(range(self.config.min_age, self.config.max_age + 1))
         self.catch_rows = range(len(stock.catches))
-        self.parameters = Parameters(self.model, stock.saved_fit)
+        self.parameters = Parameters(self.model, stock.saved_fit, keeps_limits)
         self.log_sd_of_gaps: list[Expr] = []  # of missing cells whose variance depends on the states
         self._columns: dict[str, Any] = {}
         self._covariates: dict[str, Any] = {}
