@@ -103,18 +103,22 @@ def hindcast(name: str) -> dict:
 def advice(name: str) -> dict:
     """The bad catch is that of stocks.py."""
     stock = rs.read_stock(reference_data() / "stocks" / name)
-    catch, last = stock.catch.values.copy(), stock.years[-1]
-    catch.loc[catch.index[-1] - 2, stock.config.min_age + 2] *= np.exp(-4)
-    clean, bad = rs.fit(stock), rs.fit(replace(stock, catch=replace(stock.catch, values=catch)))
+    last = stock.years[-1]
     scenario = pd.DataFrame(
         {"scenario": "F", "year": [last + 1, last + 2], "target": "f", "value": ADVISED_F}
     )
-    before, after = (fit.advice(scenario).set_index(["method", "year"])["catch"] for fit in (clean, bad))
-    change = 100 * (after / before - 1)
-    return {
-        **{f"{method}, year {k}": change[method, last + k] for method in ("robust", "ml") for k in (1, 2)},
-        "converged": all(fit.converged and fit.ml.converged for fit in (clean, bad)),
-    }
+
+    def advised(factor: float) -> pd.Series:
+        catch = stock.catch.values.copy()
+        catch.loc[catch.index[-1] - 2, stock.config.min_age + 2] *= factor
+        table = rs.fit(replace(stock, catch=replace(stock.catch, values=catch))).advice(scenario)
+        table = table.set_index(["method", "year"])
+        return table["catch"].where(table["converged"])
+
+    clean, bad, missing = map(advised, (1, np.exp(-4), np.nan))
+    changes = {"robust": bad["robust"] / clean["robust"], "ML": bad["ml"] / clean["ml"]}
+    changes["robust, record missing"] = missing["robust"] / clean["robust"]
+    return {f"{name}, year {k}": 100 * (own[last + k] - 1) for name, own in changes.items() for k in (1, 2)}
 
 
 def last_ssb(fit: rs.StockFit) -> float:
