@@ -26,6 +26,7 @@ def check_the_template_page(names):
     assert len(examples("tmb-template.md")[1].splitlines()) < 14 and names["fit"].corrected
     assert list(names["fit"].ml.derived["estimate"] ** 2) == pytest.approx([1469.1, 15099], rel=1e-3)
     assert list(names["named"].groups["group"]) == ["level", "flow"]
+    assert names["fit"].weights["label"].iloc[-1] == 'y["1970"]' and Path("fit.rds").exists()
 
 
 def check_the_worked_record(names):

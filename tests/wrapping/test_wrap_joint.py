@@ -102,6 +102,15 @@ def test_states_with_a_formula_for_a_density_give_no_replicates(wrap_joint):
     assert "no known density" in model._problem.cannot_simulate
 
 
+def test_without_replicates_the_default_is_uncorrected_and_free_of_units(wrap_joint):
+    y = np.random.default_rng(5).normal(0, 2, (N, 30))
+    y[0, 7] = 40
+    for unit in (1, 1000):
+        fit = rs.fit(wrap_joint(4, unit * y), fixed={"phi": PHI}, start={"log_sd": np.log(unit)}, jobs=1)
+        assert fit.converged and not fit.corrected and "Uncorrected" in fit.summary()
+        assert list(fit.outliers()["label"]) == ["y[0, 7]"]
+
+
 def test_a_bad_element_is_named_by_its_dimnames(wrap_joint):
     generator = np.random.default_rng(3)
     steps, errors = generator.multivariate_normal([0, 0], ERRORS, (2, 30))
