@@ -77,8 +77,11 @@ def inspect_template(template: Template, inputs: Inputs) -> Inspection:
     moved_theta, moved_states = (jittered(x, 1e-2, generator) for x in (theta, states))
     is_owned = np.isin(np.arange(len(states)) + len(session.inputs.y), roles.variables(session.inputs))
     is_hidden = reach.states & ~is_owned
+    # At a poor start, a change in the remainder can be lost in rounding, but its slope cannot.
+    holds_states = reach.states.sum() > FEW and not remainder.scales_move(moved_states, sampler)
     if sampler and (
-        remainder.moves(theta, np.where(is_owned, moved_states, states), sampler, "inner_value")
+        holds_states
+        or remainder.moves(theta, np.where(is_owned, moved_states, states), sampler, "inner_value")
         or (is_hidden.sum() > FEW and remainder.moves(theta, moved_states, sampler, "inner_value"))
     ):
         obstacle = (
@@ -97,7 +100,7 @@ def inspect_template(template: Template, inputs: Inputs) -> Inspection:
     is_drawn = is_hidden | np.isin(
         np.arange(len(states)) + len(session.inputs.y), roles.variables(session.inputs)[roles.kind == STATE]
     )
-    has_other_terms = remainder.moves(moved_theta, moved_states, sampler)
+    has_other_terms = holds_states or remainder.moves(moved_theta, moved_states, sampler)
     is_of_theta = remainder.moves(moved_theta, states, None) and not remainder.moves(
         theta, moved_states, None
     )
@@ -108,7 +111,7 @@ def inspect_template(template: Template, inputs: Inputs) -> Inspection:
         lines=[_line(key, calls, coefficients, is_term, roles) for key in sorted(calls.keys)],
         unprotected=unprotected,
         has_density=[block.name for block in inputs.blocks if block.is_random and is_drawn[block.span].any()],
-        has_other_terms=has_other_terms,
+        has_other_terms=bool(has_other_terms),
         lacks_scales=is_of_theta and not has_other_terms,
         obstacle=obstacle,
     )

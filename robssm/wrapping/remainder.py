@@ -64,6 +64,14 @@ class Remainder:
         self._base = session.calls(theta, session.inputs.y, states)
         self.additions = self._base.additions
 
+    def scales_move(self, states: np.ndarray, sampler: Sampler | None) -> bool:
+        """Whether the log sd that a density of standardised residuals lacks depends on the states."""
+        if sampler is None:
+            return False
+        y = self._session.inputs.y
+        first, second = (sampler.log_jacobian(self._theta, np.append(y, u)) for u in (self._states, states))
+        return not abs(second - first) <= 1e-9 * (1 + abs(first))
+
     def moves(
         self, theta: np.ndarray, states: np.ndarray, sampler: Sampler | None, column: str = "value"
     ) -> bool:

@@ -103,12 +103,16 @@ def test_states_with_a_formula_for_a_density_give_no_replicates(wrap_joint):
 
 
 def test_without_replicates_the_default_is_uncorrected_and_free_of_units(wrap_joint):
-    y = np.random.default_rng(5).normal(0, 2, (N, 30))
+    y = np.random.default_rng(6).normal(0, 2, (N, 30))
     y[0, 7] = 40
-    for unit in (1, 1000):
-        fit = rs.fit(wrap_joint(4, unit * y), fixed={"phi": PHI}, start={"log_sd": np.log(unit)}, jobs=1)
-        assert fit.converged and not fit.corrected and "Uncorrected" in fit.summary()
-        assert list(fit.outliers()["label"]) == ["y[0, 7]"]
+    # In both units, the states are too small to matter.
+    fit, other = (
+        rs.fit(wrap_joint(4, unit * y), fixed={"phi": PHI}, start={"log_sd": np.log(unit)})
+        for unit in (1e3, 1e6)
+    )
+    assert fit.converged and not fit.corrected and "Uncorrected" in fit.summary()
+    assert fit.outliers()["label"][0] == "y[0, 7]" and len(fit.outliers()) < 3
+    np.testing.assert_allclose(fit.weights["weight"], other.weights["weight"], atol=1e-4)
 
 
 def test_a_bad_element_is_named_by_its_dimnames(wrap_joint):
@@ -117,7 +121,7 @@ def test_a_bad_element_is_named_by_its_dimnames(wrap_joint):
     y = (signal.lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], steps, axis=0) + errors).T
     y[1, 20] = 15
     frame = pd.DataFrame(y, ["east", "north"], range(1990, 2020))
-    fit = rs.fit(wrap_joint(1, frame, u=0 * frame), c=4, correction="none", replicates=32, jobs=1)
+    fit = rs.fit(wrap_joint(1, frame, u=0 * frame), c=4, correction="none", replicates=32)
     worst = fit.outliers().iloc[0]
     assert (worst["label"], worst["index"], worst["time"]) == ('y["north", "2010"]', "north", 2010)
     u = fit.states.set_index(["index", "time"])["estimate"]

@@ -49,7 +49,7 @@ def model(wrap_shoal):
 
 @pytest.fixture(scope="module")
 def fit(model):
-    return rs.fit(model, replicates=64, jobs=1)
+    return rs.fit(model, replicates=64)
 
 
 def remarks(table, column):
@@ -64,7 +64,7 @@ def test_kinds_and_groups_follow_the_calls(model):
 
 
 def test_less_than_all_records_is_a_warning(wrap_shoal, line_of):
-    fit = rs.fit(wrap_shoal(exclude=[line_of(SHOAL, "// swapped")]), method="ml", jobs=1)
+    fit = rs.fit(wrap_shoal(exclude=[line_of(SHOAL, "// swapped")]), method="ml")
     assert fit.warnings[0].startswith("Only 48 of 73 records are protected.")
 
 
@@ -173,7 +173,7 @@ def test_a_faulty_simulate_block_is_set_aside(wrap_shoal, fault, words):
 
 def test_labels_of_ones_own(wrap_shoal, tmp_path):
     pd.DataFrame({"haul": [f"h{k}" for k in range(YEARS)]}).to_csv(tmp_path / "hauls.csv", index=False)
-    weights = rs.fit(wrap_shoal(labels=tmp_path / "hauls.csv"), method="ml", jobs=1).weights
+    weights = rs.fit(wrap_shoal(labels=tmp_path / "hauls.csv"), method="ml").weights
     assert "recruit_index[3] (haul h3)" in set(weights["label"])
     for labels, words in ((pd.DataFrame({"a": [1, 2]}), "has 2 rows.*logobs has 50"), ("axu", "neither")):
         with pytest.raises(rs.InputError, match=words):
