@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robssm.estimate.constants import CLEAR_SCORE, FLAT_CURVATURE, NEGLIGIBLE_SCORE
+from robssm.estimate.constants import CLEAR_SCORE, FAR_OUT, FLAT_CURVATURE, NEGLIGIBLE_SCORE
 from robssm.estimate.solution import Solution
 from robssm.estimate.surface import Point, Surface
 
@@ -39,6 +39,26 @@ def with_boundaries(surface: Surface, solution: Solution) -> Solution:
             )
         free[k], boundary[k] = False, True
     return replace(solution, free=free, boundary=boundary)
+
+
+def out_of_rounding(surface: Surface, solution: Solution) -> Point | None:
+    """A quieter point on the same plateau, if a parameter ran so far out that its curvature is only rounding.
+
+    A template's own log sd can do that, where a covariance matrix becomes all but singular.
+    """
+    point, held = solution.point, surface.held(solution.point)
+    way_back, curvature = surface.problem.start - point.theta, np.abs(np.diag(solution.information))
+    is_far = solution.free & ~surface.bounded & (np.abs(way_back) > FAR_OUT)
+    for k in np.flatnonzero(is_far & (curvature >= FLAT_CURVATURE)).tolist():
+        inwards, walk = np.sign(way_back[k]) * np.eye(len(way_back))[k], [point]
+        while len(walk) < min(abs(way_back[k]), 40):
+            step = held.at(point.theta + len(walk) * inwards, point.states)
+            if not abs(step.nll - point.nll) < min(curvature[k] / 40, 0.1):
+                break
+            walk.append(step)
+        if len(walk) > 1:
+            return min(walk[1:], key=lambda own: abs(own.score[k]))
+    return None
 
 
 def lifted(surface: Surface, solution: Solution) -> Point:

@@ -76,6 +76,8 @@ ABSURD_MISFIT = 1e4
 # about half as much there, and with one over the second a search can leave it.
 FLAT_CURVATURE = 1e-2
 NEGLIGIBLE_SCORE, CLEAR_SCORE = 2e-4, 0.1
+# An unbounded parameter this far from its start may be on a plateau.
+FAR_OUT = 5.0
 # A profile is followed to these roots of the deviance, in at most so many steps, each fitted this closely.
 LEVELS = 0.25 * np.arange(1, 17)
 MOST_PROFILE_STEPS, PROFILE_GAIN = 60, 0.003

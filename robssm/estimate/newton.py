@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from robssm.estimate.bfgs import reach
-from robssm.estimate.boundaries import with_boundaries
+from robssm.estimate.boundaries import out_of_rounding, with_boundaries
 from robssm.estimate.constants import AIM, CONVERGED, STALE_JACOBIAN
 from robssm.estimate.solution import Solution, failure, is_positive, names_of, positive_inverse, unit_diagonal
 from robssm.estimate.surface import Point, Surface
@@ -18,6 +18,7 @@ def finish(surface: Surface, point: Point, scale: np.ndarray, boundary: np.ndarr
     solution = failure(surface, point, "")
     if boundary is not None:
         solution = replace(solution, free=solution.free & ~boundary, boundary=boundary)
+    distance, metric = np.inf, np.diag(scale**2)
     for _ in range(8):
         free = solution.free
         information, movement = surface.derivatives(point, free, scale)
@@ -27,6 +28,9 @@ def finish(surface: Surface, point: Point, scale: np.ndarray, boundary: np.ndarr
             return replace(
                 solution, fault=f"The states cannot be estimated after the smallest change in {broken}."
             )
+        if (quieter := out_of_rounding(surface, solution)) is not None:
+            point = quieter
+            continue
         uninformed = free & ~information.any(axis=0) & (point.score == 0)
         solution = replace(solution, free=free & ~uninformed, uninformed=solution.uninformed | uninformed)
         solution = with_boundaries(surface, solution)
