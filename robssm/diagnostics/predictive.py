@@ -63,7 +63,7 @@ class Predictive:
         self._is_count = program.series[term.columns[0]].support == "count"
         self._is_normal = (
             term.family in ("normal", "lognormal")
-            and not path.places(term.arguments[1:])
+            and not record.slopes[:, 1:].any()
             and not record.arguments[:, 2:].any()
         )
         samples = [node for d in program.densities if d.kind == "observation" for node in d.samples]

@@ -157,15 +157,32 @@ def _records(path: StatePath, weights: dict[Term, np.ndarray]) -> list[ObservedS
         arguments, slopes = expansion.value[:, own], expansion.by_state[:, own]
         y, weight = path.tables["series"][:, term.columns[0]], weights[term]
         y = np.log(y) if term.family == "lognormal" else y
+        by_state = expansion.by_state[:, first]
+        if term.family in LOCATION_FAMILIES and _scale_follows_shares(slopes):
+            slopes[:, 1] = 0
+            error, scale = y - arguments[:, 0], arguments[:, 1]
+            by_state = (_tail_weight(term.family, y, arguments) * error / scale**2)[:, None] * slopes[:, 0]
         if term.family in LOCATION_FAMILIES:
             roots = _location_roots(term.family, y, arguments, slopes)
         else:
             roots = _hessian_roots(path, term)
         roots = (np.sqrt(weight)[:, None, None] * roots)[:, np.nan_to_num(roots).any(axis=(0, 2))]
-        gradient = weight[:, None] * expansion.by_state[:, first]
+        gradient = weight[:, None] * by_state
         records.append(ObservedSeries(term, weight, y, arguments, slopes, roots, gradient))
         first = own.stop
     return records
+
+
+def _scale_follows_shares(slopes: np.ndarray) -> bool:
+    """Whether the sd moves with how the mean is made up of its states, as that of a sum of catch fleets does.
+
+    No record tells the parts apart, so the sd's slight pull would carry them far off. It is held as fitted.
+    """
+    location, scale = np.nan_to_num(slopes[:, 0]), np.nan_to_num(slopes[:, 1])
+    if scale[:, ~location.any(axis=0)].any():
+        return False
+    along, whole = (location * scale).sum(axis=1) ** 2, (location**2).sum(axis=1) * (scale**2).sum(axis=1)
+    return bool((along < (1 - 1e-6) * whole).any())
 
 
 def _tail_weight(family: str, y: np.ndarray, arguments: np.ndarray) -> np.ndarray:

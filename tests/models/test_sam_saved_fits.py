@@ -87,6 +87,27 @@ def test_each_part_is_saved_simulated_and_forecast(ml_fit, tmp_path, name):
     )
 
 
+def test_the_residuals_of_a_sum_of_fleets_are_standard(ml_fit):
+    residuals = ml_fit("her_wbss_sum").residuals().query("name == 'catch 1+2+3+4'")["residual"]
+    assert residuals.count() > 50 and 0.7 < residuals.std() < 1.3
+
+
+def test_a_parameter_that_sam_left_at_a_limit_is_on_the_boundary(ml_fit):
+    fit = ml_fit("ple_420_2022")
+    assert fit.at_boundary == ["sigma_N_3"] and fit.nll == pytest.approx(fit.data.saved_fit.nll, abs=1e-4)
+    assert "This model reproduces SAM 0.9.0" in fit.summary() and not fit.warnings
+
+
+@pytest.mark.parametrize("name", ["her_ns_components", "her_wbss_2026"])
+def test_the_robust_fit_finds_a_planted_catch(folder_of, name):
+    stock = rs.read_stock(folder_of(name))
+    values = stock.catch.values.copy()
+    values.loc[2010, 2] *= np.exp(-4)
+    fit = rs.fit(replace(stock, catch=replace(stock.catch, values=values)), correction="none", jobs=1)
+    assert fit.engine == "kernel"
+    assert ["catch", 2, 2010] in fit.outliers()[["group", "index", "time"]].to_numpy().tolist()
+
+
 @pytest.mark.parametrize("name", ["cod_ns_2021", "her_wbss_2026"])
 def test_a_peel_keeps_the_map_and_the_processes(ml_fit, name):
     retro = ml_fit(name).retro(1, jobs=1)
