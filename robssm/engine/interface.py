@@ -297,8 +297,8 @@ class Problem(abc.ABC):
         group = self.slots.group
         return f"term {np.sum(group[: slot + 1] == group[slot])} of {self.groups[group[slot]]}"
 
-    def ties(self) -> tuple[str, float] | None:
-        """The continuous series in which most values equal the one before, and the share that do."""
+    def ties(self) -> tuple[str, float, list[int]] | None:
+        """The continuous series with most values equal to the one before, their share, and its parameters."""
         return None
 
     def simulate_records(

@@ -232,14 +232,14 @@ class SpecProblem(Problem):
         name = str(variable) if len(term.columns) == 1 else variable.name
         return f"{name} at {time_label(self.dataset, time)}"
 
-    def ties(self) -> tuple[str, float] | None:
+    def ties(self) -> tuple[str, float, list[int]] | None:
         # A censored series, or one with extra zeros, is meant to have ties.
         own = {
             t.columns[0] for d, t in self.program.terms if d.kind == "observation" and t.family == "custom"
         }
         expected = [self.program.series[column] for column in own]
         shares = {
-            str(variable): float(np.mean(np.diff(values[observed]) == 0))
+            variable: float(np.mean(np.diff(values[observed]) == 0))
             for variable, values, observed in zip(
                 self.program.series, self.dataset.series.T, self.dataset.observed.T, strict=True
             )
@@ -247,7 +247,21 @@ class SpecProblem(Problem):
             and variable not in expected
             and observed.sum() >= _SHORTEST_WITH_TIES
         }
-        return max(shares.items(), key=lambda item: item[1], default=None)
+        if not shares:
+            return None
+        tied = max(shares, key=shares.__getitem__)
+        return str(tied), shares[tied], self._parameters_behind(self.program.series.index(tied))
+
+    def _parameters_behind(self, column: int) -> list[int]:
+        """Those of a series' own density, and of the densities of the states that lead to it."""
+        program, states = self.program, set[int]()
+        nodes = [t.log_density for d, t in program.terms if d.kind == "observation" and column in t.columns]
+        while new := {state for state, _ in program.leaves(nodes, "state")} - states:
+            states |= new
+            nodes += [
+                t.log_density for d, t in program.terms if d.kind != "observation" and new & set(t.columns)
+            ]
+        return [position for position, _ in program.leaves(nodes, "theta")]
 
     def as_data(self, y: np.ndarray) -> pd.DataFrame:
         series = self.with_y(y).dataset.series

@@ -78,7 +78,7 @@ def ties(problem: Problem, found: Solution, ml: Solution) -> Iterator[str]:
         return
     usual = np.maximum(ml.point.theta, problem.start) if ml.converged else problem.start
     bounded = np.array([parameter.constraint.is_bounded for parameter in problem.parameters], bool)
-    if not found.converged or (bounded & (found.point.theta < usual - COLLAPSED)).any():
+    if not found.converged or (bounded & (found.point.theta < usual - COLLAPSED))[tied[2]].any():
         yield (
             f"{tied[1]:.0%} of the values of {tied[0]} equal the one before. Such ties pull a standard "
             "deviation towards 0, and make the other values look like errors or jumps. Use a model for "
