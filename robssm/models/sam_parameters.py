@@ -19,8 +19,8 @@ Link = Callable[[Any], Any]
 # A parameter starts this far inside a bound of the saved fit, on SAM's scale.
 _INSIDE = 1e-7
 # SAM may have left a parameter at a limit, such as an sd of 1e-6, from which no search returns. One that lies
-# this far from our own first guess, on the unconstrained scale, starts at that guess.
-_FARTHEST_START = 3.5
+# too far from our own first guess, on the unconstrained scale, starts nearer to it.
+_TOO_FAR, _NEARER = 5.0, 3.0
 _SIZES = ("logFpar", "rec_pars")
 
 
@@ -77,8 +77,8 @@ class Parameters:
         may_be_at_limit = vector not in _SIZES or constraint != whole
         if may_be_at_limit and constraint.is_bounded and not self._keeps_limits:
             centre = constraint.unconstrained(guess) if constraint.contains(guess) else 0.0
-            if abs(constraint.unconstrained(start) - centre) > _FARTHEST_START:
-                start = float(constraint.natural(centre))
+            if abs(away := constraint.unconstrained(start) - centre) > _TOO_FAR:
+                start = float(constraint.natural(centre + math.copysign(_NEARER, away)))
         self._by_level[vector, saved.level] = self._model.parameter(name, constraint, start=start)
         return self._by_level[vector, saved.level]
 
