@@ -53,7 +53,11 @@ bench-details: install
 	$(PYTHON) benchmarks/speed.py
 	$(PYTHON) benchmarks/many_series.py
 
-convergence calibration robustness stocks evidence: install
+robustness: install
+	$(PYTHON) benchmarks/robustness.py
+	$(PYTHON) benchmarks/robustness_filter.py
+
+convergence calibration stocks evidence: install
 	$(PYTHON) benchmarks/$@.py
 
 include paper.mk
