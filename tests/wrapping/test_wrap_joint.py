@@ -103,7 +103,7 @@ def test_states_with_a_formula_for_a_density_give_no_replicates(wrap_joint):
 
 
 def test_without_replicates_the_default_is_uncorrected_and_free_of_units(wrap_joint):
-    y = np.random.default_rng(6).normal(0, 2, (N, 30))
+    y = np.random.default_rng(6).multivariate_normal([0, 0], ERRORS, 30).T
     y[0, 7] = 40
     # In both units, the states are too small to matter.
     fit, other = (
