@@ -182,4 +182,6 @@ def with_tables(estimate: Estimate, solved_on: Step1 | Problem, engine: str, als
     changes = influence(surface, surface.at(estimate.theta, estimate.states), leverage, also)
     headline = leverage.headline
     answer = Answer(headline.name, float(headline.value), leverage.se, headline.is_relative)
-    return replace(estimate, answer=answer, tables=replace(tables, changes=changes[tables.slots]))
+    warnings = (*estimate.warnings, *doubts.held_on_boundary(surface, solved, estimate, leverage))
+    tables = replace(tables, changes=changes[tables.slots])
+    return replace(estimate, answer=answer, tables=tables, warnings=warnings)

@@ -26,6 +26,10 @@ LONGEST_RUN = int(3 * RECORDS_PER_JUMP)
 FIRST_ROUNDS, FIRST_SHARE, LOWEST_SHARE = 2, 0.6, 0.1
 # It shows that where its logarithm, times the root of the group's size, is this far below 0.
 INFLATED = 3.0
+# Errors have spoilt ML as a start if they moved it by this many standard errors.
+SPOILT = 5.0
+# A record with this misfit, 6 standard deviations, is an error under any rule.
+GROSS_MISFIT = 18.0
 # If leaving out one record multiplies the variance of another's prediction by this, no witness is left.
 NO_WITNESS = 100.0
 # A gain in value below this is rounding.
@@ -37,8 +41,6 @@ MOST_ROUNDS, MOST_PASSES, MOST_CELLS = 30, 10, 1_000_000
 
 # Fits with a ρ function
 
-# Under a tuned ρ, a record with this misfit, 6 standard deviations, is left out as well.
-GROSS_MISFIT = 18.0
 # Limits on the rounds of weighting, on the records tried as errors, and on the rounds of unlinking.
 MOST_WEIGHTINGS, MOST_DOUBTS, MOST_UNLINKINGS = 60, 7, 4
 # Modes can swap back and forth with theta, so after this many rounds the one in hand is kept.
@@ -122,5 +124,7 @@ FEWEST_RECORDS = 20
 MANY_LEFT_OUT = 0.15
 # With this share of ties, a standard deviation has collapsed if its logarithm has fallen by this much.
 MANY_TIES, COLLAPSED = 0.25, 1.0
+# A parameter on a boundary hides uncertainty if the headline's error would be this many times as large.
+HIDDEN_ERROR = 2.0
 # For this many of the most influential terms, the states are found afresh.
 REFINED = 10

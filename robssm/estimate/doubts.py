@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy
 
-from robssm.engine.interface import Problem
+from robssm.engine.interface import Problem, Solved
+from robssm.engine.spec_tables import NORMAL_975
 from robssm.estimate.constants import (
     CLOSE_OPTIMUM,
     CLOSE_RIVAL,
     COLLAPSED,
     FALSE_ALARMS,
     FEWEST_RECORDS,
+    HIDDEN_ERROR,
     MANY_LEFT_OUT,
     MANY_TIES,
     MOST_RIVALS,
@@ -23,10 +26,12 @@ from robssm.estimate.constants import (
     SMALLEST_DEPARTURES,
 )
 from robssm.estimate.explanations import Explanations, Judge
+from robssm.estimate.influence import Leverage, leverage_on
+from robssm.estimate.result import Estimate
 from robssm.estimate.rule import Step1
 from robssm.estimate.search import rivals, suspect_steps
 from robssm.estimate.solution import Solution
-from robssm.estimate.surface import Point
+from robssm.estimate.surface import Point, Surface
 
 
 def other_optimum(problem: Problem, optima: Sequence[Solution]) -> Iterator[str]:
@@ -71,6 +76,26 @@ def _difference(problem: Problem, best: Solution, other: Point) -> str:
     if ours and theirs:
         text += f", and {ours.name} is {number(theirs.value)} instead of {number(ours.value)}"
     return f"{text}."
+
+
+def held_on_boundary(surface: Surface, solved: Solved, fit: Estimate, leverage: Leverage) -> Iterator[str]:
+    """The states' errors take a parameter on a boundary as known, though the data may allow far more."""
+    problem, headline = surface.problem, leverage.headline
+    for k in np.flatnonzero(fit.boundary):
+        ends, theta = fit.intervals(NORMAL_975)[k], fit.theta.copy()
+        if not np.isfinite(ends).any():
+            continue
+        theta[k] = ends[np.isfinite(ends)][0]
+        point = surface.at(theta, fit.states)
+        there = point.is_regular and leverage_on(problem, replace(solved, theta=theta, states=point.states))
+        if there and there.se > HIDDEN_ERROR * leverage.se:
+            name, natural = problem.parameters[k].name, problem.parameters[k].constraint.natural
+            yield (
+                f"{name} is held at its limit, but the data allow values as far as {natural(theta[k]):.3g}. "
+                f"There the {'CV' if headline.is_relative else 'SE'} of {headline.name} would be "
+                f"{there.se:.2g} instead of {leverage.se:.2g}, so the states' intervals are too narrow. "
+                f"If you know {name} from elsewhere, hold it there (fixed=)."
+            )
 
 
 def ties(problem: Problem, found: Solution, ml: Solution) -> Iterator[str]:

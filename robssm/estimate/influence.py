@@ -13,7 +13,7 @@ import scipy
 
 from robssm.engine.interface import EVALUATE, Headline, Problem, Solved
 from robssm.engine.modes import nearest_modes, score_at
-from robssm.estimate.constants import REFINED
+from robssm.estimate.constants import MOST_PASSES, REFINED
 from robssm.estimate.surface import Point, Surface
 
 
@@ -51,20 +51,28 @@ def leverage_on(problem: Problem, solved: Solved) -> Leverage | None:
 
 def influence(surface: Surface, point: Point, leverage: Leverage, also: np.ndarray) -> np.ndarray:
     """For each slot. `surface` has fixed weights; the slots `also` are refined however small their effect."""
-    step = 1e-3 / leverage.se
+    problem, step = surface.problem, 1e-3 / leverage.se
     ahead, behind = (_predicted(surface, point, leverage, sign * step) for sign in (1, -1))
     shifts = np.nan_to_num((behind - ahead) / (2 * step)) * (surface.loss.weight[0] > 0)
-    sizes = np.abs(shifts)
-    largest = [np.argsort(-sizes * own)[:REFINED] for own in (~surface.problem.slots.of_states, also)]
-    slots = np.array([slot for slot in np.union1d(*largest) if sizes[slot] > 0], int)
-    if len(slots):
-        loss, theta, y = surface.loss.without_each(slots), point.theta[None], surface.problem.y[None]
-        modes = nearest_modes(surface.engine, theta, y, point.states[None], loss)
-        scores = score_at(surface.engine, theta, y, modes, loss, True)[1]
-        refined = (modes.states - point.states) @ leverage.headline.by_state
-        refined += (scores - point.score) @ leverage.theta
-        shifts[slots] = np.where(np.isfinite(refined), refined, shifts[slots])
+    refined = shifts == 0
+    # The slope overstates a term that alone pins a state, so each that rises to the top is checked.
+    for _ in range(MOST_PASSES):
+        largest = [np.argsort(-np.abs(shifts) * own)[:REFINED] for own in (~problem.slots.of_states, also)]
+        if not len(slots := np.array([slot for slot in np.union1d(*largest) if not refined[slot]], int)):
+            break
+        shifts[slots], refined[slots] = _refined(surface, point, leverage, slots), True
     return leverage.change(shifts)
+
+
+def _refined(surface: Surface, point: Point, leverage: Leverage, slots: np.ndarray) -> np.ndarray:
+    """With the states found afresh. NaN where they have no mode without the term."""
+    loss, theta, y = surface.loss.without_each(slots), point.theta[None], surface.problem.y[None]
+    modes = nearest_modes(surface.engine, theta, y, point.states[None], loss)
+    scores = score_at(surface.engine, theta, y, modes, loss, True)[1]
+    shifts = (modes.states - point.states) @ leverage.headline.by_state + (
+        scores - point.score
+    ) @ leverage.theta
+    return np.where(modes.converged & np.isfinite(shifts), shifts, np.nan)
 
 
 def _predicted(surface: Surface, point: Point, leverage: Leverage, step: float) -> np.ndarray:

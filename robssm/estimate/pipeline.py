@@ -111,9 +111,9 @@ class _Run:
             return None
         if not ml.converged:
             self.notes.append("The ML fit did NOT converge: its values are only where its search ended.")
-        ml = self._with_tables("ml", ml, problem, problem.slots.active & (robust.weights < DISTRUSTED))
         # Ties are named by each fit for itself, but a second optimum is a doubt about both.
         shared = ml.warnings[-1:] if len(optima) > 1 else ()
+        ml = self._with_tables("ml", ml, problem, problem.slots.active & (robust.weights < DISTRUSTED))
         return replace(robust, ml=ml, warnings=tuple(dict.fromkeys((*robust.warnings, *shared))))
 
     def _robust(self, ml: Solution) -> Estimate | None:

@@ -17,11 +17,13 @@ from robssm.estimate.constants import (
     FAR_GAIN,
     FIRST_ROUNDS,
     FIRST_SHARE,
+    GROSS_MISFIT,
     INFLATED,
     LOWEST_SHARE,
     MOST_PASSES,
     MOST_ROUNDS,
     ROUND_GAIN,
+    SPOILT,
 )
 from robssm.estimate.explanations import Explanations, Judge, judge_at
 from robssm.estimate.ml import fit_ml
@@ -48,6 +50,8 @@ def solve_trimmed(problem: Problem, engine: Engine, prices: Prices, ml: Solution
     if not any(fit.solution.converged for fit in fits):
         far = _far_from_start(problem, engine, prices)
         fits += _from_start(problem, engine, prices, fit_ml(problem.leaving_out(far), engine), far)
+    else:
+        fits += _afresh(problem, engine, prices, ml, min(fits, key=_rank))
     best = min(fits, key=_rank)
     typical, sizes = _typical(problem, best.misfits), np.bincount(problem.slots.group, problem.slots.active)
     inflated = typical < np.exp(-INFLATED / np.sqrt(np.maximum(sizes, 1)))
@@ -74,6 +78,24 @@ def _from_start(
     if eager.solution.converged and not eager.left_out.any():
         return [eager]
     return [_refitted(problem, engine, prices, start, left_out), eager]
+
+
+def _afresh(problem: Problem, engine: Engine, prices: Prices, ml: Solution, best: Trimmed) -> list[Trimmed]:
+    """Errors that moved ML far may have led it to another optimum, or to states that follow them.
+
+    So ML starts over without them, and without the records at a jump that the starting values do not fit.
+    """
+    scale = np.sqrt(np.minimum(np.diag(ml.inverse()), np.diag(best.solution.inverse())))
+    moved = np.abs(best.solution.point.theta - ml.point.theta) / scale
+    if not (moved[ml.free | best.solution.free] > SPOILT).any():
+        return []
+    slots = problem.slots
+    jumps = slots.time[best.left_out & slots.of_states]
+    at_jump = np.isin(slots.time, [jumps - 1, jumps]) & _far_from_start(problem, engine, prices)
+    errors = ~slots.of_states & (at_jump | best.left_out & (best.misfits > GROSS_MISFIT))
+    if not errors.any() or not (start := fit_ml(problem.leaving_out(errors), engine)).converged:
+        return []
+    return [_refitted(problem, engine, prices, start, errors)]
 
 
 def _from_rivals(problem: Problem, engine: Engine, prices: Prices, best: Trimmed) -> Iterator[Trimmed]:

@@ -156,3 +156,14 @@ def test_a_model_whose_simulated_states_run_away_is_corrected_around_its_own():
     assert any("around the fitted states" in note for note in result.notes)
     row = result.parameters.loc["sd"]
     assert 0 < row["estimate"] - row["uncorrected"] < row["se"]
+
+
+@pytest.mark.parametrize("method", ["ml", "robust"])
+def test_a_noise_of_zero_that_the_data_do_not_establish_is_a_warning(method):
+    short = [2.8, 2.2, 1.9, 1.6, 1.8, 2.3, 2.6]
+    fit = rs.fit("local-level", np.array(short), method=method, jobs=1)
+    (warning,) = (text for text in fit.warnings if "sigma_obs is held at its limit" in text)
+    # The last level of a local level model has the steady-state variance of the Kalman filter.
+    step, noise = fit.params["sigma_level"] ** 2, fit.conf_int().loc["sigma_obs", "upper"] ** 2
+    variance = (np.sqrt(step**2 + 4 * step * noise) - step) / 2
+    assert float(warning.partition("would be ")[2].split()[0]) == pytest.approx(variance**0.5, rel=0.05)

@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import robssm as rs
+from robssm.estimate.optimum import find_optimum
+from robssm.estimate.surface import Surface
+from robssm.fitted import result_of
 
 
 @pytest.mark.parametrize("name", ["had_7bk_2020", "whb_2025"])
@@ -70,3 +73,15 @@ def test_ml_finds_the_better_of_two_optima_and_names_the_other(reference_data):
     )
     assert any("second optimum" in text and "1,147,626 instead of 509,181" in text for text in fit.warnings)
     assert any("second robust fit" in text for text in fit.warnings)
+
+
+def test_a_catch_that_alone_pins_its_state_has_the_influence_of_a_refit(reference_data):
+    result = result_of(rs.fit(reference_data / "sam_fits" / "cod_ns_2021", correction="none", jobs=1))
+    fit, tables, problem = result.estimate, result.tables, result.problem
+    row = np.argmax(np.abs(tables.changes) * (tables.weights["group"] == "catch"))
+    left_out = problem.slots.active & (fit.weights < 0.5)
+    left_out[tables.slots[row]] = True
+    surface = Surface(problem, problem.engine("kernel"), problem.leaving_out(left_out).unweighted())
+    without = find_optimum(surface, surface.at(fit.theta, fit.states)).point
+    change = problem.headline(without.theta, without.states).value / fit.answer.value - 1
+    assert tables.changes[row] == pytest.approx(change, rel=0.25)
