@@ -6,6 +6,7 @@ import subprocess
 import sys
 import zipfile
 from datetime import timedelta, timezone
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -96,9 +97,15 @@ def test_a_users_names_are_not_taken_for_the_formats_own(tmp_path):
     assert names.items() <= unpack(tmp_path / "file").items()
 
 
-@pytest.mark.parametrize("name", ["series", "stock", "template"])
-def test_version_1_opens_whole_and_refits(version1, name, tmp_path):
-    fit, expected = rs.load(version1 / f"{name}.robssm"), json.loads((version1 / "expected.json").read_text())
+@pytest.mark.parametrize(
+    ("version", "name"), [*product((1, 2), ("series", "stock", "template")), (2, "seasons")]
+)
+def test_each_version_opens_whole_and_refits(version1, version, name, tmp_path):
+    folder = version1.with_name(f"version{version}")
+    fit, expected = rs.load(folder / f"{name}.robssm"), json.loads((folder / "expected.json").read_text())
+    if version > 1:
+        assert list(fit.warnings) == expected[name].pop("warnings")
+        assert fit.influential()["change"].abs().sum() == pytest.approx(expected[name].pop("influence"))
     assert fit.params.to_dict() == pytest.approx(expected[name].pop("estimate"), rel=1e-12)
     sums = [fit.bse.sum(), fit.ml.params.sum(), fit.states["estimate"].sum(), fit.weights["weight"].sum()]
     assert [fit.nll, *sums] == pytest.approx(list(expected[name].values()), rel=1e-12)
@@ -107,6 +114,14 @@ def test_version_1_opens_whole_and_refits(version1, name, tmp_path):
     assert_same(rs.load(tmp_path / "again"), fit)
     (again,) = run_tasks("", refit, fit._result.problem, [fit.ml._result.options], 1, None, False)
     assert again.nll == pytest.approx(fit.ml.nll, abs=1e-6)
+
+
+def test_a_saved_update_of_version_2_goes_on(version1):
+    folder = version1.with_name("version2")
+    forecast = rs.Update.load(folder / "update.robssm").update([51]).forecast(1)
+    assert list(forecast["estimate"]) == pytest.approx(
+        json.loads((folder / "expected.json").read_text())["update"]
+    )
 
 
 def test_version_1_keeps_its_data_and_options(version1, saved_stock):
