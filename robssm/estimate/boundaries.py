@@ -41,23 +41,26 @@ def with_boundaries(surface: Surface, solution: Solution) -> Solution:
     return replace(solution, free=free, boundary=boundary)
 
 
-def out_of_rounding(surface: Surface, solution: Solution) -> Point | None:
-    """A quieter point on the same plateau, if a parameter ran so far out that its curvature is only rounding.
+def out_of_rounding(surface: Surface, solution: Solution) -> Solution | None:
+    """At a quieter point, if a parameter ran so far out that its curvature is only rounding.
 
-    A template's own log sd can do that, where a covariance matrix becomes all but singular.
+    A template's own log sd can do that, where a covariance matrix becomes all but singular. If rounding sets
+    in before the likelihood levels off, the parameter can go no further, which is a boundary.
     """
     point, held = solution.point, surface.held(solution.point)
     way_back, curvature = surface.problem.start - point.theta, np.abs(np.diag(solution.information))
     is_far = solution.free & ~surface.bounded & (np.abs(way_back) > FAR_OUT)
     for k in np.flatnonzero(is_far & (curvature >= FLAT_CURVATURE)).tolist():
-        inwards, walk = np.sign(way_back[k]) * np.eye(len(way_back))[k], [point]
-        while len(walk) < min(abs(way_back[k]), 40):
-            step = held.at(point.theta + len(walk) * inwards, point.states)
-            if not abs(step.nll - point.nll) < min(curvature[k] / 40, 0.1):
+        own, plateau = np.arange(len(way_back)) == k, []
+        for steps in range(1, min(int(abs(way_back[k])), 40)):
+            step = held.at(point.theta + steps * np.sign(way_back) * own, point.states)
+            if not (rise := abs(step.nll - point.nll)) < min(curvature[k] / 40, 0.1):
                 break
-            walk.append(step)
-        if len(walk) > 1:
-            return min(walk[1:], key=lambda own: abs(own.score[k]))
+            plateau.append(step)
+        if plateau:
+            return replace(solution, point=min(plateau, key=lambda there: abs(there.score[k])))
+        if rise < min(curvature[k] / 40, 1):
+            return replace(solution, point=step, free=solution.free & ~own, boundary=solution.boundary | own)
     return None
 
 

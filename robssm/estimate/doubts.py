@@ -35,12 +35,18 @@ from robssm.estimate.surface import Point, Surface
 
 
 def other_optimum(problem: Problem, optima: Sequence[Solution]) -> Iterator[str]:
-    if len(optima) > 1 and (gap := optima[1].point.nll - optima[0].point.nll) < CLOSE_OPTIMUM:
-        yield (
-            f"Maximum likelihood has a second optimum that fits nearly as well (nll higher by {gap:.2f}). "
-            f"{_difference(problem, optima[0], optima[1].point)} The data do not choose between them; "
-            "fixed= does."
-        )
+    best, *others = optima
+    for other in others:
+        # Two searches can stop at different places on their way to one boundary.
+        is_same = best.boundary.any() and (other.boundary == best.boundary).all()
+        is_same = is_same and (_distances(best, other.point)[best.free] < 1).all()
+        if not is_same and (gap := other.point.nll - best.point.nll) < CLOSE_OPTIMUM:
+            yield (
+                f"Maximum likelihood has a second optimum that fits nearly as well "
+                f"(nll higher by {gap:.2f}). "
+                f"{_difference(problem, best, other.point)} The data do not choose between them; fixed= does."
+            )
+            return
 
 
 def other_fit(step1: Step1) -> Iterator[str]:

@@ -29,7 +29,7 @@ def finish(surface: Surface, point: Point, scale: np.ndarray, boundary: np.ndarr
                 solution, fault=f"The states cannot be estimated after the smallest change in {broken}."
             )
         if (quieter := out_of_rounding(surface, solution)) is not None:
-            point = quieter
+            solution, point = quieter, quieter.point
             continue
         uninformed = free & ~information.any(axis=0) & (point.score == 0)
         solution = replace(solution, free=free & ~uninformed, uninformed=solution.uninformed | uninformed)

@@ -8,7 +8,7 @@ import pytest
 import robssm as rs
 from robssm.diagnostics import efficiency, influence_curve, refits
 from robssm.estimate.replicates import Stream
-from robssm.parallel.executor import InlineExecutor
+from robssm.parallel.executor import InlineExecutor, local_executor
 
 
 def test_influence_is_bounded_for_the_robust_fit_and_not_for_ml(robust_nile):
@@ -115,8 +115,9 @@ def test_a_wrapped_template_has_an_efficiency_and_no_other_diagnostic(nile_flows
     table = rs.efficiency(fit, 3, jobs=1)
     assert (table["samples"] == 3).all()
     problem, found = fit._result.problem, fit._result.estimate
-    _, samples = problem.simulate(
-        found.theta, found.states, (fit._result.options.seed, Stream.REFITS), range(3)
+    seed = (fit._result.options.seed, Stream.REFITS)
+    _, samples = local_executor(1).call(
+        type(problem).simulate, problem, found.theta, found.states, seed, range(3)
     )
     again = [
         rs.fit(

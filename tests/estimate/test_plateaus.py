@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from robssm.estimate.boundaries import out_of_rounding
+from robssm.estimate.solution import Solution
 
 
-def quieter_point(nll, score, curvature):
+def quieter(nll, score, curvature):
     """For one unbounded parameter that started at 0 and ended at -12."""
 
     def at(theta, states=None):
@@ -17,21 +18,25 @@ def quieter_point(nll, score, curvature):
     surface = SimpleNamespace(problem=SimpleNamespace(start=np.zeros(1)), bounded=np.zeros(1, bool), at=at)
     surface.held = lambda _: surface
     point, information = at(np.array([-12.0])), np.array([[curvature]])
-    return out_of_rounding(
-        surface, SimpleNamespace(point=point, information=information, free=np.ones(1, bool))
-    )
+    no = np.zeros(1, bool)
+    return out_of_rounding(surface, Solution(point, ~no, no, no, information, np.zeros((0, 1))))
 
 
 def test_it_moves_to_where_neither_rounding_nor_the_slope_shows():
     def rounding(x):
         return np.exp(-2 * x - 28)
 
-    point = quieter_point(lambda x: np.exp(2 * x) + rounding(x), lambda x: -np.exp(2 * x) - rounding(x), 100)
-    assert point.theta[0] == -7
+    found = quieter(lambda x: np.exp(2 * x) + rounding(x), lambda x: -np.exp(2 * x) - rounding(x), 100)
+    assert found.point.theta[0] == -7 and found.free[0]
+
+
+def test_rounding_that_comes_before_the_plateau_is_a_boundary():
+    found = quieter(
+        lambda x: np.logaddexp(0, 2 * (x + 11)) / 2, lambda x: -1 / (1 + np.exp(-2 * (x + 11))), 7e6
+    )
+    assert found.point.theta[0] == -11 and found.boundary[0] and not found.free[0]
 
 
 @pytest.mark.parametrize("curvature", [0.02, 1, 1e4])
 def test_a_true_optimum_stays(curvature):
-    assert not quieter_point(
-        lambda x: curvature / 2 * (x + 12) ** 2, lambda x: -curvature * (x + 12), curvature
-    )
+    assert not quieter(lambda x: curvature / 2 * (x + 12) ** 2, lambda x: -curvature * (x + 12), curvature)

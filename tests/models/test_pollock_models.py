@@ -87,7 +87,9 @@ def test_ages_and_years_come_from_the_data():
 
 
 def test_a_tuned_c_is_raised_until_the_exact_fit_has_an_optimum(fitted):
-    tuned, exact = (fitted("pollock", laplace=own, correction="none") for own in ("reweighted", "exact"))
+    tuned, exact = (
+        fitted("pollock", rho="ssh", laplace=own, correction="none") for own in ("reweighted", "exact")
+    )
     factor = exact.c / tuned.c
     assert exact.converged and 1 < factor.min() <= 2 and np.ptp(factor) < 1e-12
     assert any(f"c is {factor.min():g} times the tuned one" in note for note in exact.notes)

@@ -32,7 +32,7 @@ def check_the_template_page(names):
 def check_the_worked_record(names):
     assert list(names["record"][["index", "time"]]) == [2, 2006]
     assert list(names["record"][["observed", "expected"]]) == pytest.approx([39_740, 10_520], abs=5)
-    assert names["misfit"] == pytest.approx(26, abs=0.5)
+    assert names["misfit"] == pytest.approx(25, abs=0.5)
 
 
 CHECKS = {

@@ -36,7 +36,7 @@ def cells(path):
 
 @pytest.fixture
 def no_page(monkeypatch):
-    monkeypatch.setattr(results_folder, "report_page", lambda fit: repr(fit).encode())
+    monkeypatch.setattr(results_folder, "report_page", lambda fit, *_: repr(fit).encode())
 
 
 def test_the_files_hold_the_fit(level_fit, tmp_path):
@@ -106,8 +106,8 @@ def test_a_failure_at_any_point_leaves_the_earlier_results(level_fit, tmp_path, 
 
 def test_a_report_that_fails_costs_no_table_and_leaves_no_old_page(level_fit, tmp_path, no_page, monkeypatch):
     write_results(level_fit.ml._result, tmp_path)
-    monkeypatch.setattr(results_folder, "report_page", lambda fit: 1 / 0)
-    with pytest.warns(UserWarning, match="report.html could not be made"):
+    monkeypatch.setattr(results_folder, "report_page", lambda *_: 1 / 0)
+    with pytest.warns(UserWarning, match="report.html could not be made .ZeroDivisionError"):
         write_results(level_fit._result, tmp_path)
     assert set(contents(tmp_path)) == SERIES_FILES - {results_folder.REPORT}
 

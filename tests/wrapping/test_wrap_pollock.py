@@ -57,7 +57,7 @@ def model(in_r, templates, line_of):
 def fits(request, model, stock):
     """Without the sandwich, whose replicates would take most of the time."""
     options = Options(
-        c=(1.2, 2.3, 1.0, 1.3, 1.3, 2.9), relative_c=request.param, correction="none", engine="tmb"
+        rho="ssh", c=(1.2, 2.3, 1.0, 1.3, 1.3, 2.9), relative_c=request.param, correction="none", engine="tmb"
     )
     return [
         rs.Fit(problem, options, estimate(problem, options, local_executor(), wanted=Wanted(errors=False)))
