@@ -5,13 +5,13 @@
 # make lint    ruff and mypy
 # make bench   speed beside the last release, as ratios from one run; PARTS="commands series" runs some
 # make bench-details    the time of one score, memory, and many series
-# make convergence, make calibration, make robustness, make stocks, make evidence    the longer studies in docs/
+# make convergence, make calibration, make robustness, make stocks, make evidence, make residuals    the longer studies in docs/
 # make paper   see paper.mk
 
 VENV ?= .venv
 PYTHON := $(VENV)/bin/python
 
-.PHONY: demo install test test-oldest test-install lint bench bench-details convergence calibration robustness stocks evidence
+.PHONY: demo install test test-oldest test-install lint bench bench-details convergence calibration robustness stocks evidence residuals
 
 demo: $(VENV)/runs
 	$(PYTHON) examples/simulate_pollock.py output/demo/data
@@ -57,7 +57,7 @@ robustness: install
 	$(PYTHON) benchmarks/robustness.py
 	$(PYTHON) benchmarks/robustness_filter.py
 
-convergence calibration stocks evidence: install
+convergence calibration stocks evidence residuals: install
 	$(PYTHON) benchmarks/$@.py
 
 include paper.mk

@@ -99,6 +99,7 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     by = rows.groupby(["name", "fit"], sort=False)
     bias, mad, se = (by[column].median().unstack(sort=False) for column in ("error", "size", "se"))
     covers = 100 * by["covers"].mean().unstack(sort=False)
+    at_limit = 100 * (by["error"].count() - by["se"].count()).div(by.size()).unstack(sort=False)
     shift = bias.sub(bias["ml clean"], axis=0).div(se["ml clean"], axis=0)
     # On a boundary the error is infinite, so it is cut off where it ceases to matter.
     mean = rows.assign(size=rows["size"].clip(upper=3 * rows["name"].map(se["ml clean"])))
@@ -113,6 +114,7 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
             "bias, clean": shift["robust clean"].round(2),
             "bias, outlier": shift["robust outlier"].round(2),
             "ML bias, outlier": shift["ml outlier"].round(2),
+            **{f"boundary, {label}": at_limit[label].round(1) for label in ("ml clean", "robust clean")},
             **{f"covers, {label}": covers[label].round(1) for label in covers.columns},
         }
     )

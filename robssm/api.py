@@ -114,7 +114,7 @@ def fit(
         time, dayfirst, missing: How to read a table; see `rs.read_series`.
         config: The configuration file of a stock, in place of the one that would be found.
         object: The name of the SAM fit, if an R file holds several.
-        engine: "auto" uses the replicate kernel where it can; "tmb" uses TMB for everything.
+        engine: "auto" uses robssm's own fast code where it can; "tmb" uses TMB for everything.
         seed: The result depends on it, and not on `jobs` or `scheduler`.
         jobs: Worker processes; by default one for each core.
         scheduler: A Dask scheduler's address, or a `Client`.

@@ -67,7 +67,7 @@ _FIT_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "fixed": (list[str], "NAME=VALUE", "Hold a parameter at a value. Can be repeated."),
     "config": (Path, "FILE", "A stock's configuration, in place of the one that would be found."),
     "object": (str, "NAME", "The SAM fit to take, if an R file holds several."),
-    "engine": (str, "auto|tmb", "tmb does without the replicate kernel."),
+    "engine": (str, "auto|tmb", "tmb does without robssm's own fast code."),
     "seed": (int, "N", "Results depend on it, and not on --jobs."),
     "jobs": (int, "N", "Worker processes. The default is all cores."),
     "scheduler": (str, "ADDRESS", "Run on this Dask cluster."),

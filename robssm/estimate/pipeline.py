@@ -89,10 +89,10 @@ class _Run:
             if self.problem.has_kernel:
                 kinds.append("kernel")
             else:
-                self.notes.append("The replicate kernel does not cover this model, so TMB did all the work.")
+                self.notes.append("robssm's fast code does not cover this model, so TMB did all the work.")
         errors = self.executor.map(_prepare, (self.problem, self.options.rho if is_robust else None), kinds)
         if "kernel" in kinds and errors[-1]:
-            self.notes.append(f"The replicate kernel did not compile, so TMB did all the work: {errors[-1]}")
+            self.notes.append(f"robssm's fast code did not compile, so TMB did all the work: {errors[-1]}")
         elif "kernel" in kinds:
             self.engine = "kernel"
 
@@ -193,7 +193,7 @@ class _Run:
         if difference <= AGREEMENT:
             return replace(step1, solution=recorded)
         self.notes.append(
-            f"The replicate kernel differed from TMB by {difference:.2g}, so TMB did all the work."
+            f"robssm's fast code differed from TMB by {difference:.2g}, so TMB did all the work."
         )
         return None
 

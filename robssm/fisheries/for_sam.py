@@ -68,7 +68,8 @@ def _cleaned_fleets(result: StockResult) -> list[Fleet]:
     for row, fleet in enumerate(result.data.fleets):
         weights = _weights(result, sam_fleets.series_name(fleet), fleet.values)
         values = fleet.values.mask(weights < DISTRUSTED)
-        partial = weights.where((weights >= DISTRUSTED) & (weights < _WHOLE))
+        # Without a ρ function, a record that is kept counts in full, whatever its weight.
+        partial = weights.where((weights >= DISTRUSTED) & (weights < _WHOLE) & bool(result.options.rho))
         fleets.append(replace(fleet, values=values, weights=_sam_weights(result.data, row, partial)))
     return fleets
 

@@ -138,11 +138,11 @@ def with_weights(fit, **weights):
     return replace(result, estimate=replace(result.estimate, tables=replace(result.tables, weights=table)))
 
 
-def test_the_manuals_r_lines_clean_a_saved_fit(folder_of, ml_fit, tmp_path):
+@pytest.mark.parametrize("rho", [None, "ssh"])
+def test_the_manuals_r_lines_clean_a_saved_fit(folder_of, ml_fit, tmp_path, rho):
     stock = ml_fit("pok_ns_2025").data
-    write_results(
-        with_weights(ml_fit("pok_ns_2025"), catch=0.1, Survey=0.8, Exploit=0.6), tmp_path / "results"
-    )
+    result = with_weights(ml_fit("pok_ns_2025"), catch=0.1, Survey=0.8, Exploit=0.6)
+    write_results(replace(result, options=replace(result.options, rho=rho)), tmp_path / "results")
     (lines,) = re.findall(
         r"```r\n(.*?)```", (Path(__file__).parents[2] / "docs/sam-folder.md").read_text(), re.S
     )
@@ -150,9 +150,9 @@ def test_the_manuals_r_lines_clean_a_saved_fit(folder_of, ml_fit, tmp_path):
     cleaned = rs.read_stock(edited_in_r(folder_of("pok_ns_2025") / "model.RData", code, tmp_path))
     assert cleaned.catch.n_missing == stock.catch.n_missing + 1
     for new, old, weight in zip(cleaned.surveys, stock.surveys, (0.8, 0.6), strict=True):
-        before = 1.0 if old.weights is None else old.weights.fillna(1)
-        ratios = (new.weights.fillna(1) / before).to_numpy().ravel()
-        assert list(ratios[~np.isclose(ratios, 1)]) == pytest.approx([weight])
+        after, before = (1.0 if own.weights is None else own.weights.fillna(1) for own in (new, old))
+        ratios = np.ravel(after / before)
+        assert list(ratios[~np.isclose(ratios, 1)]) == pytest.approx([weight] if rho else [])
 
 
 @pytest.mark.parametrize("name", ["cod_ns_cov_weight", "her_nss_weights", "her_wbss_sum", "mac_nea_tags"])
