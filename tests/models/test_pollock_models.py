@@ -88,7 +88,8 @@ def test_ages_and_years_come_from_the_data():
 
 def test_a_tuned_c_is_raised_until_the_exact_fit_has_an_optimum(fitted):
     tuned, exact = (
-        fitted("pollock", rho="ssh", laplace=own, correction="none") for own in ("reweighted", "exact")
+        fitted("pollock", rho="ssh", efficiency=0.9, laplace=own, correction="none")
+        for own in ("reweighted", "exact")
     )
     factor = exact.c / tuned.c
     assert exact.converged and 1 < factor.min() <= 2 and np.ptp(factor) < 1e-12
