@@ -94,6 +94,7 @@ def _with_judgement(
         warnings += doubts.odd_residuals(problem, residual_shape(judge, found, misfits)[0], shapes)
     if step1.solution.converged:
         warnings += doubts.other_fit(step1)
+        warnings += doubts.contradictions(judge, found, misfits)
         warnings += doubts.rival_explanations(judge, found, misfits)
     return replace(estimate, weights=weights * problem.slots.active, warnings=tuple(warnings))
 

@@ -96,6 +96,8 @@ TERMS_FOR_EACH_PARAMETER = 64_000
 FEWEST_FOR_SANDWICH, MOST_FOR_SANDWICH, MOST_REPLICATES = 64, 2048, 5000
 # If more of the replicates fail, the rest are no fair sample.
 MOST_FAILED_SHARE = 0.25
+# While more than this share fail, parameters on a boundary are moved off it by 1, at most so many times.
+FEW_FAILED, MOST_LIFTS = 0.05, 3
 # In standard errors: the Monte Carlo error to reach, and a step so short that another is not worth taking.
 MONTE_CARLO_ERROR, SHORT_STEP = 0.05, 0.5
 # Limits on the steps of a tuned correction, and on their length on the log or logit scale.
@@ -110,8 +112,8 @@ LARGEST_SCORE, LARGEST_DIFFERENCE = 5.0, 2.0
 
 # Another optimum within this much is worth a warning.
 CLOSE_OPTIMUM = 3.0
-# Another robust fit gives another answer if log SSB differs by this, or else a parameter by so many errors.
-OTHER_SSB, OTHER_PARAMETER = 0.15, 3.0
+# Another explanation gives another answer if log SSB differs by this, or else a parameter by so many errors.
+OTHER_SSB, OTHER_PARAMETER = 0.1, 3.0
 # A rival explanation is nearly as good if it costs no more than this many records. So many are spelt out.
 CLOSE_RIVAL, MOST_RIVALS = 2.0, 3
 # The chance that clean data get a warning of heavy tails, of light tails, and of autocorrelation.

@@ -9,10 +9,12 @@ import numpy as np
 from robssm.engine.interface import BLOCK, Problem
 from robssm.estimate.bfgs import reach
 from robssm.estimate.constants import (
+    FEW_FAILED,
     LONGEST_CORRECTION,
     MONTE_CARLO_ERROR,
     MOST_CORRECTIONS,
     MOST_FAILED_SHARE,
+    MOST_LIFTS,
     MOST_REPLICATES,
     SHORT_STEP,
     USUAL_REPLICATES,
@@ -63,6 +65,13 @@ def first_replicates(
     """
     rows = range(sandwich_replicates(design.problem, step1.solution.free, isinstance(step1.rule, Trimming)))
     scores = replicate_scores(executor, design, rows, step1.rule, progress)
+    # A standard deviation next to 0 makes the states hard to find, and one a little higher fits as well.
+    inwards = np.sign(design.problem.start - design.theta) * step1.solution.boundary
+    for _ in range(MOST_LIFTS if step1.rule.relative and inwards.any() else 0):
+        if scores.failed.mean() <= FEW_FAILED:
+            break
+        design = replace(design, theta=design.theta + inwards)
+        scores = replicate_scores(executor, design, rows, step1.rule, progress)
     if step1.rule.relative and scores.failed.mean() > MOST_FAILED_SHARE:
         design = replace(design, is_local=True)
         scores = replicate_scores(executor, design, rows, step1.rule, progress)
@@ -115,7 +124,8 @@ def correct(
             problem, point = executor.call(_judged_again, design.engine, step1, point, usable.mean(axis=0))
             step1, result = replace(step1, problem=problem), replace(result, problem=problem)
         result = replace(result, point=point, monte_carlo_se=_monte_carlo_se(usable))
-        design = replace(design, theta=point.theta, states=point.states)
+        theta = np.where(solution.boundary, design.theta, point.theta)
+        design = replace(design, theta=theta, states=point.states)
         if left < (SHORT_STEP if options.steps is None else 1e-3) and length <= 1 and not overshot:
             return result
     note = f"The correction did not settle: {distance:.1f} standard errors of bias may remain."

@@ -159,6 +159,25 @@ def odd_residuals(problem: Problem, ours: np.ndarray, simulated: np.ndarray) -> 
         )
 
 
+def contradictions(judge: Judge, found: Explanations, misfits: np.ndarray) -> Iterator[str]:
+    """Records that are left out only because another contradicts them, where the choice decides the SSB."""
+    problem, theta = judge.problem, judge.theta[0]
+    ours = problem.headline(theta, found.modes.states[0])
+    doubtful = found.left_out & (misfits < judge.prices.each(found.left_out)) & ~problem.slots.of_states
+    if not (ours and ours.is_relative and doubtful.any()):
+        return
+    rows, slots = np.nonzero(doubtful)
+    states = np.concatenate([part.modes.states for part in judge.flipped(found, rows, slots)])
+    values = np.array([(problem.headline(theta, own) or ours).value for own in states])
+    if (shifts := np.abs(np.log(values / ours.value))).max() > OTHER_SSB:
+        yield (
+            f"The record {problem.slot_label(slots[shifts.argmax()])} is left out because another record "
+            f"contradicts it, and either may be the error. If it is right, {ours.name} would be about "
+            f"{number(values[shifts.argmax()])} instead of {number(ours.value)}. Check the distrusted "
+            "records of that year, and make the wrong one missing."
+        )
+
+
 def rival_explanations(judge: Judge, best: Explanations, misfits: np.ndarray) -> Iterator[str]:
     """Places where a jump in the states and a run of errors explain the data about equally well."""
     slots, price = judge.problem.slots, judge.prices.c.min()

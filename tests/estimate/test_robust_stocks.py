@@ -38,6 +38,27 @@ def with_survey(stock, name, year, age, factor):
     return replace(stock, surveys=tuple(changed(s) if s.name == name else s for s in stock.surveys))
 
 
+def test_of_two_records_that_contradict_each_other_the_other_answer_is_given(reference_data):
+    stock = rs.read_stock(reference_data / "stocks" / "cod_7ek_2020")
+
+    def fit_with(factor):
+        catch = stock.catch.values.copy()
+        catch.loc[2019, 4] *= factor
+        return rs.fit(replace(stock, catch=replace(stock.catch, values=catch)), jobs=1)
+
+    (warning,) = (text for text in fit_with(4).warnings if "contradicts" in text)
+    other = float(warning.partition("about ")[2].split()[0].replace(",", ""))
+    assert "FR_OTDEF_Biomass at 2019" in warning
+    assert other == pytest.approx(fit_with(np.nan).stock["ssb"].iloc[-1], rel=0.05)
+
+
+def test_replicates_can_be_fitted_where_survival_has_no_noise(reference_data):
+    stock = rs.read_stock(reference_data / "hard_stocks" / "cod_coastal_2021")
+    fit = rs.fit(with_survey(stock, stock.surveys[2].name, 2020, 9, 20), jobs=1)
+    assert fit.converged and fit.at_boundary == ["sigma_N_1"]
+    assert fit.failed_replicates <= 0.05 * fit.replicates
+
+
 @pytest.fixture(scope="module")
 def whiting(reference_data):
     stock = rs.read_stock(reference_data / "hard_stocks" / "whg_ns_2018")
