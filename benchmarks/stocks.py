@@ -1,8 +1,6 @@
 """The stocks of the reference data: ML against SAM, the default robust fit, and one bad catch.
 
-    python benchmarks/stocks.py [ml] [robust] [contamination] [saved] [STOCK ...]
-
-A time is that of a second fit, so it leaves out building and start-up.
+python benchmarks/stocks.py [ml] [robust] [contamination] [saved] [STOCK ...]
 """
 
 import json
@@ -11,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from measuring import reference_data, show, timed
+from measuring import reference_data, show
 
 import robssm as rs
 
@@ -31,8 +29,7 @@ def percent(ours: pd.DataFrame | pd.Series, theirs: pd.DataFrame | pd.Series) ->
 
 def ml(name: str) -> dict:
     folder = reference_data() / "stocks" / name
-    rs.fit(folder, method="ml", jobs=1)
-    fit, seconds = timed(lambda: rs.fit(folder, method="ml", jobs=1))
+    fit = rs.fit(folder, method="ml", jobs=1)
     expected = json.loads((folder / "expected.json").read_text())
     table = pd.read_csv(folder / "expected_stock.csv", index_col="year")
     sd = [f"sd_log_{quantity}" for quantity in QUANTITIES]
@@ -41,17 +38,14 @@ def ml(name: str) -> dict:
         "nll less SAM's": fit.nll - expected["nll"],
         "estimates, %": percent(fit.stock[QUANTITIES], table[QUANTITIES]),
         "sd, %": percent(fit.stock[sd], table[sd]),
-        "seconds": seconds,
     }
 
 
 def robust(name: str) -> dict:
-    fit, seconds = timed(lambda: rs.fit(reference_data() / "stocks" / name))
+    fit = rs.fit(reference_data() / "stocks" / name)
     return {
         "converged": fit.converged,
         "engine": fit.engine,
-        "seconds": seconds - fit.seconds["build"],
-        "build": fit.seconds["build"],
         "efficiency": fit.efficiency.min(),
         "replicates": fit.replicates,
         "failed": fit.failed_replicates,
@@ -95,7 +89,7 @@ def saved(name: str) -> dict:
     values, year = fleet.values.copy(), fleet.values[age].dropna().index[-6]
     values.loc[year, age] *= np.exp(-4)
     catch, *others = (replace(own, values=values) if own is fleet else own for own in stock.catches)
-    bad, seconds = timed(lambda: rs.fit(replace(stock, catch=catch, other_catches=tuple(others))))
+    bad = rs.fit(replace(stock, catch=catch, other_catches=tuple(others)))
     return {
         "parameters": f"{len(fit.params)}/{expected['n_parameters']}",
         "nll less SAM's": fit.nll - expected["nll"],
@@ -105,7 +99,6 @@ def saved(name: str) -> dict:
         "engine": bad.engine,
         "bad catch found": [fleet.name, age, year]
         in bad.outliers()[["group", "index", "time"]].to_numpy().tolist(),
-        "seconds": seconds - bad.seconds["build"],
     }
 
 

@@ -40,8 +40,8 @@ def build_runtime(atomics: bool = False) -> tuple[Path, Path]:
     def make_header(folder: Path) -> None:
         if "clang" in find_compiler().version:
             return
-        (folder / "all.hpp").write_text("#include <TMB.hpp>\n")
-        flags = [*template_flags(atomics), "-x", "c++-header", "all.hpp", "-o", "TMB.hpp.gch"]
+        (folder / "robssm_header.hpp").write_text("#include <TMB.hpp>\n")
+        flags = [*template_flags(atomics), "-x", "c++-header", "robssm_header.hpp", "-o", "TMB.hpp.gch"]
         find_compiler().run(flags, folder)
 
     key = [*_common_flags(), *_tool_versions()]
