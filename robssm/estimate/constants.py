@@ -26,6 +26,8 @@ LONGEST_RUN = int(3 * RECORDS_PER_JUMP)
 FIRST_ROUNDS, FIRST_SHARE, LOWEST_SHARE = 2, 0.6, 0.1
 # It shows that where its logarithm, times the root of the group's size, is this far below 0.
 INFLATED = 3.0
+# A record with this leverage is followed exactly by the states.
+FOLLOWED = 0.99
 # Errors have spoilt ML as a start if they moved it by this many standard errors.
 SPOILT = 5.0
 # A record with this misfit, 6 standard deviations, is an error under any rule.

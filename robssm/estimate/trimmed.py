@@ -17,6 +17,7 @@ from robssm.estimate.constants import (
     FAR_GAIN,
     FIRST_ROUNDS,
     FIRST_SHARE,
+    FOLLOWED,
     GROSS_MISFIT,
     INFLATED,
     LOWEST_SHARE,
@@ -55,6 +56,8 @@ def solve_trimmed(problem: Problem, engine: Engine, prices: Prices, ml: Solution
     best = min(fits, key=_rank)
     typical, sizes = _typical(problem, best.misfits), np.bincount(problem.slots.group, problem.slots.active)
     inflated = typical < np.exp(-INFLATED / np.sqrt(np.maximum(sizes, 1)))
+    if best.solution.converged and inflated.any() and best.solution.boundary.any():
+        inflated &= ~_are_noiseless(problem, engine, prices, best)
     if best.solution.converged and inflated.any():
         shares = np.where(inflated, np.maximum(FIRST_SHARE * typical, LOWEST_SHARE), 1)
         fits.append(_refitted(problem, engine, prices, best.solution, best.left_out, shares))
@@ -217,6 +220,16 @@ def _far_from_start(problem: Problem, engine: Engine, prices: Prices) -> np.ndar
     start = engine.descend(problem.start[None], y, problem.state_start[None], problem.unweighted(), EVALUATE)
     misfits = (judge_at(problem, engine, prices, problem.start, y, start).peak - start.log_density)[0]
     return misfits > prices.first * np.maximum(_typical(problem, misfits), 1)[problem.slots.group]
+
+
+def _are_noiseless(problem: Problem, engine: Engine, prices: Prices, fit: Trimmed) -> np.ndarray:
+    """For each group, whether the states follow its records exactly. A variance of 0 is not inflated."""
+    judge, found = judged(problem, engine, prices, fit.solution.point, fit.left_out)
+    followed = problem.slots.active & ~problem.slots.of_states & (judge.leverage(found)[0] > FOLLOWED)
+    return (
+        np.bincount(problem.slots.group, followed)
+        > np.bincount(problem.slots.group, problem.slots.active) / 2
+    )
 
 
 def _typical(problem: Problem, misfits: np.ndarray) -> np.ndarray:
