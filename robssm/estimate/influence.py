@@ -69,9 +69,8 @@ def _refined(surface: Surface, point: Point, leverage: Leverage, slots: np.ndarr
     loss, theta, y = surface.loss.without_each(slots), point.theta[None], surface.problem.y[None]
     modes = nearest_modes(surface.engine, theta, y, point.states[None], loss)
     scores = score_at(surface.engine, theta, y, modes, loss, True)[1]
-    shifts = (modes.states - point.states) @ leverage.headline.by_state + (
-        scores - point.score
-    ) @ leverage.theta
+    shifts = (modes.states - point.states) @ leverage.headline.by_state
+    shifts += (scores - point.score) @ leverage.theta
     return np.where(modes.converged & np.isfinite(shifts), shifts, np.nan)
 
 

@@ -94,7 +94,8 @@ def _afresh(problem: Problem, engine: Engine, prices: Prices, ml: Solution, best
         return []
     slots = problem.slots
     jumps = slots.time[best.left_out & slots.of_states]
-    at_jump = np.isin(slots.time, [jumps - 1, jumps]) & _far_from_start(problem, engine, prices)
+    if (at_jump := np.isin(slots.time, [jumps - 1, jumps])).any():
+        at_jump &= _far_from_start(problem, engine, prices)
     errors = ~slots.of_states & (at_jump | best.left_out & (best.misfits > GROSS_MISFIT))
     if not errors.any() or not (start := fit_ml(problem.leaving_out(errors), engine)).converged:
         return []

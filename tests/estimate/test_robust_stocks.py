@@ -16,17 +16,17 @@ from robssm.fitted import result_of
 def test_one_bad_catch_does_no_more_than_a_missing_one(reference_data, name):
     stock = rs.read_stock(reference_data / "stocks" / name)
     year, age = stock.catch.values.index[-1] - 2, stock.config.min_age + 2
-
-    def fit_with(factor):
-        catch = stock.catch.values.copy()
-        catch.loc[year, age] *= factor
-        return rs.fit(replace(stock, catch=replace(stock.catch, values=catch)), jobs=1)
-
-    bad, missing = fit_with(np.exp(-4)), fit_with(np.nan)
+    bad, missing = (rs.fit(with_catch(stock, year, age, factor), jobs=1) for factor in (np.exp(-4), np.nan))
     assert list(bad.outliers().loc[0, ["group", "index", "time"]]) == ["catch", age, year]
     assert len(bad.outliers().query("group == 'catch' and time == @year")) == 1
     assert (bad.stock["ssb"] / missing.stock["ssb"] - 1).abs().max() < 2e-5
     assert (bad.ml.stock["ssb"] / missing.ml.stock["ssb"] - 1).abs().max() > 0.1
+
+
+def with_catch(stock, year, age, factor):
+    values = stock.catch.values.copy()
+    values.loc[year, age] *= factor
+    return replace(stock, catch=replace(stock.catch, values=values))
 
 
 def with_survey(stock, name, year, age, factor):
@@ -40,16 +40,11 @@ def with_survey(stock, name, year, age, factor):
 
 def test_of_two_records_that_contradict_each_other_the_other_answer_is_given(reference_data):
     stock = rs.read_stock(reference_data / "stocks" / "cod_7ek_2020")
-
-    def fit_with(factor):
-        catch = stock.catch.values.copy()
-        catch.loc[2019, 4] *= factor
-        return rs.fit(replace(stock, catch=replace(stock.catch, values=catch)), jobs=1)
-
-    (warning,) = (text for text in fit_with(4).warnings if "contradicts" in text)
+    bad, missing = (rs.fit(with_catch(stock, 2019, 4, factor), jobs=1) for factor in (4, np.nan))
+    (warning,) = (text for text in bad.warnings if "contradicts" in text)
     other = float(warning.partition("about ")[2].split()[0].replace(",", ""))
     assert "FR_OTDEF_Biomass at 2019" in warning
-    assert other == pytest.approx(fit_with(np.nan).stock["ssb"].iloc[-1], rel=0.05)
+    assert other == pytest.approx(missing.stock["ssb"].iloc[-1], rel=0.05)
 
 
 def test_replicates_can_be_fitted_where_survival_has_no_noise(reference_data):
