@@ -30,6 +30,8 @@ class Envelope {
     scratch.resize(2 * widest + 2);
   }
 
+  long size() const { return cells.size(); }
+  int first_column(int i) const { return first[i]; }
   long at(int i, int j) const { return i > j ? row[i] + j : row[j] + i; }
   V& operator()(int i, int j) { return cells[at(i, j)]; }
 

@@ -96,6 +96,7 @@ class Joint : public Frame {
       : n_times(times), n(times * model.n_states), n_slots((long)times * model.n_terms), u(n), gradient(n),
         log_densities(n_slots), matrix(plan(active_terms)), active(active_terms) {
     known = known_cells;
+    only_ell = false;
     weigh = [](Frame& frame) { static_cast<Joint&>(frame).apply_rho(); };
     long widest = std::max(model.n_phi, model.n_theta) + 1;
     for (int k = 0; k < model.n_blocks; k++) {
@@ -154,7 +155,15 @@ class Joint : public Frame {
 
   void evaluate_value() {
     value = V{};
+    only_ell = true;
     for (const Visit& visit : visits) enter(visit), visit.block->derivatives(*this);
+    only_ell = false;
+  }
+
+  // Leaves minus the Hessian in `matrix`, not factored.
+  void evaluate_hessian() {
+    matrix.clear(0, n);
+    for (const Visit& visit : visits) assemble(visit, splat(1.0));
   }
 
   // `curvature` scales the rho'' part of the Hessian: 1 is Newton's, 0 that of the weighted density.

@@ -49,6 +49,7 @@ struct Frame {
   V *inverse, *jacobian_seed, *ell_seed, *direction;
   V *theta_bar, *phi_bar, *z_bar, *a_bar;
   void (*weigh)(Frame&);  // fills a from ell
+  bool only_ell;          // `derivatives` then stops after `weigh`
 };
 
 struct Block {

@@ -5,6 +5,8 @@
 
 namespace {
 
+typedef unsigned long long Words __attribute__((vector_size(8 * LANES)));
+
 constexpr double LN2_HIGH = 6.93147180369123816490e-01, LN2_LOW = 1.90821492927058770002e-10;
 constexpr double ROUNDER = 6755399441055744.0;  // 1.5 * 2^52: adding it leaves an integer in the low bits
 
@@ -80,9 +82,10 @@ V v_expm1(V x) {
 
 V v_log(V x) {
   // x = 2^e * m with m in [sqrt(1/2), sqrt(2)), and log(m) = 2 atanh(s).
-  Mask exponent = ((Mask)x - 0x3fe6a09e667f3bcd) >> 52;
-  V m = (V)((Mask)x - (exponent << 52));
-  V e = (V)(exponent + (Mask)splat(ROUNDER)) - ROUNDER;
+  // The exponent is kept positive by its bias, since AVX2 cannot shift signed words.
+  Words biased = ((Words)x + (0x3ff0000000000000 - 0x3fe6a09e667f3bcd)) >> 52;
+  V m = (V)((Words)x - ((biased - 1023) << 52));
+  V e = (V)(biased + (Words)splat(ROUNDER)) - (ROUNDER + 1023);
   V s = (m - 1.0) / (m + 1.0), q = s * s, q2 = q * q, q4 = q2 * q2;
   V low = (1.0 / 3 + q * (1.0 / 5)) + q2 * (1.0 / 7 + q * (1.0 / 9));
   V middle = (1.0 / 11 + q * (1.0 / 13)) + q2 * (1.0 / 15 + q * (1.0 / 17));

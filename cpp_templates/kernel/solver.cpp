@@ -219,4 +219,18 @@ void robssm_leverage(void* solver, const Inputs* inputs, int count, double* leve
     batch.store(own.score.leverage.data(), joint.n_slots, leverages);
   });
 }
+
+long robssm_hessian_size(void* solver) { return static_cast<Solver*>(solver)->joint.matrix.size(); }
+
+// One triangle of minus the Hessian in the states, for one sample: a row, a column and a value for each cell.
+void robssm_hessian(void* solver, const Inputs* inputs, int, double* cells) {
+  Joint& joint = static_cast<Solver*>(solver)->joint;
+  joint.load({0, 1}, *inputs);
+  joint.evaluate_hessian();
+  std::vector<int> state(joint.n);
+  for (int i = 0; i < joint.n; i++) state[joint.place[i]] = i;
+  for (int i = 0; i < joint.n; i++)
+    for (int j = joint.matrix.first_column(i); j <= i; j++, cells += 3)
+      cells[0] = state[i], cells[1] = state[j], cells[2] = joint.matrix(i, j)[0];
+}
 }

@@ -158,6 +158,7 @@ def _block(program: Program, density: Density, first_term: int, layout: _Phi) ->
             [
                 *_stored("ell", ell),
                 "f.weigh(f);",
+                "if (f.only_ell) return;",
                 *_stored("jacobian", jacobian),
                 *_stored("hessian", hessian),
             ]

@@ -6,6 +6,7 @@ a table of steps `a * b + c`, which a loop works through.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -17,6 +18,7 @@ Store = tuple[str, Value]
 _Step = Scalar | Store | str
 
 LONGEST_COMPILED = 8000
+_SLOW = ("exp", "expm1", "log", "log1p", "logistic")
 _CODE = {
     "add": "{} + {}",
     "sub": "{} - {}",
@@ -34,12 +36,26 @@ def lane_code(statements: Sequence[Store | str]) -> list[str]:
     """The statements in their order, each after what it needs. An input's label is the C++ that reads it."""
     ordered: list[_Step] = []
     done: set[Scalar] = set()
-    for statement in statements:
-        if isinstance(statement, str):
-            ordered.append(statement)
-        elif not (statement[0].endswith("+=") and statement[1] == 0):
-            ordered += [*steps([statement[1]], done), statement]
+    for _, run in itertools.groupby(statements, lambda statement: isinstance(statement, str)):
+        own = list(run)
+        ordered += [statement for statement in own if isinstance(statement, str)]
+        stores = [x for x in own if not isinstance(x, str) and not (x[0].endswith("+=") and x[1] == 0)]
+        for calls in _waves(steps([value for _, value in stores], set(done))):
+            ordered += steps([*(arg for call in calls for arg in call.args), *calls], done)
+        for store in stores:
+            ordered += [*steps([store[1]], done), store]
     return _compiled(ordered) if len(done) <= LONGEST_COMPILED else _tabled(ordered)
+
+
+def _waves(nodes: Sequence[Scalar]) -> list[list[Scalar]]:
+    """The slow calls among `nodes`, in groups that do not wait for each other, and so run side by side."""
+    depths: dict[Value, int] = {}
+    waves: dict[int, list[Scalar]] = {}
+    for node in nodes:
+        depths[node] = max((depths.get(arg, 0) for arg in _reads(node)), default=0) + (node.op in _SLOW)
+        if node.op in _SLOW:
+            waves.setdefault(depths[node], []).append(node)
+    return [waves[depth] for depth in sorted(waves)]
 
 
 def _compiled(ordered: Sequence[_Step]) -> list[str]:

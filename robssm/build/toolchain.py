@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
 import re
@@ -70,8 +71,7 @@ def headers_fix() -> str:
     return _fix(DEBIAN_PACKAGES, "install R's development headers, and a C++17 compiler")
 
 
-@functools.cache
-def find_r() -> RInstallation:
+def _find_rscript() -> str:
     if sys.platform == "win32":
         raise SetupError("robssm runs on Linux and macOS. Fix: on Windows, use it inside WSL.")
     home = os.environ.get("R_HOME")
@@ -81,6 +81,21 @@ def find_r() -> RInstallation:
     if rscript is None:
         fix = _fix(DEBIAN_PACKAGES, 'install R 4 from r-project.org, then in R install.packages("TMB")')
         raise SetupError(f"R was not found: there is no Rscript on the PATH. {fix}")
+    return rscript
+
+
+def _r_home() -> Path:
+    """R's front end knows it without starting R."""
+    with contextlib.suppress(OSError):
+        done = subprocess.run([Path(_find_rscript()).with_name("R"), "RHOME"], capture_output=True)
+        if done.returncode == 0 and (lines := done.stdout.splitlines()):
+            return Path(os.fsdecode(lines[-1]))
+    return find_r().home
+
+
+@functools.cache
+def find_r() -> RInstallation:
+    rscript = _find_rscript()
     done = subprocess.run(
         [rscript, "--default-packages=base", "-", *R_PACKAGES],
         input=(R_SUPPORT / "locate.R").read_text(),
@@ -122,7 +137,7 @@ def find_compiler() -> Compiler:
 
 def _compiler_of_r() -> str:
     try:
-        settings = (find_r().home / "etc" / "Makeconf").read_text()
+        settings = (_r_home() / "etc" / "Makeconf").read_text()
     except OSError:
         return "c++"
     found = re.search(r"^CXX *= *([^$\n]*\S) *$", settings, re.MULTILINE)

@@ -4,31 +4,41 @@ from __future__ import annotations
 
 import contextlib
 import importlib
+import os
+import sys
 import threading
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 
 def start_workers(options: Mapping[str, Any]) -> None:
-    """Call this before any slow import. The first worker loads R, and the others serve the replicates."""
+    """Call this before any slow import. One worker loads R; the others are copies made after the imports."""
     from robssm.parallel.executor import all_cores, local_executor
+    from robssm.parallel.forked import CAN_FORK
+    from robssm.parallel.worker import ONE_THREAD
 
     jobs = options.get("jobs", all_cores())
-    if "scheduler" not in options and jobs >= 1:
-        others = 0 if options.get("method") == "ml" else jobs - 1
-        local_executor(jobs).begin([_load_r, *[_load_estimator] * others])
-
-
-def _load_estimator() -> None:
-    for module in ("estimate.pipeline", "engine.spec_problem", "engine.kernel", "build.kernel_library"):
-        importlib.import_module(f"robssm.{module}")
+    if "scheduler" in options or jobs < 1:
+        return
+    on_kernel = options.get("method") != "ml" and options.get("engine") != "tmb" and jobs > 1
+    local_executor(jobs).begin(_load_r if on_kernel else _load_all, aside=on_kernel)
+    # Once NumPy is loaded, its threads are fixed.
+    if on_kernel and CAN_FORK and "numpy" not in sys.modules and threading.active_count() == 1:
+        os.environ.update(ONE_THREAD)
+        importlib.import_module("robssm.api")
+        local_executor(jobs).fill_with_copies()
 
 
 def _load_r() -> None:
     from robssm.engine import r_session
 
-    _load_estimator()
     r_session.start()
+
+
+def _load_all() -> None:
+    for module in ("estimate.pipeline", "engine.spec_problem"):
+        importlib.import_module(f"robssm.{module}")
+    _load_r()
 
 
 @contextlib.contextmanager
@@ -38,8 +48,8 @@ def loading_matplotlib() -> Iterator[None]:
     def load() -> None:
         # The report imports it again, and says what is wrong.
         with contextlib.suppress(Exception):
-            importlib.import_module("matplotlib.backends.backend_svg")
-            importlib.import_module("matplotlib.figure")
+            for module in ("matplotlib.backends.backend_svg", "robssm.report.stock"):
+                importlib.import_module(module)
 
     thread = threading.Thread(target=load, daemon=True)
     thread.start()

@@ -28,6 +28,8 @@ GROSS_WEIGHT = 0.05
 # A term with a lower weight is distrusted. The default fit leaves it out.
 DISTRUSTED = 0.5
 
+Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns and values
+
 
 def take(rows: np.ndarray, which: Any) -> np.ndarray:
     return rows if len(rows) == 1 else rows[which]
@@ -104,6 +106,11 @@ class Engine(Protocol):
 
         For a normal record of weight 1, it is the share of a change in the record that its fit follows.
         """
+
+    def state_hessian(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray
+    ) -> Triplets:
+        """One triangle of the weighted nll's Hessian in the states, for one sample."""
 
 
 @dataclass(frozen=True)
@@ -186,6 +193,7 @@ class Solved:
     states: np.ndarray
     movement: np.ndarray  # (n, p): the derivative of the mode in theta
     weights: np.ndarray  # by which each slot counts
+    engine: str = "tmb"
 
 
 @dataclass(frozen=True)
@@ -202,8 +210,25 @@ class Tables:
 _engines: OrderedDict[tuple[str, str], Any] = OrderedDict()
 
 
+class EngineMaker(abc.ABC):
+    key: str
+
+    def engine(self, kind: str) -> Any:
+        """The engine "tmb" or "kernel", kept for this process. Call it in a worker only."""
+        key = (self.key, kind)
+        if key not in _engines:
+            _engines[key] = self.make_engine(kind)
+            if len(_engines) > ENGINES_KEPT:
+                _engines.popitem(last=False)
+        _engines.move_to_end(key)
+        return _engines[key]
+
+    @abc.abstractmethod
+    def make_engine(self, kind: str) -> Engine: ...
+
+
 @dataclass(frozen=True, eq=False)
-class Problem(abc.ABC):
+class Problem(EngineMaker):
     """A model with its data. It is sent to workers, and makes its engines there."""
 
     name: str
@@ -232,15 +257,10 @@ class Problem(abc.ABC):
         """Remarks for every fit of it."""
         return ()
 
-    def engine(self, kind: str) -> Any:
-        """The engine "tmb" or "kernel", kept for this process. Call it in a worker only."""
-        key = (self.key, kind)
-        if key not in _engines:
-            _engines[key] = self.make_engine(kind)
-            if len(_engines) > ENGINES_KEPT:
-                _engines.popitem(last=False)
-        _engines.move_to_end(key)
-        return _engines[key]
+    @property
+    def for_tmb(self) -> EngineMaker:
+        """As little as a worker needs to make the TMB engine."""
+        return self
 
     def with_y(self, y: np.ndarray) -> Self:
         """The same design with other observations."""
@@ -290,6 +310,17 @@ class Problem(abc.ABC):
         by_state[position] = 1
         return Headline(self.state_label(position), states[position], False, by_state, 0 * self.start)
 
+    def state_hessian(self, solved: Solved) -> Triplets:
+        return self.engine(solved.engine).state_hessian(solved.theta, self.y, solved.states, solved.weights)
+
+    def state_response(self, solved: Solved, pull: np.ndarray) -> np.ndarray:
+        """The states' covariance given theta, times `pull`. NaN if they have none."""
+        from scipy.sparse import csc_array, linalg
+
+        rows, columns, values = self.state_hessian(solved)
+        half = csc_array((np.where(rows == columns, 0.5, 1) * values, (rows, columns)), [len(pull)] * 2)
+        return np.atleast_1d(linalg.spsolve(half + half.T, pull))
+
     def state_label(self, position: int) -> str:
         return f"random effect {position + 1}"
 
@@ -306,9 +337,6 @@ class Problem(abc.ABC):
     ) -> tuple[np.ndarray, np.ndarray]:
         """As `simulate`, but around `states` where the model can, so that no sample runs away."""
         return self.simulate(theta, states, seed, rows)
-
-    @abc.abstractmethod
-    def make_engine(self, kind: str) -> Engine: ...
 
     @abc.abstractmethod
     def simulate(

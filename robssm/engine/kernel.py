@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from robssm.engine.interface import Loss, Modes, Search
+from robssm.engine.interface import Loss, Modes, Search, Triplets
 from robssm.parallel.lockstep import gathered
 from robssm.spec.rho import rho_code
 
@@ -34,6 +34,7 @@ class KernelEngine:
         """`known` holds the covariates and then the observed flags, and `active` the terms, by time."""
         self._library = ctypes.CDLL(str(library))
         self._library.robssm_open.restype = ctypes.c_void_p
+        self._library.robssm_hessian_size.restype = ctypes.c_long
         pointer, number = ctypes.c_void_p, ctypes.c_int
         self._library.robssm_descend.argtypes = [
             *[pointer] * 2,
@@ -68,6 +69,15 @@ class KernelEngine:
         call = _Call(self, "robssm_leverage", None, (), (self._active.size,))
         (leverage,) = gathered(call, [theta, y, states, loss.weight, loss.c, loss.offset])
         return np.where(self._active.ravel(), leverage, 0.0)
+
+    def state_hessian(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray
+    ) -> Triplets:
+        call = _Call(self, "robssm_hessian", None, (), (3 * self._library.robssm_hessian_size(self._solver),))
+        loss = Loss(weights[None])
+        (cells,) = call([theta[None], y[None], states[None], loss.weight, loss.c, loss.offset])
+        rows, columns, values = cells.reshape(-1, 3)[cells[0, 2::3] != 0].T
+        return rows.astype(int), columns.astype(int), values
 
 
 class _Call(NamedTuple):

@@ -31,6 +31,10 @@ class WithPriors:
         return value + log_prior(self._program, theta), score + (up - down) / (2 * steps)
 
 
+def with_priors(engine: Engine, program: Program) -> Engine:
+    return WithPriors(engine, program) if program.priors else engine
+
+
 def log_prior(program: Program, theta: np.ndarray) -> np.ndarray:
     """For each row of `theta` (..., p)."""
     return sum(Formulas(program, program.priors)(table_leaf(theta, 0)), np.zeros(theta.shape[:-1]))

@@ -9,10 +9,14 @@ import numpy as np
 import pandas as pd
 
 from robssm.build.cache import digest
+from robssm.build.kernel_library import build_kernel
 from robssm.engine.interface import BLOCK, Anchor, Engine, Headline, Problem, Slots, Solved, Tables
-from robssm.engine.priors import WithPriors, log_prior
+from robssm.engine.kernel import KernelEngine
+from robssm.engine.priors import log_prior, with_priors
 from robssm.engine.spec_headline import last_ssb, time_label
-from robssm.engine.spec_tables import is_auxiliary, spec_tables
+from robssm.engine.spec_tables import is_auxiliary, longest_lag, spec_tables
+from robssm.engine.spec_template import SpecTemplate
+from robssm.engine.state_covariance import BandedInverse
 from robssm.errors import InputError
 from robssm.spec.anonymous import anonymous
 from robssm.spec.checks import check_program
@@ -155,26 +159,17 @@ class SpecProblem(Problem):
         inputs = {"robssm_y": self.y, "robssm_weight": self.slots.active}
         return data, {"theta": self.start, "states": self.state_start, **inputs}
 
+    @property
+    def for_tmb(self) -> SpecTemplate:
+        return SpecTemplate(self.key, self.program, *self.tmb_inputs())
+
     def make_engine(self, kind: str) -> Engine:
-        engine = self._compiled_engine(kind)
-        return WithPriors(engine, self.program) if self.program.priors else engine
-
-    def _compiled_engine(self, kind: str) -> Engine:
-        if kind == "kernel":
-            from robssm.build.kernel_library import build_kernel
-            from robssm.engine.kernel import KernelEngine
-
-            known = np.hstack([self.covariates, self.dataset.linked])
-            active = self.slots.active.reshape(self.shape[0], -1)
-            return KernelEngine(
-                build_kernel(anonymous(self.program)), known, active, self.program.log_constant
-            )
-        from robssm.build.tmb_library import build_template
-        from robssm.build.tmb_source import tmb_source
-        from robssm.engine.tmb import TmbEngine
-
-        library = build_template(tmb_source(anonymous(self.program)))
-        return TmbEngine(library, *self.tmb_inputs(), "states" if self.program.states else None)
+        if kind != "kernel":
+            return self.for_tmb.make_engine(kind)
+        known = np.hstack([self.covariates, self.dataset.linked])
+        active = self.slots.active.reshape(self.shape[0], -1)
+        kernel = KernelEngine(build_kernel(anonymous(self.program)), known, active, self.program.log_constant)
+        return with_priors(kernel, self.program)
 
     def simulate(
         self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range
@@ -273,9 +268,20 @@ class SpecProblem(Problem):
         return pd.DataFrame({v.column: np.exp(x) if v.logged else x for v, x in columns}, self.dataset.times)
 
     def describe(self, solved: Solved) -> Tables:
-        hessian = self.engine("tmb").state_hessian(solved.theta, self.y, solved.states, solved.weights)
         missing = (self.slots.active & (solved.weights == 0)).reshape(self.shape[0], -1)
-        return spec_tables(self.program, unlink(self.program, self.dataset, missing), solved, hessian)
+        dataset = unlink(self.program, self.dataset, missing)
+        return spec_tables(self.program, dataset, solved, self._state_covariance(solved))
+
+    def state_response(self, solved: Solved, pull: np.ndarray) -> np.ndarray:
+        covariance = self._state_covariance(solved)
+        return np.nan * pull if covariance is None else covariance.times(pull)
+
+    def _state_covariance(self, solved: Solved) -> BandedInverse | None:
+        width = (longest_lag(self.program) + 1) * self.shape[1]
+        try:
+            return BandedInverse(*self.state_hessian(solved), size=len(solved.states), width=width)
+        except np.linalg.LinAlgError:
+            return None
 
 
 def _filled(program: Program, series: np.ndarray, observed: np.ndarray) -> np.ndarray:

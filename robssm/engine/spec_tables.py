@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robssm.engine.interface import Solved, Tables
-from robssm.engine.state_covariance import BandedInverse, Triplets
+from robssm.engine.state_covariance import BandedInverse
 from robssm.spec.dataset import Dataset, active_terms
 from robssm.spec.evaluate import Formulas, stacked, table_leaf
 from robssm.spec.program import Derived, Program, Variable
@@ -18,8 +18,9 @@ NORMAL_975 = 1.959963984540054
 DERIVED_COLUMNS = ["name", "index", "time", "estimate", "se", "lower", "upper"]
 
 
-def spec_tables(program: Program, dataset: Dataset, solved: Solved, hessian: Triplets) -> Tables:
-    errors = _StateErrors(program, solved, hessian)
+def spec_tables(program: Program, dataset: Dataset, solved: Solved, inverse: BandedInverse | None) -> Tables:
+    """`inverse` is that of the Hessian in the states, or None if that is singular."""
+    errors = _StateErrors(solved, inverse)
     length, width = len(dataset.times), len(program.states)
     estimate = solved.states.reshape(length, width)
     se = np.sqrt(errors.covariance(np.arange(length * width)[:, None])).reshape(length, width)
@@ -53,15 +54,8 @@ def is_auxiliary(state: Variable) -> bool:
 class _StateErrors:
     """The error of the states: that given theta, plus what the error of theta moves them by."""
 
-    def __init__(self, program: Program, solved: Solved, hessian: Triplets) -> None:
-        self._solved = solved
-        width = (longest_lag(program) + 1) * len(program.states)
-        try:
-            self._inverse: BandedInverse | None = BandedInverse(
-                *hessian, size=len(solved.states), width=width
-            )
-        except np.linalg.LinAlgError:
-            self._inverse = None
+    def __init__(self, solved: Solved, inverse: BandedInverse | None) -> None:
+        self._solved, self._inverse = solved, inverse
 
     def given_theta(self, positions: np.ndarray) -> np.ndarray:
         if self._inverse is None:

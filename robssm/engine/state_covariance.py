@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import numpy as np
+from functools import cached_property
 
-Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns and values
+import numpy as np
 
 
 class BandedInverse:
-    """The entries of H⁻¹ within `width` of its diagonal, where H has no entry farther out."""
+    """H⁻¹, where H has no entry farther than `width` from its diagonal."""
 
     def __init__(
         self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, size: int, width: int
@@ -28,17 +28,33 @@ class BandedInverse:
             gain = below[k] @ diagonal[k - 1] if k else below[k]
             diagonal[k] = np.linalg.inv(diagonal[k] - gain @ below[k].T)
             below[k] = gain
-        for k in range(count - 1, 0, -1):
+        self._factors = blocks  # of H = L D L': the blocks of L, and those of D⁻¹
+
+    @cached_property
+    def _band(self) -> np.ndarray:
+        blocks = self._factors.copy()
+        below, diagonal = blocks[:, :, : self._width], blocks[:, :, self._width :]
+        for k in range(len(blocks) - 1, 0, -1):
             cross = -diagonal[k] @ below[k]
             diagonal[k - 1] -= below[k].T @ cross
             below[k] = cross
-        self._blocks = blocks
+        return blocks
 
     def _locate(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, ...]:
         block = rows // self._width
         return block, rows % self._width, columns - (block - 1) * self._width
 
     def among(self, positions: np.ndarray) -> np.ndarray:
-        """The covariance matrices (..., k, k) of the states at `positions` (..., k)."""
+        """The covariance matrices (..., k, k) of the states at `positions` (..., k), within the band."""
         a, b = positions[..., :, None], positions[..., None, :]
-        return self._blocks[self._locate(np.maximum(a, b), np.minimum(a, b))]
+        return self._band[self._locate(np.maximum(a, b), np.minimum(a, b))]
+
+    def times(self, vector: np.ndarray) -> np.ndarray:
+        below, diagonal = self._factors[:, :, : self._width], self._factors[:, :, self._width :]
+        parts = np.pad(vector, (0, -len(vector) % self._width)).reshape(-1, self._width)
+        for k in range(1, len(parts)):
+            parts[k] -= below[k] @ parts[k - 1]
+        parts = np.einsum("kij,kj->ki", diagonal, parts)
+        for k in range(len(parts) - 1, 0, -1):
+            parts[k - 1] -= parts[k] @ below[k]
+        return parts.ravel()[: len(vector)]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from robssm.engine import r_session
-from robssm.engine.interface import Loss, Modes, Search
+from robssm.engine.interface import Loss, Modes, Search, Triplets
 from robssm.spec.rho import rho_code
 
 
@@ -42,8 +42,7 @@ class TmbEngine:
 
     def state_hessian(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Rows, columns and values of one triangle of the weighted nll's Hessian in the states."""
+    ) -> Triplets:
         (cells,) = self._each("state_hessian", theta[None], y[None], states[None], Loss(weights[None]))
         rows, columns, values = cells.reshape(3, -1)
         return rows.astype(int), columns.astype(int), values

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
 from robssm.engine.interface import DISTRUSTED, Loss, Problem, Solved
 from robssm.estimate import doubts
@@ -86,7 +85,7 @@ def _with_judgement(
     prices = Prices(problem.slots, step1.rule.c)
     judge, found = judged(problem, surface.engine, prices, point, left_out)
     misfits = judge.misfits(found)
-    chance = scipy.special.expit(prices.each(found.left_out) - misfits)[0]
+    chance = np.exp(-np.logaddexp(0, misfits - prices.each(found.left_out)))[0]
     # A term can be left out, or kept, for the sake of others. Its weight still says which it was.
     weights = np.where(left_out, np.minimum(chance, DISTRUSTED - 0.01), np.maximum(chance, DISTRUSTED))
     warnings = [*doubts.many_left_out(judge, found)]
@@ -172,7 +171,7 @@ def with_tables(estimate: Estimate, solved_on: Step1 | Problem, engine: str, als
     if isinstance(solved_on, Step1) and isinstance(solved_on.rule, Cutoffs):
         counted = counted * estimate.weights
     assert estimate.movement is not None
-    solved = Solved(estimate.theta, estimate.covariance, estimate.states, estimate.movement, counted)
+    solved = Solved(estimate.theta, estimate.covariance, estimate.states, estimate.movement, counted, engine)
     tables = problem.describe(solved)
     if not is_ml:
         tables = replace(tables, weights=tables.weights.assign(weight=estimate.weights[tables.slots]))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
-import scipy
 
 from robssm.engine.interface import Problem, Solved
 from robssm.engine.spec_tables import NORMAL_975
@@ -130,7 +130,7 @@ def many_left_out(judge: Judge, found: Explanations) -> Iterator[str]:
 def odd_residuals(problem: Problem, ours: np.ndarray, simulated: np.ndarray) -> Iterator[str]:
     """Both are from `residual_shape`: of the real data, and of the replicates."""
     groups = np.flatnonzero(np.isfinite(ours).all(axis=1))
-    limits = -scipy.special.ndtri(np.array(FALSE_ALARMS) / max(len(groups), 1))
+    limits = np.array([-NormalDist().inv_cdf(chance / max(len(groups), 1)) for chance in FALSE_ALARMS])
     found: list[list[str]] = [[], [], []]
     for group in groups:
         usual = simulated[np.isfinite(simulated[:, group]).all(axis=1), group]

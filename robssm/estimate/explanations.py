@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from robssm.engine.interface import Engine, Loss, Modes, Problem, take
-from robssm.engine.modes import AVERAGED, nearest_modes
+from robssm.engine.modes import AVERAGED, ROUGH, nearest_modes
 from robssm.estimate.constants import APART, MOST_CELLS, SMALLEST_GAIN
 from robssm.estimate.prices import Prices
 
@@ -52,9 +52,9 @@ class Judge:
     def loss(self, left_out: np.ndarray) -> Loss:
         return Loss(self.problem.unweighted().weight * ~left_out)
 
-    def explain(self, left_out: np.ndarray, states: np.ndarray) -> Explanations:
+    def explain(self, left_out: np.ndarray, states: np.ndarray, tolerance: float = AVERAGED) -> Explanations:
         """`states` are those from which the modes are sought."""
-        modes = nearest_modes(self.engine, self.theta, self.y, states, self.loss(left_out), AVERAGED)
+        modes = nearest_modes(self.engine, self.theta, self.y, states, self.loss(left_out), tolerance)
         return self.valued(left_out, modes)
 
     def valued(self, left_out: np.ndarray, modes: Modes) -> Explanations:
@@ -79,11 +79,14 @@ class Judge:
         return misfits
 
     def flipped(self, found: Explanations, rows: np.ndarray, slots: np.ndarray) -> Iterator[Explanations]:
-        """In parts, the explanation of each of `rows` with its term of `slots` left out, or taken back."""
+        """In parts, the explanation of each of `rows` with its term of `slots` left out, or taken back.
+
+        These only screen changes, so their modes need not be exact.
+        """
         for part in parts_in_memory(len(rows), found.left_out.shape[1]):
             left_out = found.left_out[rows[part]]
             left_out[np.arange(len(left_out)), slots[part]] ^= True
-            yield self.take(rows[part]).explain(left_out, found.modes.states[rows[part]])
+            yield self.take(rows[part]).explain(left_out, found.modes.states[rows[part]], ROUGH)
 
     def improve(self, found: Explanations, held: np.ndarray | None = None) -> np.ndarray:
         """Leave terms out, or take them back, while that raises the value; returns the last misfits.

@@ -9,7 +9,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
 
 from robssm.engine.interface import EVALUATE, Headline, Problem, Solved
 from robssm.engine.modes import nearest_modes, score_at
@@ -34,13 +33,7 @@ class Leverage:
 def leverage_on(problem: Problem, solved: Solved) -> Leverage | None:
     if (headline := problem.headline(solved.theta, solved.states)) is None:
         return None
-    rows, columns, values = problem.engine("tmb").state_hessian(
-        solved.theta, problem.y, solved.states, solved.weights
-    )
-    half = scipy.sparse.csc_array(
-        (np.where(rows == columns, 0.5, 1) * values, (rows, columns)), [len(solved.states)] * 2
-    )
-    given_theta = np.atleast_1d(scipy.sparse.linalg.spsolve(half + half.T, headline.by_state))
+    given_theta = problem.state_response(solved, headline.by_state)
     total = headline.by_theta + headline.by_state @ solved.movement
     variance = headline.by_state @ given_theta + total @ solved.covariance @ total
     if not variance > 0:

@@ -5,18 +5,20 @@ from __future__ import annotations
 import contextlib
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from robssm.build.tmb_runtime import is_first_use
 from robssm.engine.interface import DISTRUSTED, Problem
+from robssm.engine.second_opinion import Answer, load_tmb, tmb_answers
 from robssm.errors import CompileError
 from robssm.estimate import tuning
 from robssm.estimate.assemble import ml_estimate, robust_estimate, with_tables
 from robssm.estimate.constants import AGREEMENT, MONTE_CARLO_ERROR, MOST_TUNINGS
 from robssm.estimate.correction import correct, first_replicates
-from robssm.estimate.cross_check import by_tmb, disagreement
+from robssm.estimate.cross_check import Claim, as_recorded, claims, disagreement, question_at
 from robssm.estimate.ml import all_optima, fit_ml
 from robssm.estimate.options import Options, check_groups
 from robssm.estimate.replicates import Design, Scores, Stream
@@ -29,6 +31,7 @@ from robssm.parallel.executor import Executor
 from robssm.parallel.progress import Progress, silent
 
 STAGES = ("build", "ml", "tuning", "step1", "correction")
+_BUILD = "Building and loading the model"
 _FIRST_BUILD = "Compiling TMB and the model. TMB is compiled only once, in about a minute"
 
 
@@ -61,14 +64,18 @@ class _Run:
     engine: str = "tmb"
     notes: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
+    _loading: Future | None = None  # of TMB, beside a fit on the kernel
 
     def estimate(self) -> Estimate:
-        with self._stage("build", _FIRST_BUILD if is_first_use() else "Building and loading the model"):
-            self._build()
-        problem = self.problem
-        result = self._fit()
+        problem, result = self.problem, None
+        is_robust = self.options.method == "robust"
+        if self.options.engine == "auto" and (is_robust or not self.wanted.tables):
+            result = self._on_kernel()
         if result is None:
-            self.engine = "tmb"
+            self.engine, self._loading = "tmb", None
+            with self._stage("build", _building()):
+                if self.wanted.tables:
+                    self.executor.call(load_tmb, problem, self.options.rho if is_robust else None)
             result = self._fit()
         assert result is not None
         notes, warnings = (*problem.notes, *self.notes, *result.notes), (*problem.warnings, *result.warnings)
@@ -76,76 +83,86 @@ class _Run:
 
     @contextlib.contextmanager
     def _stage(self, name: str, description: str | None = None) -> Iterator[None]:
+        if self._loading and self._loading.done():
+            self._loading.result()  # a broken R stops the fit now, and not at its end
         if description:
             self.progress(description, 0, None)
         began = time.perf_counter()
         yield
         self.seconds[name] += time.perf_counter() - began
 
-    def _build(self) -> None:
-        is_robust = self.options.method == "robust"
-        kinds = ["tmb"] if self.wanted.tables else []
-        if self.options.engine == "auto" and (is_robust or not kinds):
-            if self.problem.has_kernel:
-                kinds.append("kernel")
-            else:
-                self.notes.append("robssm's fast code does not cover this model, so TMB did all the work.")
-        errors = self.executor.map(_prepare, (self.problem, self.options.rho if is_robust else None), kinds)
-        if "kernel" in kinds and errors[-1]:
-            self.notes.append(f"robssm's fast code did not compile, so TMB did all the work: {errors[-1]}")
-        elif "kernel" in kinds:
+    def _on_kernel(self) -> Estimate | None:
+        """None, with a note, if TMB has to do the work."""
+        if not self.problem.has_kernel:
+            self.notes.append("robssm's fast code does not cover this model, so TMB did all the work.")
+            return None
+        with contextlib.ExitStack() as running:
+            with self._stage("build", _building() if self.wanted.tables else _BUILD):
+                if self.wanted.tables:
+                    loading = self.executor.calling_aside(load_tmb, self.problem.for_tmb, self.options.rho)
+                    self._loading = running.enter_context(loading)
+                error = self.executor.call(_kernel_error, self.problem)
+            if error:
+                self.notes.append(f"robssm's fast code did not compile, so TMB did all the work: {error}")
+                return None
             self.engine = "kernel"
+            return self._fit()
 
     def _fit(self) -> Estimate | None:
         """None if the kernel turns out to disagree with TMB."""
         problem, call, wanted = self.problem, self.executor.call, self.wanted
         with self._stage("ml", "Maximum likelihood"):
             first, optima = call(_fit_ml, problem, self.engine, wanted.errors)
-            best = call(by_tmb, problem, optima[0]) if self._checks_kernel else optima[0]
-            ml = call(ml_estimate, problem, self.engine, [best, *optima[1:]], wanted.errors)
+            ml = call(ml_estimate, problem, self.engine, optima, wanted.errors)
         if self.options.method == "ml":
-            return self._with_tables("ml", ml, problem, np.zeros_like(problem.slots.active))
-        # The paper's estimator is the optimum that is reached from the model's own start.
-        robust = self._robust(first if self.options.is_papers else optima[0])
-        if robust is None:
-            return None
-        if not ml.converged:
-            self.notes.append("The ML fit did NOT converge: its values are only where its search ended.")
+            return self._with_tables("ml", (ml, problem, np.zeros_like(problem.slots.active)))[0]
         # Ties are named by each fit for itself, but a second optimum is a doubt about both.
         shared = ml.warnings[-1:] if len(optima) > 1 else ()
-        ml = self._with_tables("ml", ml, problem, problem.slots.active & (robust.weights < DISTRUSTED))
+        # The paper's estimator is the optimum that is reached from the model's own start.
+        start = first if self.options.is_papers else optima[0]
+        step1, design, scores = self._step1(start)
+        with self._asking_tmb(optima[0], step1) as asked:
+            step1, robust = self._corrected(step1, start, design, scores)
+            distrusted = problem.slots.active & (robust.weights < DISTRUSTED)
+            robust, ml = self._with_tables(
+                "correction", (robust, step1, np.zeros_like(distrusted)), (ml, problem, distrusted)
+            )
+            if asked is not None:
+                made, (of_ml, *answers) = asked[0], self._awaited(asked[1])
+                if made and not self._agrees(made, answers):
+                    return None
+                ml, robust = as_recorded(ml, of_ml), as_recorded(robust, answers[0]) if made else robust
+        self.notes += self._notes_on(robust, step1)
+        if not ml.converged:
+            self.notes.append("The ML fit did NOT converge: its values are only where its search ended.")
         return replace(robust, ml=ml, warnings=tuple(dict.fromkeys((*robust.warnings, *shared))))
 
-    def _robust(self, ml: Solution) -> Estimate | None:
-        problem, options, call = self.problem, self.options, self.executor.call
+    def _step1(self, ml: Solution) -> tuple[Step1, Design | None, Scores | None]:
         step1, design, scores = self._tuned(ml)
-        if options.laplace == "exact" and options.rho is not None:
+        if self.options.laplace == "exact" and self.options.rho is not None:
             with self._stage("step1", "Step 1: the exact Laplace approximation"):
-                step1 = call(made_exact, step1, self.engine, options, ml)
+                step1 = self.executor.call(made_exact, step1, self.engine, self.options, ml)
             design, scores = self._replicates(step1, self.wanted.errors, "correction")
-        if self._checks_kernel and step1.solution.converged:
-            with self._stage("step1", "Checking the kernel against TMB"):
-                if (checked := self._checked(step1)) is None:
-                    return None
-            step1 = checked
+        return step1, design, scores
+
+    def _corrected(
+        self, step1: Step1, ml: Solution, design: Design | None, scores: Scores | None
+    ) -> tuple[Step1, Estimate]:
         with self._stage("correction"):
-            correction = design and correct(self.executor, design, step1, options, self.progress, scores)
+            correction = design and correct(self.executor, design, step1, self.options, self.progress, scores)
             if correction and correction.problem:
                 step1 = replace(step1, problem=correction.problem)
             self.progress("Standard errors", 0, None)
-            parts = step1, ml, correction, scores and scores.shape
-            robust = call(robust_estimate, problem, self.engine, *parts, self.wanted.errors)
-        if problem.cannot_simulate:
-            self.notes.append(
-                f"This fit is uncorrected, and its standard errors a little small. {problem.cannot_simulate}"
-            )
-        if options.replicates is None and robust.monte_carlo_se is not None:
+            parts = step1, ml, correction, scores and scores.shape, self.wanted.errors
+            return step1, self.executor.call(robust_estimate, self.problem, self.engine, *parts)
+
+    def _notes_on(self, robust: Estimate, step1: Step1) -> Iterator[str]:
+        if reason := self.problem.cannot_simulate:
+            yield f"This fit is uncorrected, and its standard errors a little small. {reason}"
+        if self.options.replicates is None and robust.monte_carlo_se is not None:
             error = np.max(robust.monte_carlo_se / np.sqrt(np.diag(step1.solution.inverse())))
             if error > MONTE_CARLO_ERROR:
-                self.notes.append(
-                    f"Simulation adds an error of {error:.2f} SE: more replicates would lower it."
-                )
-        return self._with_tables("correction", robust, step1, np.zeros_like(problem.slots.active))
+                yield f"Simulation adds an error of {error:.2f} SE: more replicates would lower it."
 
     def _tuned(self, ml: Solution) -> tuple[Step1, Design | None, Scores | None]:
         """Step 1 with its first replicates, again for as long as they show that c is off its target."""
@@ -181,39 +198,52 @@ class _Run:
                 else (design, None)
             )
 
-    @property
-    def _checks_kernel(self) -> bool:
-        return self.engine == "kernel" and self.wanted.tables
+    @contextlib.contextmanager
+    def _asking_tmb(self, ml: Solution, step1: Step1) -> Iterator[tuple[list[Claim], Future] | None]:
+        """The kernel's claims, and TMB's answers to come: first for ML, and then one for each claim."""
+        if self._loading is None:
+            yield None
+            return
+        with self._stage("step1"):
+            seed = (self.options.seed, Stream.CHECK)
+            made = self.executor.call(claims, step1, seed) if step1.solution.converged else []
+        questions = [question_at(self.problem, ml, self.problem.unweighted()), *(c.question for c in made)]
+        with self._stage("build", None if self._loading.done() else _building()):
+            self._loading.result()
+        with self.executor.calling_aside(tmb_answers, questions) as answers:
+            yield made, answers
 
-    def _checked(self, step1: Step1) -> Step1 | None:
-        recorded = self.executor.call(by_tmb, step1.problem, step1.solution, step1)
-        ours, theirs = step1.solution.point.nll, recorded.point.nll
-        difference = self.executor.call(disagreement, step1, (self.options.seed, Stream.CHECK))
-        difference = max(difference, abs(ours - theirs) / max(abs(ours), 1))
-        if difference <= AGREEMENT:
-            return replace(step1, solution=recorded)
-        self.notes.append(
-            f"robssm's fast code differed from TMB by {difference:.2g}, so TMB did all the work."
-        )
-        return None
+    def _awaited(self, answers: Future) -> list[Answer]:
+        with self._stage("step1", "Checking the fit with TMB"):
+            return answers.result()
 
-    def _with_tables(
-        self, stage: str, found: Estimate, solved_on: Step1 | Problem, also: np.ndarray
-    ) -> Estimate:
+    def _agrees(self, made: list[Claim], answers: list[Answer]) -> bool:
+        if (difference := disagreement(made, answers)) > AGREEMENT:
+            self.notes.append(
+                f"robssm's fast code differed from TMB by {difference:.2g}, so TMB did all the work."
+            )
+        return difference <= AGREEMENT
+
+    def _with_tables(self, stage: str, *fits: tuple[Estimate, Step1 | Problem, np.ndarray]) -> list[Estimate]:
+        """See `with_tables` for the parts of each fit."""
         if not self.wanted.tables:
-            return replace(found, movement=None)
+            return [replace(found, movement=None) for found, _, _ in fits]
+        calls = [(with_tables, found, solved_on, self.engine, also) for found, solved_on, also in fits]
         with self._stage(stage):
-            return self.executor.call(with_tables, found, solved_on, self.engine, also)
+            # A second worker would first have to load TMB.
+            if self.engine == "tmb":
+                return [self.executor.call(*call) for call in calls]
+            return self.executor.call_each(calls)
 
 
-def _prepare(shared: tuple[Problem, str | None], kind: str) -> str | None:
-    """Build an engine. A kernel that does not compile is no reason to stop, so its error is returned."""
-    problem, rho = shared
-    if kind == "tmb":
-        problem.engine(kind).record(rho)
-        return None
+def _building() -> str:
+    return _FIRST_BUILD if is_first_use() else _BUILD
+
+
+def _kernel_error(problem: Problem) -> str | None:
+    """Build the kernel. One that does not compile is no reason to stop, so its error is returned."""
     try:
-        problem.engine(kind)
+        problem.engine("kernel")
     except CompileError as error:
         return str(error).partition("\n")[0]
     return None

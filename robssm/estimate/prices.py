@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from robssm.engine.interface import Slots
 from robssm.estimate.constants import ASSUMED_GOOD, ERROR_WIDTH, RECORDS_PER_JUMP
+from robssm.estimate.misfit_tails import chance_beyond, misfit_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +28,11 @@ class Prices:
         """For each slot. A vector pays what gives it the chance of one number to be left out wrongly."""
         slots = self.slots
         price = self.c[slots.group] * np.where(slots.of_states, RECORDS_PER_JUMP, 1)
-        vectors = slots.dimension > 1
-        price[vectors] = scipy.special.gammainccinv(
-            slots.dimension[vectors] / 2, scipy.special.gammaincc(0.5, price[vectors])
-        )
+        single = price.copy()
+        for dimension in np.unique(slots.dimension[slots.dimension > 1]):
+            vectors = slots.dimension == dimension
+            for own in np.unique(single[vectors]):
+                price[vectors & (single == own)] = misfit_at(chance_beyond(own, 1), int(dimension))
         return np.where(slots.active, price, np.inf)
 
     @cached_property

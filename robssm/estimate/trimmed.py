@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
 
 from robssm.engine.interface import EVALUATE, Engine, Problem
 from robssm.engine.modes import nearest_modes
@@ -27,6 +26,7 @@ from robssm.estimate.constants import (
     SPOILT,
 )
 from robssm.estimate.explanations import Explanations, Judge, judge_at
+from robssm.estimate.misfit_tails import misfit_at
 from robssm.estimate.ml import fit_ml
 from robssm.estimate.optimum import approach, find_optimum
 from robssm.estimate.prices import Prices
@@ -236,7 +236,8 @@ def _are_noiseless(problem: Problem, engine: Engine, prices: Prices, fit: Trimme
 def _typical(problem: Problem, misfits: np.ndarray) -> np.ndarray:
     """For each group, its median misfit over that of normal terms."""
     slots, typical = problem.slots, np.ones(len(problem.groups))
-    relative = misfits / scipy.special.gammaincinv(np.maximum(slots.dimension, 1) / 2, 0.5)
+    medians = np.array([misfit_at(0.5, max(size, 1)) for size in range(slots.dimension.max() + 1)])
+    relative = misfits / medians[slots.dimension]
     for group in np.unique(slots.group[slots.active]):
         typical[group] = np.median(relative[slots.active & (slots.group == group)])
     return typical

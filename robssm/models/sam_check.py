@@ -33,7 +33,9 @@ def compared_with_sam(found: Estimate, stock: Stock, executor: Executor) -> Esti
         warning = f"{saved.source} holds no finished fit, so the model could not be checked against SAM."
         return replace(found, warnings=(warning, *found.warnings))
     problem = SpecProblem.from_model(*at_sams_parameters(stock))
-    log_likelihood, _, states = executor.call(log_likelihood_at, problem, problem.start)
+    # That is the worker which has loaded TMB.
+    call = executor.call_aside if found.engine == "kernel" else executor.call
+    log_likelihood, _, states = call(log_likelihood_at, problem, problem.start)
     nll, gap, offset = -log_likelihood, _ssb_gap(problem, states, saved.ssb), _missing_cell_offset(stock)
     figures = f"At SAM's parameters the nll is {nll:.4f}, and SAM's is {saved.nll:.4f}"
     figures += f", or {saved.nll - offset:.4f} without what it adds for missing cells" if offset else ""

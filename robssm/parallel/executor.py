@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import abc
 import atexit
+import contextlib
 import os
 import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from typing import Any
 
 import cloudpickle
@@ -38,9 +39,28 @@ class Executor(abc.ABC):
     def call(self, function: Callable[..., Any], *args: Any) -> Any:
         return self.map(_apply, (function, args), [None])[0]
 
+    def call_each(self, calls: Sequence[tuple]) -> list[Any]:
+        """Side by side. Each is a function followed by its arguments."""
+        return self.map(_apply_item, None, calls)
+
+    @contextlib.contextmanager
+    def calling_aside(self, function: Callable[..., Any], *args: Any) -> Iterator[Future]:
+        """A call that runs beside the other tasks if it can, always in the same worker, and else at once."""
+        future: Future = Future()
+        future.set_result(self.call(function, *args))
+        yield future
+
+    def call_aside(self, function: Callable[..., Any], *args: Any) -> Any:
+        with self.calling_aside(function, *args) as future:
+            return future.result()
+
 
 def _apply(shared: tuple[Callable[..., Any], tuple], _: None) -> Any:
     return shared[0](*shared[1])
+
+
+def _apply_item(_: None, call: tuple) -> Any:
+    return call[0](*call[1:])
 
 
 class InlineExecutor(Executor):
@@ -61,19 +81,30 @@ class LocalExecutor(Executor):
         for number in range(jobs):
             self._idle.put(number)
         self._starting = threading.Lock()
+        self._aside = LocalExecutor(1) if jobs > 1 else self
         atexit.register(self.close)
 
     def finished(self, function: Task, shared: Any, items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+        with self._submitted(function, shared, items) as futures:
+            for future in as_completed(futures):
+                yield futures.pop(future), future.result()
+
+    @contextlib.contextmanager
+    def calling_aside(self, function: Callable[..., Any], *args: Any) -> Iterator[Future]:
+        with self._aside._submitted(_apply, (function, args), [None]) as (future,):
+            if self._aside is self:
+                future.result()
+            yield future
+
+    @contextlib.contextmanager
+    def _submitted(self, function: Task, shared: Any, items: Sequence[Any]) -> Iterator[dict[Future, int]]:
+        """Tasks that still run when the block ends are stopped, with their workers."""
         job = cloudpickle.dumps((function, shared))
         busy: set[Worker] = set()
         abandoned = threading.Event()
         threads = ThreadPoolExecutor(self.width)
         try:
-            futures = {
-                threads.submit(self.run, job, item, busy, abandoned): i for i, item in enumerate(items)
-            }
-            for future in as_completed(futures):
-                yield futures.pop(future), future.result()
+            yield {threads.submit(self.run, job, item, busy, abandoned): i for i, item in enumerate(items)}
         except KeyboardInterrupt:
             busy.update(self._workers.values())
             raise
@@ -84,13 +115,19 @@ class LocalExecutor(Executor):
                     worker.stop()
             threads.shutdown(cancel_futures=True)
 
-    def begin(self, preparations: Sequence[Callable[[], Any]]) -> None:
-        """Start the first workers now, each with a function to call before its first task."""
-        with self._starting:
-            for number, function in enumerate(preparations[: self.width]):
-                if number not in self._workers:
-                    self._workers[number] = Worker()
-                    self._workers[number].begin(cloudpickle.dumps((_apply, (function, ()))))
+    def begin(self, preparation: Callable[[], Any], aside: bool = False) -> None:
+        """Start the first worker now, or the one aside, with a function to call before its first task."""
+        pool = self._aside if aside else self
+        with pool._starting:
+            if not pool._workers:
+                pool._workers[0] = Worker()
+                pool._workers[0].begin(cloudpickle.dumps((_apply, (preparation, ()))))
+
+    def fill_with_copies(self) -> None:
+        """Make the missing workers now, as copies of this process, which spares them its imports."""
+        for number in range(self.width):
+            if number not in self._workers:
+                self._workers[number] = Worker(is_copy=True)
 
     def run(self, job: bytes, item: Any, busy: set[Worker], abandoned: threading.Event) -> Any:
         """One task. A worker that dies is replaced once, in case the task was not the cause."""
@@ -123,6 +160,8 @@ class LocalExecutor(Executor):
     def close(self) -> None:
         while self._workers:
             self._workers.popitem()[1].stop()
+        if self._aside is not self:
+            self._aside.close()
 
 
 def all_cores() -> int:

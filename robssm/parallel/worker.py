@@ -1,11 +1,12 @@
 """A worker process, as its parent sees it, and the loop that runs inside it.
 
-Workers are started as fresh programs. Nothing is forked, and a user's script needs no `__main__` guard.
+Workers are fresh programs, so a user's script needs no `__main__` guard. Only our own commands fork them.
 """
 
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import gc
 import os
 import pickle
@@ -24,11 +25,12 @@ from typing import Any
 
 from robssm.errors import EngineError, RobssmError, SetupError
 from robssm.limits import OBJECTS_BETWEEN_COLLECTIONS
+from robssm.parallel.forked import Forked
 
 WORKER_MARK = "ROBSSM_WORKER"
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Batches are arrays of about a megabyte, which glibc would otherwise map and unmap each time.
-_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": "33554432", "MALLOC_TRIM_THRESHOLD_": "134217728"}
+_KEEP_MEMORY = {-3: 2**25, -1: 2**27}  # M_MMAP_THRESHOLD and M_TRIM_THRESHOLD
 
 
 class WorkerDied(EngineError):
@@ -36,7 +38,7 @@ class WorkerDied(EngineError):
 
 
 class Worker:
-    def __init__(self) -> None:
+    def __init__(self, is_copy: bool = False) -> None:
         try:
             self._folder = Path(tempfile.mkdtemp(prefix="robssm-"))
         except OSError as error:
@@ -44,20 +46,37 @@ class Worker:
         self._connection, theirs = Pipe()
         self._job: bytes | None = None
         self._has_begun = False
-        path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
         with theirs, open(self._folder / "log", "ab") as log:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(theirs.fileno()), str(os.getpid())],
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                pass_fds=[theirs.fileno()],
-                env=os.environ
-                | _ONE_THREAD
-                | _KEEP_MEMORY
-                | {"PYTHONPATH": path, "TMPDIR": str(self._folder)},
-                start_new_session=True,
-            )
+            self._process = (self._copy if is_copy else self._fresh)(theirs, log.fileno())
+
+    def _fresh(self, theirs: Connection, log: int) -> subprocess.Popen | Forked:
+        path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(theirs.fileno()), str(os.getpid())],
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            pass_fds=[theirs.fileno()],
+            env=os.environ | ONE_THREAD | {"PYTHONPATH": path, "TMPDIR": str(self._folder)},
+            start_new_session=True,
+        )
+
+    def _copy(self, theirs: Connection, log: int) -> subprocess.Popen | Forked:
+        parent = os.getpid()
+
+        def serve() -> None:
+            os.setsid()
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            self._connection.close()
+            for stream, target in enumerate((os.open(os.devnull, os.O_RDONLY), log, log)):
+                os.dup2(target, stream)
+            os.environ["TMPDIR"] = tempfile.tempdir = str(self._folder)
+            _serve(theirs, parent)
+
+        try:
+            return Forked(serve)
+        except OSError:
+            return self._fresh(theirs, log)
 
     @property
     def alive(self) -> bool:
@@ -122,6 +141,9 @@ def _serve(connection: Connection, parent: int) -> None:
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     os.environ[WORKER_MARK] = str(os.getpid())
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        for setting in _KEEP_MEMORY.items():
+            mallopt(*setting)
     warnings.simplefilter("ignore", RuntimeWarning)
     while True:
         try:

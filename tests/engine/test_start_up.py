@@ -18,10 +18,10 @@ def test_this_tmb_is_compiled_in_two_units():
 
 def test_a_head_start_runs_once_and_its_failure_is_dropped():
     with closing(LocalExecutor(1)) as pool:
-        pool.begin([lambda: os.environ.update(BEGUN="yes") or 1 / 0])
+        pool.begin(lambda: os.environ.update(BEGUN="yes") or 1 / 0)
         assert [pool.call(os.getenv, "BEGUN"), pool.call(abs, -2)] == ["yes", 2]
     with closing(LocalExecutor(1)) as pool:
-        pool.begin([os.abort])
+        pool.begin(os.abort)
         assert pool.call(abs, -3) == 3
 
 
