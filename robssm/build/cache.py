@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import platformdirs
-from filelock import FileLock
 
 from robssm.errors import SetupError
 
@@ -31,6 +30,8 @@ def cached(kind: str, key: Iterable[str | bytes], make: Callable[[Path], None]) 
     try:
         if folder.is_dir():
             return folder
+        from filelock import FileLock
+
         folder.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(folder.with_suffix(".lock")):
             if not folder.is_dir():

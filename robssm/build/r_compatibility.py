@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from importlib import metadata
 from pathlib import Path
 
 from robssm.build.cache import cached
@@ -16,6 +15,8 @@ KNOWN_RPY2 = {"rpy2": "3.6.9", "rpy2-rinterface": "3.6.7"}
 
 def rpy2_failure(error: Exception) -> str:
     """The message for an rpy2 that does not start, with the fix that suits its version."""
+    from importlib import metadata
+
     installed = {}
     for name in KNOWN_RPY2:
         with contextlib.suppress(metadata.PackageNotFoundError):

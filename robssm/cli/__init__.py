@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from robssm.cli import advice, check, doctor, fit, forecast, leaveout, retro, template, tune, update, wrap
+from robssm.cli.head_start import start_r_early
 from robssm.errors import ConvergenceWarning, RobssmError
 from robssm.limits import OBJECTS_BETWEEN_COLLECTIONS
 
@@ -65,7 +66,13 @@ def main() -> None:
     warnings.simplefilter("ignore", ConvergenceWarning)
     warnings.showwarning = _show_warning  # type: ignore[assignment]
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    # Typer would prepare the options of all commands.
+    asked = [
+        own for own in app.registered_commands if own.callback and [own.callback.__name__] == sys.argv[1:2]
+    ]
+    app.registered_commands = asked or app.registered_commands
     try:
+        start_r_early(sys.argv[1:])
         app(prog_name="robssm")
     except (RobssmError, OSError) as error:
         typer.echo(f"Error: {error}", err=True)

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from robssm.cli.head_start import loading_matplotlib, start_workers
+from robssm.cli.head_start import dismiss_workers, loading_matplotlib, start_workers
 from robssm.cli.shared import (
     NOT_CONVERGED,
     TABLE_OPTIONS,
@@ -41,6 +41,7 @@ def fit(
     def fit_one(source: Any) -> None:
         with loading_matplotlib():
             found = api.fit(model, source, column=column, **options)
+        dismiss_workers(options)
         deliver(found, out, options.get("jobs"))
 
     check_folder(out)

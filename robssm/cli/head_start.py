@@ -7,8 +7,20 @@ import importlib
 import os
 import sys
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+# Options that change which workers a fit needs.
+_ABOUT_WORKERS = ("--help", "--method", "--engine", "--jobs", "--scheduler")
+
+
+def start_r_early(words: Sequence[str]) -> None:
+    """Before Typer reads the words of the command, which takes as long as a fifth of R's start."""
+    if len(words) > 1 and words[0] == "fit" and not any(word.startswith(_ABOUT_WORKERS) for word in words):
+        from robssm.parallel.executor import all_cores, local_executor
+
+        if all_cores() > 1:
+            local_executor().begin(_load_r, aside=True)
 
 
 def start_workers(options: Mapping[str, Any]) -> None:
@@ -27,6 +39,13 @@ def start_workers(options: Mapping[str, Any]) -> None:
         os.environ.update(ONE_THREAD)
         importlib.import_module("robssm.api")
         local_executor(jobs).fill_with_copies()
+
+
+def dismiss_workers(options: Mapping[str, Any]) -> None:
+    """They give their memory back while the report is drawn."""
+    from robssm.parallel.executor import local_executor
+
+    local_executor(options.get("jobs")).dismiss()
 
 
 def _load_r() -> None:

@@ -158,10 +158,16 @@ class LocalExecutor(Executor):
             busy.discard(worker)
 
     def close(self) -> None:
-        while self._workers:
-            self._workers.popitem()[1].stop()
-        if self._aside is not self:
-            self._aside.close()
+        self.dismiss()
+        for pool in (self, self._aside):
+            while pool._workers:
+                pool._workers.popitem()[1].stop()
+
+    def dismiss(self) -> None:
+        """Let the workers end while this process goes on. A later task starts new ones."""
+        for pool in (self, self._aside):
+            for worker in list(pool._workers.values()):
+                worker.kill()
 
 
 def all_cores() -> int:

@@ -45,7 +45,7 @@ class Worker:
             raise SetupError(f"No temporary folder can be made ({error}). Fix: set TMPDIR.") from None
         self._connection, theirs = Pipe()
         self._job: bytes | None = None
-        self._has_begun = False
+        self._has_begun = self._is_killed = False
         with theirs, open(self._folder / "log", "ab") as log:
             self._process = (self._copy if is_copy else self._fresh)(theirs, log.fileno())
 
@@ -80,7 +80,7 @@ class Worker:
 
     @property
     def alive(self) -> bool:
-        return self._process.poll() is None
+        return not self._is_killed and self._process.poll() is None
 
     def begin(self, job: bytes) -> None:
         """Send a job and do not wait. Its outcome is dropped, even an error."""
@@ -116,12 +116,16 @@ class Worker:
         cause = signal.strsignal(-status) if status < 0 else f"exit status {status}"
         return f"A worker process crashed ({cause})." + (f" It printed:\n{printed}" if printed else "")
 
-    def stop(self) -> None:
+    def kill(self) -> None:
         """End the worker at once, with any compiler that it started."""
-        if self._folder.exists():
+        if self._folder.exists() and not self._is_killed:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._process.pid, signal.SIGKILL)
         self._process.kill()
+        self._is_killed = True
+
+    def stop(self) -> None:
+        self.kill()
         self._process.wait()
         shutil.rmtree(self._folder, ignore_errors=True)
 

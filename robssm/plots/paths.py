@@ -22,10 +22,10 @@ def plot_states(result: Result, name: str | None, index: Any, ax: Axes | None) -
     if table.empty:
         raise InputError(f"{result.model_name} has no states or other quantities that vary over time.")
     name = table["name"].iloc[0] if name is None else name
-    axes.check_choice(name, table["name"], "state, derived quantity or series")
+    axes.check_choice(name, table["name"].unique(), "state, derived quantity or series")
     own = _named(table, name)
     if index is not None:
-        axes.check_choice(index, own["index"].dropna(), f"{name} with the index")
+        axes.check_choice(index, own["index"].dropna().unique(), f"{name} with the index")
     ax = axes.axes_for(result, ax)
     if index is None and own["index"].nunique() > 1:
         _draw_vector(ax, own)

@@ -23,7 +23,7 @@ _WEIGHT_COLOURS = colors.LinearSegmentedColormap.from_list(
     "weights", [(0, "#5c0a14"), (0.25, RED), (0.5, "#e8797d"), (0.8, "#f5cfd0"), (1, "#e8e9ea")]
 )
 _WEIGHT_TITLES = {("observation",): "Weights of the observations", ("state",): "Weights of the states' steps"}
-_MOST_OUTLINED_CELLS = 4000
+_MOST_VECTOR_CELLS = 4000
 _ROW_INCHES, _MOST_LABELLED_ROWS = 0.14, 150
 
 
@@ -79,7 +79,9 @@ def draw_quantiles(result: Result, residuals: pd.Series, ax: Axes) -> None:
     found = np.sort(residuals[np.isfinite(residuals)].to_numpy())
     normal = [NormalDist().inv_cdf((k + 0.5) / len(found)) for k in range(len(found))]
     axes.axes_for(result, ax).axline((0, 0), slope=1, color=GREY, linewidth=0.8)
-    ax.plot(normal, axes.drawable(found), "o", color=INK, ms=3, mew=0, rasterized=len(found) > MANY_POINTS)
+    ax.plot(
+        normal, axes.drawable(found), "o", color=INK, ms=3, mew=0, rasterized=len(found) > _MOST_VECTOR_CELLS
+    )
     ax.set(xlabel="Normal quantile", ylabel="Residual")
 
 
@@ -142,7 +144,7 @@ def _weight_map(ax: Axes, x: np.ndarray, lines: np.ndarray, weight: np.ndarray) 
         0.5,
     ]
     look: dict[str, Any] = {"cmap": _WEIGHT_COLOURS, "norm": colors.Normalize(0, 1)}
-    is_fine = len(x) > _MOST_OUTLINED_CELLS or len(times) > 200
+    is_fine = len(x) > _MOST_VECTOR_CELLS or len(times) > 200
     outline: dict[str, Any] = {"edgecolors": "face" if is_fine else "white", "linewidths": 0.5}
     mesh = PolyCollection(list(corners), array=weight[order], rasterized=is_fine, **outline, **look)
     ax.add_collection(mesh, autolim=False)

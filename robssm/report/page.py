@@ -18,7 +18,7 @@ from robssm.results.result import Result
 from robssm.results.summary import kind_of
 
 # About half of the time that the figures take.
-_DRAWN_BESIDE = ("States", "Weights")
+_DRAWN_BESIDE = ("States", "Weights", "Parameters")
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent),
     autoescape=True,

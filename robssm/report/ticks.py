@@ -17,6 +17,9 @@ from matplotlib.path import Path
 from matplotlib.text import Text
 from matplotlib.transforms import IdentityTransform
 
+# From a label's anchor down to its baseline, in font sizes: beside a y axis, and under an x axis.
+_BASELINE_DROP = (0.38, 0.76)
+
 
 def simplify_ticks(ax: Axes) -> None:
     """For a panel that is finished. An axis with a title, a common factor or a log scale stays as it is."""
@@ -59,10 +62,18 @@ class _Ticks(Artist):
             text.update_from(model.label1)
             text.set(figure=ax.figure, transform=IdentityTransform())
             gap = mark.get_markersize() + rcParams["xtick.major.pad"]
-            for point, label in zip(feet + gap * outward, self._labels, strict=True):
-                text.set_position(point)
-                text.set_text(label)
-                text.draw(renderer)
+            drop = _BASELINE_DROP[is_x] * renderer.points_to_pixels(text.get_fontproperties().get_size())
+            context = renderer.new_gc()
+            context.set_foreground(text.get_color())
+            for (x, y), label in zip(feet + gap * outward, self._labels, strict=True):
+                text.set_position((x, y))
+                if "$" in label or "\n" in label:
+                    text.set_text(label)
+                    text.draw(renderer)
+                elif label:
+                    # The browser aligns the text, so it need not be measured.
+                    from_top = renderer.get_canvas_width_height()[1] - y + drop
+                    renderer.draw_text(context, x, from_top, label, text.get_fontproperties(), 0, mtext=text)
 
 
 def _lines(renderer: Any, starts: np.ndarray, ends: np.ndarray, colour: Any, width: float) -> None:

@@ -6,6 +6,8 @@ import json
 import math
 import re
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from robssm.errors import InputError
 from robssm.estimate.pipeline import STAGES
 from robssm.fisheries import for_sam
 from robssm.fisheries.stock_result import StockResult
+from robssm.parallel.beside import beside
 from robssm.readers.lowestoft.search import EXPORT_FOLDER
 from robssm.report.page import report_page
 from robssm.results.result import Result
@@ -51,16 +54,26 @@ def check_folder(out: Location) -> None:
 
 def write_results(result: Result, out: Location, *, may_fork: bool = False) -> None:
     """Replace the results in `out` with those of `fit`. If that fails, the earlier ones stay."""
-    files = {f"{name}.csv": as_csv(table) for name, table in result.exported_tables().items()}
-    files |= _for_sam(result) if isinstance(result, StockResult) else {}
-    for_r = [] if isinstance(result.problem, SpecProblem) else [(FOR_R, _for_r)]
-    for name, make in ((REPORT, lambda own: report_page(own, may_fork)), (SAVED_FIT, saved_file), *for_r):
-        try:
-            files[name] = make(result)
-        except Exception as error:
-            # The tables may have taken an hour to fit, so they are written all the same.
-            warnings.warn(f"{name} could not be made ({type(error).__name__}: {error}).", stacklevel=2)
-    replace_results(files, _summary(result), out)
+    with beside(partial(_data_files, result), may_fork) as data_files:
+        report = _if_possible(REPORT, partial(report_page, result, may_fork))
+        tables, saved = data_files()
+    for_r = {} if isinstance(result.problem, SpecProblem) else _if_possible(FOR_R, partial(_for_r, result))
+    replace_results(tables | report | saved | for_r, _summary(result), out)
+
+
+def _data_files(result: Result) -> tuple[dict[str, bytes], dict[str, bytes]]:
+    tables = {f"{name}.csv": as_csv(table) for name, table in result.exported_tables().items()}
+    tables |= _for_sam(result) if isinstance(result, StockResult) else {}
+    return tables, _if_possible(SAVED_FIT, partial(saved_file, result))
+
+
+def _if_possible(name: str, make: Callable[[], bytes]) -> dict[str, bytes]:
+    """The tables may have taken an hour to fit, so they are written even if another file cannot be."""
+    try:
+        return {name: make()}
+    except Exception as error:
+        warnings.warn(f"{name} could not be made ({type(error).__name__}: {error}).", stacklevel=3)
+        return {}
 
 
 def replace_results(files: dict[str, bytes], summary: dict[str, Any], out: Location) -> None:

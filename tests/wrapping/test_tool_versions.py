@@ -18,6 +18,6 @@ def test_a_recent_tmb_is_told_of_precompiled_atomics(monkeypatch, version, is_to
 
 @pytest.mark.parametrize(("version", "fix"), [("3.7.0", "pip install rpy2==3.6.9"), ("3.5.17", "--upgrade")])
 def test_the_fix_for_rpy2_suits_its_version(monkeypatch, version, fix):
-    monkeypatch.setattr(r_compatibility.metadata, "version", lambda _: version)
+    monkeypatch.setattr("importlib.metadata.version", lambda _: version)
     message = r_compatibility.rpy2_failure(OSError("undefined symbol: R_new"))
     assert all(part in message for part in (version, "R_new", fix))
