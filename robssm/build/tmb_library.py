@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -9,6 +10,23 @@ from pathlib import Path
 from robssm.build.cache import cached, digest
 from robssm.build.tmb_runtime import build_runtime, template_flags, toolchain_key
 from robssm.build.toolchain import LINK_SHARED, find_compiler, find_tmb
+from robssm.shipped import CPP_TEMPLATES
+from robssm.spec.program import Program
+
+
+def build_program(program: Program) -> Path:
+    """The shared library of a spec model. Its source is kept too, as writing it takes a tenth of a second."""
+
+    def write(folder: Path) -> None:
+        from robssm.build.tmb_source import tmb_source
+
+        (folder / "model.cpp").write_text(tmb_source(program), encoding="utf-8")
+
+    writers = [Path(__file__).with_name(name) for name in ("tmb_source.py", "templates.py")]
+    writers.append(Path(inspect.getfile(Program)))
+    key = [path.read_bytes() for path in (*writers, *sorted((CPP_TEMPLATES / "tmb").iterdir()))]
+    folder = cached("sources", [repr(program), *key], write)
+    return build_template((folder / "model.cpp").read_text(encoding="utf-8"))
 
 
 def build_template(

@@ -99,6 +99,7 @@ def find_r() -> RInstallation:
     done = subprocess.run(
         [rscript, "--default-packages=base", "-", *R_PACKAGES],
         input=(R_SUPPORT / "locate.R").read_text(),
+        env=os.environ | {"R_ENABLE_JIT": "0"},  # compiling its loop would double the time
         capture_output=True,
         text=True,
         errors="replace",

@@ -7,7 +7,7 @@ import importlib
 import os
 import sys
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 # Options that change which workers a fit needs.
@@ -20,7 +20,7 @@ def start_r_early(words: Sequence[str]) -> None:
         from robssm.parallel.executor import all_cores, local_executor
 
         if all_cores() > 1:
-            local_executor().begin(_load_r, aside=True)
+            local_executor().begin(_loading_r(), aside=True)
 
 
 def start_workers(options: Mapping[str, Any]) -> None:
@@ -33,7 +33,8 @@ def start_workers(options: Mapping[str, Any]) -> None:
     if "scheduler" in options or jobs < 1:
         return
     on_kernel = options.get("method") != "ml" and options.get("engine") != "tmb" and jobs > 1
-    local_executor(jobs).begin(_load_r if on_kernel else _load_all, aside=on_kernel)
+    modules = () if on_kernel else ("estimate.pipeline", "engine.spec_problem")
+    local_executor(jobs).begin(_loading_r(*modules), aside=on_kernel)
     # Once NumPy is loaded, its threads are fixed.
     if on_kernel and CAN_FORK and "numpy" not in sys.modules and threading.active_count() == 1:
         os.environ.update(ONE_THREAD)
@@ -48,16 +49,15 @@ def dismiss_workers(options: Mapping[str, Any]) -> None:
     local_executor(options.get("jobs")).dismiss()
 
 
-def _load_r() -> None:
-    from robssm.engine import r_session
+def _loading_r(*modules: str) -> Callable[[], None]:
+    """A nested function is sent whole, so its worker does not import this package and Typer."""
 
-    r_session.start()
+    def load() -> None:
+        for module in modules:
+            importlib.import_module(f"robssm.{module}")
+        importlib.import_module("robssm.engine.r_session").start()
 
-
-def _load_all() -> None:
-    for module in ("estimate.pipeline", "engine.spec_problem"):
-        importlib.import_module(f"robssm.{module}")
-    _load_r()
+    return load
 
 
 @contextlib.contextmanager

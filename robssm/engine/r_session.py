@@ -18,7 +18,7 @@ from robssm.shipped import R_SUPPORT
 
 # With room for Matrix's classes from the start, R loads them without collecting garbage again and again.
 # Its compiler would take longer over TMB's R functions than they run.
-_FAST_START = {"R_NSIZE": "3M", "R_VSIZE": "96M", "R_ENABLE_JIT": "0"}
+_FAST_START = {"R_NSIZE": "2M", "R_VSIZE": "48M", "R_ENABLE_JIT": "0"}
 
 
 @functools.cache

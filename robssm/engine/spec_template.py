@@ -19,10 +19,9 @@ class SpecTemplate(EngineMaker):
     parameters: dict[str, Any]
 
     def make_engine(self, kind: str) -> Engine:
-        from robssm.build.tmb_library import build_template
-        from robssm.build.tmb_source import tmb_source
+        from robssm.build.tmb_library import build_program
         from robssm.engine.tmb import TmbEngine
 
-        library = build_template(tmb_source(anonymous(self.program)))
+        library = build_program(anonymous(self.program))
         random = "states" if self.program.states else None
         return with_priors(TmbEngine(library, self.data, self.parameters, random), self.program)

@@ -30,7 +30,9 @@ from robssm.parallel.forked import Forked
 WORKER_MARK = "ROBSSM_WORKER"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Batches are arrays of about a megabyte, which glibc would otherwise map and unmap each time.
-_KEEP_MEMORY = {-3: 2**25, -1: 2**27}  # M_MMAP_THRESHOLD and M_TRIM_THRESHOLD
+_KEEP_MEMORY = {-3: 2**25, -1: 2**27, -2: 2**24}  # M_MMAP_THRESHOLD, M_TRIM_THRESHOLD and M_TOP_PAD
+# R fills 200 MB as it starts, which takes less time in large pages.
+_LARGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 
 
 class WorkerDied(EngineError):
@@ -57,7 +59,7 @@ class Worker:
             stdout=log,
             stderr=log,
             pass_fds=[theirs.fileno()],
-            env=os.environ | ONE_THREAD | {"PYTHONPATH": path, "TMPDIR": str(self._folder)},
+            env=_LARGE_PAGES | os.environ | ONE_THREAD | {"PYTHONPATH": path, "TMPDIR": str(self._folder)},
             start_new_session=True,
         )
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,14 +11,14 @@ import jinja2
 
 from robssm.engine.spec_problem import SpecProblem
 from robssm.fisheries.stock_result import StockResult
-from robssm.parallel.beside import beside
+from robssm.parallel.beside import shared_out
 from robssm.report import answer
 from robssm.report.blocks import Block, Section, guarded, labels
 from robssm.results.result import Result
 from robssm.results.summary import kind_of
 
-# About half of the time that the figures take.
-_DRAWN_BESIDE = ("States", "Weights", "Parameters")
+# These are drawn first, so that two processes finish together.
+_SLOWEST = ("States", "Residuals", "Weights", "Parameters", "Stock")
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent),
     autoescape=True,
@@ -53,11 +53,9 @@ def report_page(
         "How the fit was made": answer.settings,
     }
 
-    def blocks_of(titles: Iterable[str]) -> dict[str, list[Block]]:
-        return {title: guarded("This section", partial(parts[title], result)) for title in titles}
-
-    with beside(partial(blocks_of, _DRAWN_BESIDE), may_fork) as other_half:
-        blocks = blocks_of(title for title in parts if title not in _DRAWN_BESIDE) | other_half()
+    titles = list(dict.fromkeys([*_SLOWEST, *parts]))
+    works = [partial(guarded, "This section", partial(parts[title], result)) for title in titles]
+    blocks = dict(zip(titles, shared_out(works, may_fork), strict=True))
     made = [Section(title, blocks[title]) for title in parts]
     opening, late = made[0], list(parts).index("Parameters")
     others = [
