@@ -1,5 +1,13 @@
-// The inline functions in which TMB's calls from R spend their time. Naming them here, in the optimised
-// unit of the runtime, makes the other unit use these copies. See robssm/build/tmb_runtime.py.
+// The optimised unit of TMB's runtime. robssm/build/tmb_units.py puts TMB's own code at the mark.
+#include <Eigen/Core>
+#undef NDEBUG
+#define NDEBUG 1
+#include "TMBad/TMBad.hpp"
+#include "TMBad/compression.hpp"
+// SECTIONS
+
+// The inline functions in which TMB's calls from R spend their time. Naming them here makes the other unit
+// use these copies.
 namespace TMBad {
 typedef ADFun<ad_aug> Tape;
 typedef std::vector<double> Numbers;

@@ -1,59 +1,48 @@
-"""TMB's runtime: all that a template needs but does not define, compiled once for each installation.
-
-Nearly all of a fit's time in TMB goes on playing tapes, which TMBad does, and most of the compiler's on the
-rest. So TMBad is a unit of its own, which is optimised, and the two are compiled side by side.
-"""
+"""TMB's runtime: all that a template needs but does not define, compiled once for each installation."""
 
 from __future__ import annotations
 
 import glob
-import re
+import shutil
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from robssm.build import tmb_units
 from robssm.build.cache import cache_root, cached
+from robssm.build.templates import source
 from robssm.build.toolchain import find_compiler, find_tmb, version_numbers
 from robssm.errors import CompileError, SetupError
-from robssm.shipped import CPP_TEMPLATES
 
 # A template only records a tape, and the runtime then plays it, so only the runtime is optimised.
 _TEMPLATE_FLAGS = ("-O0", "-DWITH_LIBTMB")
-_TAPE_EXTRAS = CPP_TEMPLATES / "tmb" / "tapes.hpp"
-_TAPE_SOURCE = '#include "TMBad/TMBad.cpp"'
-# Most of that unit is code that never runs, and which inlining and exception handlers make slow to compile.
+# More optimisation than this doubles the compiler's time, which goes mostly on code that never runs.
 _TAPE_FLAGS = (
-    *("-O2", "-fno-inline-functions", "--param=max-inline-insns-single=25"),
+    *("-O1", "-finline-small-functions"),
     *("-fno-exceptions", "-funwind-tables", "-fno-semantic-interposition"),
 )
+_WHOLE = "#include <TMB.hpp>\n"
 
 
 def build_runtime(atomics: bool = False) -> tuple[Path, Path]:
     """TMB's compiled runtime, and a folder whose TMB.hpp is precompiled."""
 
-    def make_runtime(folder: Path) -> None:
-        defines = "#define TMB_PRECOMPILE 1\n#define TMB_PRECOMPILE_ATOMICS 1\n" if atomics else ""
-        # The densities of a user's template run in the atomic functions, so there all is optimised.
-        if atomics or not _compile_in_two(folder):
-            _compile(folder, "runtime", f"{defines}#include <TMB.hpp>\n", ["-O2"])
-
-    def make_header(folder: Path) -> None:
-        if "clang" in find_compiler().version:
+    def make(folder: Path) -> None:
+        if not atomics and _made_lean(folder):
             return
-        (folder / "robssm_header.hpp").write_text("#include <TMB.hpp>\n")
-        flags = [*template_flags(atomics), "-x", "c++-header", "robssm_header.hpp", "-o", "TMB.hpp.gch"]
-        find_compiler().run(flags, folder)
-
-    key = [*_common_flags(), *_tool_versions()]
-    own_key = [str(atomics)] if atomics else [*_TAPE_FLAGS, _TAPE_EXTRAS.read_text()]
-    try:
+        defines = "#define TMB_PRECOMPILE 1\n#define TMB_PRECOMPILE_ATOMICS 1\n" if atomics else ""
         with ThreadPoolExecutor(1) as threads:
-            header_key = [*key, *_TEMPLATE_FLAGS, *_atomic_flags(atomics)]
-            header = threads.submit(cached, "header", header_key, make_header)
-            return cached("runtime", key + own_key, make_runtime) / "runtime.o", header.result()
+            header = threads.submit(_precompile, folder, _WHOLE, atomics)
+            # The densities of a user's template run in the atomic functions, so there all is optimised.
+            _compile(folder, "runtime", defines + _WHOLE, ["-O2"])
+            header.result()
+
+    try:
+        folder = cached("runtime", [*toolchain_key(atomics), str(atomics)], make)
     except CompileError as error:
         first = next((line for line in str(error).splitlines() if "error" in line), str(error))
         raise SetupError(f"TMB itself does not compile: {first} Fix: see `robssm doctor`.") from None
+    return folder / "runtime.o", folder / "include"
 
 
 def is_first_use() -> bool:
@@ -66,7 +55,9 @@ def template_flags(atomics: bool) -> list[str]:
 
 
 def toolchain_key(atomics: bool) -> list[str]:
-    return [*_common_flags(), *_tool_versions(), *_atomic_flags(atomics)]
+    cutting = Path(tmb_units.__file__).read_text()
+    lean = [] if atomics else [*_TAPE_FLAGS, cutting, source("tmb/tapes.hpp"), source("tmb/unused.hpp")]
+    return [*template_flags(atomics), *_tool_versions(), *lean]
 
 
 def _tool_versions() -> list[str]:
@@ -74,26 +65,34 @@ def _tool_versions() -> list[str]:
     return [r.version, *(version for version, _ in r.packages.values()), *compiler.command, compiler.version]
 
 
-def _compile_in_two(folder: Path) -> bool:
-    """False if this version of TMB cannot be cut in two."""
-    header = (find_tmb().packages["TMB"][1] / "include" / "TMB.hpp").read_text(errors="replace")
-    before, found, after = header.partition(_TAPE_SOURCE)
-    if not found:
+def _made_lean(folder: Path) -> bool:
+    """False if this version of TMB cannot be cut down."""
+    include = find_tmb().packages["TMB"][1] / "include"
+    if (units := tmb_units.lean_units(include)) is None:
         return False
-    opened, closed = (len(re.findall(rf"(?m)^\s*#\s*{word}", before)) for word in ("if", "endif"))
-    declarations = f"#define WITH_LIBTMB\n{before}" + "#endif\n" * (opened - closed)
-    tapes = f"{declarations}{found}\n{_TAPE_EXTRAS.read_text()}"
-    units = ("tapes", "rest"), (tapes, before + after), (_TAPE_FLAGS, ["-O0"])
+    beside = f"-I{include / 'TMBad'}"
     try:
-        with ThreadPoolExecutor(2) as threads:
-            objects = list(threads.map(_compile, [folder] * 2, *units))
+        with ThreadPoolExecutor(3) as threads:
+            tapes = threads.submit(_compile, folder, "tapes", units.tapes, [beside, *_TAPE_FLAGS])
+            rest = threads.submit(_compile, folder, "rest", units.rest, [beside, "-O0"])
+            _precompile(folder, units.header, atomics=False)
         # Of an inline function that both hold, the linker keeps the first copy.
-        find_compiler().run(["-r", "-nostdlib", *objects, "-o", "runtime.o"], folder)
+        find_compiler().run(["-r", "-nostdlib", tapes.result(), rest.result(), "-o", "runtime.o"], folder)
     except CompileError:
+        shutil.rmtree(folder / "include")
         return False
-    for path in objects:
-        path.unlink()
+    for unit in (tapes, rest):
+        unit.result().unlink()
+    (folder / "include" / "TMB.hpp").write_text(units.header, errors="replace")
     return True
+
+
+def _precompile(folder: Path, header: str, atomics: bool) -> None:
+    (folder / "include").mkdir()
+    if "clang" not in find_compiler().version:
+        (folder / "header.hpp").write_text(header, errors="replace")
+        flags = [*template_flags(atomics), "-x", "c++-header", "header.hpp", "-o", "include/TMB.hpp.gch"]
+        find_compiler().run(flags, folder)
 
 
 def _compile(folder: Path, name: str, code: str, flags: Sequence[str]) -> Path:

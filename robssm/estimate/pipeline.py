@@ -32,7 +32,7 @@ from robssm.parallel.progress import Progress, silent
 
 STAGES = ("build", "ml", "tuning", "step1", "correction")
 _BUILD = "Building and loading the model"
-_FIRST_BUILD = "Compiling TMB and the model. TMB is compiled only once, in about a minute"
+_FIRST_BUILD = "Compiling TMB and the model. TMB is compiled only once, in under a minute"
 
 
 @dataclass(frozen=True)

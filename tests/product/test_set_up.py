@@ -73,8 +73,7 @@ def test_a_read_only_cache_serves_what_it_holds(tmp_path, monkeypatch):
 def test_a_cache_path_with_spaces_and_no_kernel_for_ml(run_robssm, nile_csv, robust_nile, tmp_path):
     cache = tmp_path / "Jo's build cache"
     cache.mkdir()
-    for kind in ("runtime", "header"):
-        (cache / kind).symlink_to(cache_root() / kind)
+    (cache / "runtime").symlink_to(cache_root() / "runtime")
     arguments = ["fit", nile_csv, "--out", tmp_path / "out"]
     assert run_robssm(*arguments, "--method", "ml", ROBSSM_CACHE=str(cache)).returncode == 0
     assert (cache / "templates").exists() and not (cache / "kernels").exists()
