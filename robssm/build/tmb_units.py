@@ -51,5 +51,8 @@ def lean_units(include: Path) -> Units | None:
         own for own in sections if own.startswith(tuple(f'#include "{n}.hpp"' for n in _TAPE_SECTIONS))
     ]
     others = "".join(own for own in sections if own not in playing)
+    # The core of later versions reads this variable, which no header declares.
+    for variable in re.findall(r"(?m)^(global \*\*global_ptr) =", "".join(playing)):
+        others += f"namespace TMBad {{ extern {variable}; }}\n"
     tapes = source("tmb/tapes.hpp").replace("// SECTIONS\n", "".join(playing))
     return Units(header, f"#define WITH_LIBTMB\n{settings}{tapes}", header.replace(_TAPE_SOURCE, others))

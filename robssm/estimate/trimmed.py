@@ -22,6 +22,7 @@ from robssm.estimate.constants import (
     LOWEST_SHARE,
     MOST_PASSES,
     MOST_ROUNDS,
+    NO_WITNESS,
     ROUND_GAIN,
     SPOILT,
 )
@@ -209,7 +210,11 @@ def _fitted(surface: Surface, point: Point, inverse: np.ndarray | None) -> tuple
 
 def _merit(judge: Judge, found: Explanations, point: Point) -> float:
     """The log-likelihood, in which a term left out counts as the peak of its prediction less its price."""
-    widening = judge.problem.slots.dimension / 2 * np.log1p(judge.leverage(found))
+    leverage = judge.leverage(found)
+    widening = judge.problem.slots.dimension / 2 * np.log1p(leverage)
+    # Without some records a state runs off, until the prediction is so vague that they fit. They pay twice.
+    has_run_off = (leverage > NO_WITNESS) & (judge.peak - found.modes.log_density < 1 + leverage)
+    widening += np.where(has_run_off, judge.prices.first, 0)
     peak = judge.peak + judge.problem.log_scales(point.theta)
     merit = -point.nll + (peak - widening)[found.left_out].sum() - judge.prices.total(found.left_out)[0]
     return float(merit) if np.isfinite(merit) else -np.inf
