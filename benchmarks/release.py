@@ -28,9 +28,9 @@ RELEASE = "2e94b1a"
 ROOT = Path(__file__).parents[1].resolve()
 WORK = ROOT / "output" / "bench"
 TREES = {"release": WORK / RELEASE, "now": ROOT}
-OF_MODELS = ("templates", "kernels", "objects")
+OF_MODELS = ("sources", "templates", "kernels", "objects")
 # How often each whole command is timed.
-ROUNDS = {"cod_ns": 3, "whb_2025": 3, "had_nea_predvar": 1}
+ROUNDS = {"cod_ns": 7, "whb_2025": 7, "had_nea_predvar": 3}
 
 
 def unpack_release() -> None:
@@ -81,11 +81,15 @@ def first() -> None:
 
 def build() -> None:
     """With TMB's runtime in the cache, and nothing of any model."""
-    seconds = {}
+    from robssm.api import prepare
+
     for version in TREES:
         python(version, "-m", "robssm", "doctor", "--build")
-        forget_models(version)
-        seconds[version] = fit(version, "had_nea_predvar")["build"]
+    forget_models("release")
+    seconds = {
+        "release": fit("release", "had_nea_predvar")["build"],
+        "now": build_seconds(prepare(None, reference_data() / "stocks" / "had_nea_predvar")[0]),
+    }
     show("Seconds to build and load a new model", with_ratio({"had_nea_predvar": seconds}))
     show("The same for the largest reference stocks, now", pd.Series(largest_builds()))
 
@@ -94,12 +98,20 @@ def build_engine(problem: object, kind: str) -> None:
     problem.engine(kind)
 
 
+def build_seconds(problem: object) -> float:
+    """Of both engines, with the start of R. A fit goes on while TMB loads, so its own figure is too low."""
+    from robssm.parallel.executor import LocalExecutor
+
+    forget_models("now")
+    with closing(LocalExecutor(2)) as workers:
+        return timed(partial(workers.map, build_engine, problem, ["tmb", "kernel"]))[1]
+
+
 def largest_builds(count: int = 5) -> dict[str, float]:
     """The kernel's size decides the time of a build, so the stocks with the most code are timed."""
     from robssm.api import prepare
     from robssm.build.kernel_source import kernel_sources
     from robssm.errors import InputError
-    from robssm.parallel.executor import LocalExecutor
 
     problems = {}
     for kind in ("stocks", "hard_stocks", "sam_fits"):
@@ -109,12 +121,7 @@ def largest_builds(count: int = 5) -> dict[str, float]:
             except InputError:
                 continue
     lines = {name: "".join(kernel_sources(own.program)).count("\n") for name, own in problems.items()}
-    seconds = {}
-    for name in sorted(lines, key=lines.get)[: -count - 1 : -1]:
-        forget_models("now")
-        with closing(LocalExecutor(2)) as workers:
-            seconds[name] = timed(partial(workers.map, build_engine, problems[name], ["tmb", "kernel"]))[1]
-    return seconds
+    return {name: build_seconds(problems[name]) for name in sorted(lines, key=lines.get)[: -count - 1 : -1]}
 
 
 def commands() -> None:

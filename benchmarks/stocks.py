@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from measuring import reference_data, show
+from measuring import reference_data, show, timed
 
 import robssm as rs
 
@@ -76,7 +76,7 @@ def contamination(name: str) -> dict:
 
 
 def saved(name: str) -> dict:
-    """A saved SAM fit: ML against SAM's results, and the robust fit with one catch divided by e^4."""
+    """A saved SAM fit: ML against SAM's results, and robust fits with and without one bad catch."""
     folder = reference_data() / "sam_fits" / name
     try:
         stock = rs.read_stock(folder)
@@ -90,12 +90,15 @@ def saved(name: str) -> dict:
     values.loc[year, age] *= np.exp(-4)
     catch, *others = (replace(own, values=values) if own is fleet else own for own in stock.catches)
     bad = rs.fit(replace(stock, catch=catch, other_catches=tuple(others)))
+    clean, seconds = timed(lambda: rs.fit(stock))
     return {
         "parameters": f"{len(fit.params)}/{expected['n_parameters']}",
         "nll less SAM's": fit.nll - expected["nll"],
         "SSB, %": percent(fit.stock["ssb"], table["ssb"]),
         "sd, %": percent(fit.stock["sd_log_ssb"], table["sd_log_ssb"]),
-        "robust converged": bad.converged,
+        "robust converged": clean.converged,
+        "its seconds": seconds,
+        "with a bad catch": bad.converged,
         "engine": bad.engine,
         "bad catch found": [fleet.name, age, year]
         in bad.outliers()[["group", "index", "time"]].to_numpy().tolist(),

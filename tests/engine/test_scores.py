@@ -8,7 +8,7 @@ import pytest
 
 import robssm as rs
 from robssm.api import prepare
-from robssm.engine.interface import Loss
+from robssm.engine.interface import Loss, Solved
 from robssm.engine.modes import choose_modes, nearest_modes, score_at
 from robssm.estimate.cutoffs import Cutoffs
 from robssm.estimate.options import Options
@@ -176,3 +176,22 @@ def test_a_correlated_record_of_weight_zero_is_missing(kind):
         local_executor(1).call(laplace_of, p, kind, gap.slots.active * 1.0) for p in (whole, gap)
     )
     assert weighted == pytest.approx(missing, rel=1e-9)
+
+
+def state_hessians(problem):
+    theta, y, states, _ = replicates(problem, "ssh")
+    weights = problem.slots.active * np.random.default_rng(0).uniform(0.5, 1, len(problem.slots.active))
+    problem, pull, matrices = problem.with_y(y[0]), np.cos(np.arange(states.shape[1])), []
+    for kind in ("tmb", "kernel"):
+        solved = Solved(theta[0], None, states[0], None, weights, kind)
+        rows, columns, values = problem.state_hessian(solved)
+        matrices.append(np.zeros((len(pull), len(pull))))
+        matrices[-1][rows, columns] = matrices[-1][columns, rows] = values
+    return matrices, pull, problem.state_response(solved, pull)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_kernel_has_tmbs_hessian_in_the_states_and_solves_with_it(case):
+    (tmb, kernel), pull, response = local_executor(1).call(state_hessians, prepare(*CASES[case]())[0])
+    assert kernel == pytest.approx(tmb, abs=1e-9 * np.abs(tmb).max())
+    assert tmb @ response == pytest.approx(pull, abs=1e-7)

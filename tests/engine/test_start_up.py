@@ -3,12 +3,20 @@
 import os
 import subprocess
 import sys
+import textwrap
+import time
 from contextlib import closing
+from functools import partial
 
+import numpy as np
 import pytest
 
+from robssm.api import prepare
 from robssm.build.tmb_runtime import build_runtime
-from robssm.parallel.beside import beside
+from robssm.build.tmb_units import lean_units
+from robssm.estimate.options import Options
+from robssm.estimate.pipeline import estimate
+from robssm.parallel.beside import beside, shared_out
 from robssm.parallel.executor import LocalExecutor
 
 
@@ -39,3 +47,75 @@ def test_fitting_a_spec_model_imports_nothing_slow_that_it_does_not_use():
     imported = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split()
     assert "robssm.api" in imported
     assert not {"robssm.wrapping", "scipy.sparse", "scipy.optimize", "matplotlib"} & set(imported)
+
+
+def test_a_tmb_of_another_layout_is_left_whole(tmp_path):
+    (tmp_path / "TMB.hpp").write_text('#include <Eigen/Dense>\n#include "TMBad/all.hpp"\n')
+    assert lean_units(tmp_path) is None
+
+
+def wait_for(path):
+    while not path.exists():
+        time.sleep(0.01)
+    return os.getpid()
+
+
+def test_a_call_aside_runs_beside_the_others_and_keeps_its_worker(tmp_path):
+    with closing(LocalExecutor(2)) as pool:
+        with pool.calling_aside(wait_for, tmp_path / "go") as waiting:
+            others = pool.call_each([(os.getpid,), (os.getpid,)])
+            pool.call((tmp_path / "go").touch)
+            assert waiting.result() == pool.call_aside(os.getpid) not in others
+        with pool.calling_aside(wait_for, tmp_path / "never") as abandoned:
+            pass
+        assert abandoned.done() and pool.call_aside(abs, -1) == 1
+    with closing(LocalExecutor(1)) as pool:
+        assert pool.call_aside(os.getpid) == pool.call(os.getpid)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+def test_workers_that_are_copies_start_with_our_imports_and_are_replaced_like_others():
+    script = """
+        import os, sys, wave
+        from robssm.errors import EngineError
+        from robssm.parallel.executor import local_executor
+
+        def knows_wave():
+            print("for the log", flush=True)
+            return "wave" in sys.modules
+
+        pool = local_executor(2)
+        pool.fill_with_copies()
+        print(pool.call(knows_wave), pool.call(os.getpgrp) == pool.call(os.getpid))
+        try:
+            pool.call(os.abort)
+        except EngineError as error:
+            print("crashed" in str(error))
+        pool.dismiss()
+        print(pool.call(knows_wave))
+    """
+    done = subprocess.run([sys.executable, "-c", textwrap.dedent(script)], capture_output=True, text=True)
+    assert done.stdout.split() == ["True", "True", "True", "False"], done.stderr
+
+
+@pytest.mark.parametrize("may_fork", [False, True])
+def test_shared_work_is_all_done_even_if_the_copy_dies(may_fork):
+    here = os.getpid()
+
+    def square(number):
+        time.sleep(0.01)
+        return os._exit(1) if os.getpid() != here and number > 9 else number**2
+
+    assert shared_out([partial(square, k) for k in range(20)], may_fork) == [k**2 for k in range(20)]
+
+
+def test_a_robust_fit_loads_r_only_aside_and_no_slow_library_that_it_can_do_without():
+    def loaded():
+        return {"rpy2", "pandas", "scipy.special", "scipy.sparse"} & set(sys.modules)
+
+    problem = prepare(
+        "local-level", np.random.default_rng(0).normal(size=50).cumsum() + np.tile([1, -1], 25)
+    )[0]
+    with closing(LocalExecutor(2)) as pool:
+        assert estimate(problem, Options(), pool).converged
+        assert (pool.call(loaded), pool.call_aside(loaded)) == ({"pandas"}, {"rpy2"})

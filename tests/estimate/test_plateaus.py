@@ -1,12 +1,14 @@
-"""A parameter that runs far out along a plateau, to where its score is rounding error."""
+"""A parameter or a state that runs far out along a plateau, to where its score is rounding error."""
 
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+import robssm as rs
 from robssm.estimate.boundaries import out_of_rounding
 from robssm.estimate.solution import Solution
+from robssm.paper.design import design
 
 
 def quieter(nll, score, curvature):
@@ -40,3 +42,10 @@ def test_rounding_that_comes_before_the_plateau_is_a_boundary():
 @pytest.mark.parametrize("curvature", [0.02, 1, 1e4])
 def test_a_true_optimum_stays(curvature):
     assert not quieter(lambda x: curvature / 2 * (x + 12) ** 2, lambda x: -curvature * (x + 12), curvature)
+
+
+def test_a_record_without_which_its_state_runs_off_is_kept():
+    """The first catch of the plus group is a little high here, and nothing else holds that state."""
+    fit = rs.fit("pollock", design("pollock").stock(310, False))
+    assert fit.converged and fit.failed_replicates < 5
+    assert 1967 not in set(fit.outliers()["time"])
