@@ -39,7 +39,7 @@ def fit(
     from robssm.storage.results_folder import check_folder
 
     def fit_one(source: Any) -> None:
-        with loading_matplotlib():
+        with loading_matplotlib(options):
             found = api.fit(model, source, column=column, **options)
         dismiss_workers(options)
         deliver(found, out, options.get("jobs"))

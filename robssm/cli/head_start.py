@@ -61,10 +61,14 @@ def _loading_r(*modules: str) -> Callable[[], None]:
 
 
 @contextlib.contextmanager
-def loading_matplotlib() -> Iterator[None]:
+def loading_matplotlib(options: Mapping[str, Any]) -> Iterator[None]:
     """For the time in which this process only waits for its workers."""
+    from robssm.parallel.executor import local_executor
+
+    is_waiting = local_executor(max(options.get("jobs", 0), 0)).is_used
 
     def load() -> None:
+        is_waiting.wait()
         # The report imports it again, and says what is wrong.
         with contextlib.suppress(Exception):
             for module in ("matplotlib.backends.backend_svg", "robssm.report.stock"):
@@ -75,4 +79,5 @@ def loading_matplotlib() -> Iterator[None]:
     try:
         yield
     finally:
+        is_waiting.set()
         thread.join()

@@ -15,6 +15,8 @@ from robssm.parallel.lockstep import gathered
 from robssm.spec.rho import rho_code
 
 _ARRAYS = ("theta", "y", "states", "weight", "c", "offset")
+# With a smaller Hessian, a call takes less time than a change of threads.
+_FEWEST_CELLS = 8000
 
 
 class _Rows(ctypes.Structure):
@@ -47,6 +49,8 @@ class KernelEngine:
         opened = self._library.robssm_open(len(active), _address(self._known), _address(self._active))
         self._solver = ctypes.c_void_p(opened)
         weakref.finalize(self, self._library.robssm_close, self._solver)
+        self._cells = self._library.robssm_hessian_size(self._solver)
+        self.has_long_calls = self._cells > _FEWEST_CELLS
 
     def descend(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss, search: Search
@@ -73,7 +77,7 @@ class KernelEngine:
     def state_hessian(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray
     ) -> Triplets:
-        call = _Call(self, "robssm_hessian", None, (), (3 * self._library.robssm_hessian_size(self._solver),))
+        call = _Call(self, "robssm_hessian", None, (), (3 * self._cells,))
         loss = Loss(weights[None])
         (cells,) = call([theta[None], y[None], states[None], loss.weight, loss.c, loss.offset])
         rows, columns, values = cells.reshape(-1, 3)[cells[0, 2::3] != 0].T

@@ -26,13 +26,15 @@ def start() -> Any:
     """rpy2's low-level interface, with R running and TMB loaded."""
     if os.environ.get(WORKER_MARK) != str(os.getpid()):
         raise EngineError("R may only be started in one of robssm's worker processes.")
-    # rpy2 runs Rscript twice to learn R's environment, and each package would slow both runs.
+    # rpy2 runs Rscript to learn R's environment, and each package would slow that.
     os.environ.update(_FAST_START | os.environ.copy(), R_HOME=str(find_tmb().home), R_DEFAULT_PACKAGES="NULL")
     compatibility = build_compatibility_library()
     try:
-        if compatibility is not None:
-            import rpy2.situation
+        import rpy2.situation
 
+        # rpy2 would start another R to learn this, and then does not use it.
+        rpy2.situation.r_ld_library_path_from_subprocess = lambda *_: os.environ.get("LD_LIBRARY_PATH", "")
+        if compatibility is not None:
             # rpy2's API mode finds the missing symbols globally, and its ABI mode in the library it opens.
             ctypes.CDLL(str(compatibility), ctypes.RTLD_GLOBAL)
             rpy2.situation.get_rlib_path = lambda *_: str(compatibility)

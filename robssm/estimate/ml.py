@@ -13,6 +13,7 @@ from robssm.estimate.constants import OTHER_START, RANDOM_STARTS, SAME_OPTIMUM
 from robssm.estimate.optimum import approach, find_optimum
 from robssm.estimate.solution import Solution
 from robssm.estimate.surface import Point, Surface
+from robssm.parallel.lockstep import can_lockstep, in_lockstep
 
 
 def fit_ml(problem: Problem, engine: Engine) -> Solution:
@@ -37,13 +38,16 @@ def all_optima(problem: Problem, engine: Engine, first: Solution) -> list[Soluti
         return optima
     origin = np.where(first.boundary, problem.start, first.point.theta)
     shift = OTHER_START * _noise_direction(problem, first.point, origin)
-    for theta in [origin + shift, origin - shift] if shift.any() else [origin] * int(first.boundary.any()):
-        point = surface.at(theta, first.point.states)
-        if not point.is_regular:
-            continue
+    starts = [origin + shift, origin - shift] if shift.any() else [origin] * int(first.boundary.any())
+
+    def climbed(theta: np.ndarray) -> Point:
+        if not (point := surface.at(theta, first.point.states)).is_regular:
+            return point
         point, inverse = approach(surface, point, ~problem.fixed)
-        point, _ = climb(surface, point, ~problem.fixed, inverse, SAME_OPTIMUM / 4, 100)
-        if not any(_is_near(point, known) for known in optima):
+        return climb(surface, point, ~problem.fixed, inverse, SAME_OPTIMUM / 4, 100)[0]
+
+    for point in in_lockstep(climbed, starts) if can_lockstep(engine) else map(climbed, starts):
+        if point.is_regular and not any(_is_near(point, known) for known in optima):
             other = find_optimum(surface, point)
             if other.converged and not any(_is_near(other.point, known) for known in optima):
                 optima.append(other)

@@ -173,7 +173,7 @@ class _Run:
         needs_scores = options.c is None or (self.wanted.errors and not is_exact)
         while len(fits) < MOST_TUNINGS:
             with self._stage("tuning" if fits else "step1", "Tuning c" if fits else "Step 1: the robust fit"):
-                step1 = self.executor.call(solve_step1, problem, self.engine, options, c, ml)
+                step1 = solve_step1(self.executor, problem, self.engine, options, c, ml)
             if fits and not step1.solution.converged:
                 break
             design, scores = self._replicates(step1, needs_scores, "tuning" if fits else "correction")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,16 +16,33 @@ from robssm.estimate.prices import Prices
 from robssm.estimate.reweighted import solve_reweighted
 from robssm.estimate.rule import Step1
 from robssm.estimate.solution import Solution
-from robssm.estimate.trimmed import solve_trimmed
+from robssm.estimate.trimmed import FIRST_PATHS, Trimmed, path_from_ml, solve_trimmed
 from robssm.estimate.trimming import Trimming
 from robssm.estimate.tuning import first_constants
+from robssm.parallel.executor import Executor
 
 
-def solve_step1(problem: Problem, kind: str, options: Options, c: np.ndarray, ml: Solution) -> Step1:
+def solve_step1(
+    executor: Executor, problem: Problem, kind: str, options: Options, c: np.ndarray, ml: Solution
+) -> Step1:
     """With the constants `c`, and in the reweighted approximation."""
+    paths = []
+    if options.rho is None and ml.converged and kind == "kernel" and executor.width > 1:
+        paths = executor.map(_path, (problem, c, ml), FIRST_PATHS)
+    return executor.call(_solved, problem, kind, options, c, ml, paths)
+
+
+def _path(shared: tuple[Problem, np.ndarray, Solution], share: float | None) -> Trimmed:
+    problem, c, ml = shared
+    return path_from_ml(problem, problem.engine("kernel"), Prices(problem.slots, c), ml, share)
+
+
+def _solved(
+    problem: Problem, kind: str, options: Options, c: np.ndarray, ml: Solution, paths: Sequence[Trimmed]
+) -> Step1:
     engine = problem.engine(kind)
     if options.rho is None:
-        return _trimmed(problem, engine, c, ml)[0]
+        return _trimmed(problem, engine, c, ml, paths)[0]
     if options.is_papers:
         return _with_rho(problem, kind, Cutoffs(options.rho, c, relative=False), ml)
     prices = np.where(np.isinf(c), np.inf, first_constants(problem, replace(options, rho=None, c=None)))
@@ -52,10 +70,12 @@ def made_exact(step1: Step1, kind: str, options: Options, ml: Solution) -> Step1
     return first
 
 
-def _trimmed(problem: Problem, engine: Engine, c: np.ndarray, ml: Solution) -> tuple[Step1, np.ndarray]:
+def _trimmed(
+    problem: Problem, engine: Engine, c: np.ndarray, ml: Solution, paths: Sequence[Trimmed] = ()
+) -> tuple[Step1, np.ndarray]:
     """With the misfits."""
     prices = Prices(problem.slots, c)
-    best, *others = solve_trimmed(problem, engine, prices, ml)
+    best, *others = solve_trimmed(problem, engine, prices, ml, paths)
     point = best.solution.point
     rule = Trimming(c, prices.reached(best.left_out))
     if point.is_regular:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,6 +35,9 @@ from robssm.estimate.search import rivals, search, suspect_steps
 from robssm.estimate.solution import Solution
 from robssm.estimate.surface import Point, Surface
 
+# With lower prices at first, which uncovers errors that hide each other, and without.
+FIRST_PATHS = (FIRST_SHARE, None)
+
 
 @dataclass(frozen=True)
 class Trimmed:
@@ -44,11 +47,19 @@ class Trimmed:
     misfits: np.ndarray
 
 
-def solve_trimmed(problem: Problem, engine: Engine, prices: Prices, ml: Solution) -> list[Trimmed]:
-    """The fits that are reached from different starts, the best first."""
-    fits = (
-        _from_start(problem, engine, prices, ml, np.zeros_like(problem.slots.active)) if ml.converged else []
-    )
+def path_from_ml(
+    problem: Problem, engine: Engine, prices: Prices, ml: Solution, share: float | None
+) -> Trimmed:
+    """One of the two with which `solve_trimmed` begins, for each of `FIRST_PATHS`."""
+    return _refitted(problem, engine, prices, ml, np.zeros_like(problem.slots.active), share)
+
+
+def solve_trimmed(
+    problem: Problem, engine: Engine, prices: Prices, ml: Solution, paths: Sequence[Trimmed] = ()
+) -> list[Trimmed]:
+    """The fits that are reached from different starts, the best first. `paths` are from `path_from_ml`."""
+    from_ml = paths or (path_from_ml(problem, engine, prices, ml, share) for share in FIRST_PATHS)
+    fits = _worth_keeping(iter(from_ml)) if ml.converged else []
     if not any(fit.solution.converged for fit in fits):
         far = _far_from_start(problem, engine, prices)
         fits += _from_start(problem, engine, prices, fit_ml(problem.leaving_out(far), engine), far)
@@ -73,15 +84,18 @@ def solve_trimmed(problem: Problem, engine: Engine, prices: Prices, ml: Solution
 def _from_start(
     problem: Problem, engine: Engine, prices: Prices, start: Solution, left_out: np.ndarray
 ) -> list[Trimmed]:
-    """With lower prices at first, which uncovers errors that hide each other, and without."""
     if not start.converged:
         return [
             _alternate(problem, engine, prices, problem.start, problem.state_start, left_out, FIRST_SHARE)
         ]
-    eager = _refitted(problem, engine, prices, start, left_out, FIRST_SHARE)
-    if eager.solution.converged and not eager.left_out.any():
+    return _worth_keeping(_refitted(problem, engine, prices, start, left_out, share) for share in FIRST_PATHS)
+
+
+def _worth_keeping(paths: Iterator[Trimmed]) -> list[Trimmed]:
+    """If lower prices leave nothing out in the end, the second path is not needed."""
+    if (eager := next(paths)).solution.converged and not eager.left_out.any():
         return [eager]
-    return [_refitted(problem, engine, prices, start, left_out), eager]
+    return [next(paths), eager]
 
 
 def _afresh(problem: Problem, engine: Engine, prices: Prices, ml: Solution, best: Trimmed) -> list[Trimmed]:

@@ -81,6 +81,7 @@ class LocalExecutor(Executor):
         for number in range(jobs):
             self._idle.put(number)
         self._starting = threading.Lock()
+        self.is_used = threading.Event()
         self._aside = LocalExecutor(1) if jobs > 1 else self
         atexit.register(self.close)
 
@@ -100,6 +101,7 @@ class LocalExecutor(Executor):
     def _submitted(self, function: Task, shared: Any, items: Sequence[Any]) -> Iterator[dict[Future, int]]:
         """Tasks that still run when the block ends are stopped, with their workers."""
         job = cloudpickle.dumps((function, shared))
+        self.is_used.set()
         busy: set[Worker] = set()
         abandoned = threading.Event()
         threads = ThreadPoolExecutor(self.width)

@@ -59,6 +59,11 @@ def gathered(call: Call, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
     return list(runner.arrays)
 
 
+def can_lockstep(engine: Any) -> bool:
+    """Whether a fit's own searches gain by it: the engine's calls are long, and not gathered already."""
+    return getattr(engine, "has_long_calls", False) and not hasattr(_own, "runner")
+
+
 def in_lockstep(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """`function` of each item. It must use the kernel only, since R cannot run in a thread."""
     turn_over = threading.Semaphore(0)
