@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import gc
 import signal
 import sys
@@ -60,20 +61,23 @@ def _show_warning(message: Warning | str, *_: Any) -> None:
     typer.echo(f"Warning: {message}", err=True)
 
 
+def _app_for(names: list[str]) -> typer.Typer:
+    """With only the command that is named, since Typer would prepare the options of all."""
+    own = copy.copy(app)
+    named = [info for info in app.registered_commands if info.callback and info.callback.__name__ in names]
+    own.registered_commands = named or app.registered_commands
+    return own
+
+
 def main() -> None:
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     # The summary says so already, and more prominently.
     warnings.simplefilter("ignore", ConvergenceWarning)
     warnings.showwarning = _show_warning  # type: ignore[assignment]
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
-    # Typer would prepare the options of all commands.
-    asked = [
-        own for own in app.registered_commands if own.callback and [own.callback.__name__] == sys.argv[1:2]
-    ]
-    app.registered_commands = asked or app.registered_commands
     try:
         start_r_early(sys.argv[1:])
-        app(prog_name="robssm")
+        _app_for(sys.argv[1:2])(prog_name="robssm")
     except (RobssmError, OSError) as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(BAD_INPUT)
