@@ -87,6 +87,8 @@ LEVELS = 0.25 * np.arange(1, 17)
 MOST_PROFILE_STEPS, PROFILE_GAIN = 60, 0.003
 # The kernel is compared with TMB on this many replicates, and must agree to this relative difference.
 CHECKED_REPLICATES, AGREEMENT = 3, 1e-6
+# Rounding is measured by these relative changes in theta. So many times that is excused, up to a limit.
+NUDGES, ROUNDINGS_EXCUSED, MOST_EXCUSED = (1e-14, -1e-14, 1e-13), 10.0, 1e-3
 
 # The correction and the sandwich
 

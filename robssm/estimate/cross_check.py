@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robssm.engine.interface import Loss, Problem
+from robssm.engine.interface import Engine, Loss, Problem
 from robssm.engine.modes import nearest_modes, score_at
 from robssm.engine.second_opinion import Answer, Question
-from robssm.estimate.constants import CHECKED_REPLICATES
+from robssm.estimate.constants import CHECKED_REPLICATES, MOST_EXCUSED, NUDGES, ROUNDINGS_EXCUSED
 from robssm.estimate.result import Estimate
 from robssm.estimate.rule import Sample, Step1
 from robssm.estimate.solution import Solution
@@ -22,6 +22,17 @@ class Claim:
 
     question: Question
     answer: Answer
+    rounding: Answer  # for each sample, how far the last digits of theta move the likelihood and any score
+    estimated: np.ndarray  # the score of a parameter that is held plays no part in a fit
+
+    @classmethod
+    def of(cls, question: Question, kernel: Engine, estimated: np.ndarray) -> Claim:
+        value, score = question.answer(kernel)
+        thetas = [question.theta * (1 + nudge * estimated) for nudge in NUDGES]
+        nudged = [replace(question, theta=theta).answer(kernel) for theta in thetas]
+        values, scores = (np.array(part) for part in zip(*nudged, strict=True))
+        changes = np.abs(scores - score)[..., estimated].max(axis=(0, 2), initial=0)
+        return cls(question, (value, score), (np.abs(values - value).max(axis=0), changes), estimated)
 
 
 def question_at(problem: Problem, solution: Solution, loss: Loss, exact: bool = True) -> Question:
@@ -34,7 +45,7 @@ def claims(step1: Step1, seed: tuple[int, ...]) -> list[Claim]:
     problem, point = step1.problem, step1.solution.point
     kernel, plain, theta = problem.engine("kernel"), problem.unweighted(), point.theta[None]
     on_data = question_at(problem, step1.solution, step1.rule.loss(problem, problem.y[None]), step1.exact)
-    made = [Claim(on_data, (np.array([-point.nll]), point.score[None]))]
+    made = [Claim.of(on_data, kernel, ~problem.fixed)]
     # A sample that wanders off is too ill-conditioned for six digits.
     states, y = problem.simulate_records(point.theta, point.states, seed, range(CHECKED_REPLICATES))
     modes = nearest_modes(kernel, theta, y, states, plain)
@@ -44,18 +55,25 @@ def claims(step1: Step1, seed: tuple[int, ...]) -> list[Claim]:
         if len(rows := np.flatnonzero(modes.converged)):
             found = modes.take(rows)
             question = replace(on_data, y=y[rows], states=found.states, loss=own.loss.take(rows), modes=found)
-            made.append(Claim(question, question.answer(kernel)))
+            made.append(Claim.of(question, kernel, ~problem.fixed))
     return made
 
 
 def disagreement(made: Sequence[Claim], answers: Sequence[Answer]) -> float:
     """The engines' relative difference: in the data's likelihood, or in a typical replicate's score."""
-    ours, theirs = made[0].answer[0][0], answers[0][0][0]
-    differences = [np.nan_to_num(abs(ours - theirs) / max(abs(ours), 1), nan=np.inf)]
+    ours, theirs = made[0].answer[0], answers[0][0]
+    differences = [_beyond_rounding(np.abs(ours - theirs), made[0].rounding[0], np.maximum(np.abs(ours), 1))]
     for claim, (_, scores) in zip(made[1:], answers[1:], strict=True):
-        relative = np.abs(claim.answer[1] - scores).max(axis=1) / np.abs(scores).max(axis=1)
-        differences.append(np.median(np.nan_to_num(relative, nan=np.inf)))
-    return float(max(differences))
+        gaps = np.abs(claim.answer[1] - scores)[:, claim.estimated].max(axis=1, initial=0)
+        sizes = np.abs(scores)[:, claim.estimated].max(axis=1, initial=1e-300)
+        differences.append(_beyond_rounding(gaps, claim.rounding[1], sizes))
+    return max(differences)
+
+
+def _beyond_rounding(gaps: np.ndarray, rounding: np.ndarray, sizes: np.ndarray) -> float:
+    """With a variance near 0 or a correlation near 1, neither engine has six digits."""
+    excused = np.minimum(ROUNDINGS_EXCUSED * np.nan_to_num(rounding / sizes), MOST_EXCUSED)
+    return float(np.median(np.nan_to_num(np.maximum(gaps / sizes - excused, 0), nan=np.inf)))
 
 
 def as_recorded(estimate: Estimate, answer: Answer) -> Estimate:
