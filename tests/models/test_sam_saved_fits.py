@@ -13,9 +13,13 @@ import pandas as pd
 import pytest
 
 import robssm as rs
+from robssm.api import prepare
 from robssm.engine.spec_problem import SpecProblem
+from robssm.estimate.assemble import ml_estimate, with_tables
+from robssm.estimate.ml import all_optima, fit_ml
 from robssm.fitted import result_of
 from robssm.models.sam_model import at_sams_parameters
+from robssm.parallel.executor import local_executor
 from robssm.storage.results_folder import write_results
 
 # One for each part of the model. `make stocks` has them all, with the robust fit.
@@ -176,3 +180,20 @@ def test_a_later_fit_removes_the_earlier_files_for_sam(ml_fit, robust_nile, tmp_
     assert (tmp_path / "for_sam" / "mo.dat").read_text().endswith(" NA\n")
     write_results(result_of(robust_nile), tmp_path)
     assert not (tmp_path / "for_sam").exists()
+
+
+def optima_on_the_kernel(problem):
+    first = fit_ml(problem, problem.engine("kernel"))
+    found = ml_estimate(problem, "kernel", [first], with_errors=False)
+    derived = with_tables(found, problem, "kernel", np.zeros_like(problem.slots.active)).tables.derived
+    return found.nll, derived, all_optima(problem, problem.engine("kernel"), first)[0].point.nll
+
+
+def test_sams_optimum_for_summed_fleets_is_reproduced_and_is_not_the_best(folder_of):
+    problem, stock = prepare(None, folder_of("her_wbss_sum"))
+    nll, derived, best = local_executor(1).call(optima_on_the_kernel, problem)
+    ssb, sams = derived.query("name == 'ssb'"), pd.read_csv(folder_of("her_wbss_sum") / "expected_stock.csv")
+    assert nll == pytest.approx(stock.saved_fit.nll, abs=1e-5)
+    assert list(ssb["estimate"]) == pytest.approx(list(sams["ssb"]), rel=1e-6)
+    assert list(ssb["se"] / ssb["estimate"]) == pytest.approx(list(sams["sd_log_ssb"]), rel=1e-3)
+    assert nll - best == pytest.approx(0.76, abs=0.005)
