@@ -87,7 +87,7 @@ class Worker:
     def begin(self, job: bytes) -> None:
         """Send a job and do not wait. Its outcome is dropped, even an error."""
         with contextlib.suppress(OSError):
-            self._connection.send((job, None))
+            self._connection.send((job, pickle.dumps(None)))
         self._job, self._has_begun = job, True
 
     def run(self, job: bytes, item: Any) -> Any:
@@ -97,7 +97,7 @@ class Worker:
                 self._has_begun = False
                 self._connection.recv()
             os.truncate(self._folder / "log", 0)
-            self._connection.send((None if job == self._job else job, item))
+            self._connection.send((None if job == self._job else job, pickle.dumps(item)))
             self._job = job
             succeeded, result = self._connection.recv()
         except (EOFError, OSError):
@@ -151,15 +151,18 @@ def _serve(connection: Connection, parent: int) -> None:
         for setting in _KEEP_MEMORY.items():
             mallopt(*setting)
     warnings.simplefilter("ignore", RuntimeWarning)
+    unopened: bytes | None = None
     while True:
         try:
             job, item = connection.recv()
         except (EOFError, OSError):
             return _end()
         try:
-            if job is not None:
-                function, shared = pickle.loads(job)
-            connection.send((True, function(shared, item)))
+            # A job is sent once. One that cannot be opened must fail each item, not leave it to the last job.
+            if unopened := job or unopened:
+                function, shared = pickle.loads(unopened)
+                unopened = None
+            connection.send((True, function(shared, pickle.loads(item))))
         except Exception as error:
             if not isinstance(error, RobssmError):
                 error.add_note(f"In the worker:\n{traceback.format_exc()}")

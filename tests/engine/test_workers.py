@@ -48,6 +48,20 @@ def test_a_killed_worker_is_replaced(tmp_path):
     assert (tmp_path / "died").exists()
 
 
+class Unopenable:
+    def __reduce__(self):
+        return open, ("/no/such/file",)
+
+
+def test_what_a_worker_cannot_unpickle_fails_every_time():
+    executor = local_executor(1)
+    assert executor.map(pow, 2, [3]) == [8]
+    for shared, item in [(Unopenable(), 4), (Unopenable(), 5), (3, Unopenable())]:
+        with pytest.raises(FileNotFoundError):
+            executor.map(pow, shared, [item])
+    assert executor.map(pow, 3, [2]) == [9]
+
+
 def wait_until(condition, seconds=120):
     deadline = time.monotonic() + seconds
     while not condition():
