@@ -15,9 +15,9 @@ import pandas as pd
 import robssm as rs
 from robssm.api import prepare
 from robssm.engine.spec_problem import SpecProblem
-from robssm.estimate.options import Options
-from robssm.estimate.pipeline import estimate
-from robssm.estimate.result import Estimate
+from robssm.fitting.estimate import Estimate
+from robssm.fitting.options import Options
+from robssm.fitting.pipeline import estimate
 from robssm.paper.design import design
 from robssm.parallel.executor import InlineExecutor, local_executor
 from robssm.spec.starts import unconstrained

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from robssm.api import prepare
-from robssm.estimate.options import Options
-from robssm.estimate.pipeline import Wanted, estimate
+from robssm.fitting.options import Options
+from robssm.fitting.pipeline import Wanted, estimate
 from robssm.models.pollock_model import PAPER_C
 from robssm.paper.design import YEARS, design
 from robssm.parallel.executor import InlineExecutor, local_executor

@@ -9,9 +9,9 @@ import pandas as pd
 
 import robssm as rs
 from robssm.api import prepare
-from robssm.estimate.options import Options
-from robssm.estimate.pipeline import Wanted, estimate
-from robssm.estimate.result import Estimate
+from robssm.fitting.estimate import Estimate
+from robssm.fitting.options import Options
+from robssm.fitting.pipeline import Wanted, estimate
 from robssm.parallel.executor import InlineExecutor, local_executor
 from robssm.spec.starts import running_median
 

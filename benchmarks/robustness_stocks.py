@@ -13,7 +13,7 @@ from measuring import reference_data
 
 import robssm as rs
 from robssm.api import prepare
-from robssm.estimate.ml import fit_ml
+from robssm.estimators.ml import fit_ml
 from robssm.fitted import result_of
 from robssm.parallel.executor import local_executor
 from robssm.results.influence import gap_in_words

@@ -22,8 +22,8 @@ import robssm as rs
 from robssm.api import prepare
 from robssm.engine import r_session
 from robssm.engine.modes import nearest_modes
-from robssm.estimate.cutoffs import Cutoffs
-from robssm.estimate.replicates import Design, replicate_scores
+from robssm.estimators.rho.cutoffs import Cutoffs
+from robssm.inference.replicates import Design, replicate_scores
 from robssm.models.pollock_model import PAPER_C
 from robssm.paper.design import design
 from robssm.parallel.executor import Executor, InlineExecutor, LocalExecutor, local_executor

@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 
 from robssm.diagnostics import efficiency as refits
-from robssm.diagnostics.stand_ins import checked_estimate
 from robssm.engine.interface import Problem
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import ConvergenceWarning, InputError
-from robssm.estimate.options import DEFAULT_SEED, Options, constants_by_group
 from robssm.fitted import Fit, result_of
 from robssm.fitted_stock import StockFit, as_fit
+from robssm.fitting.options import DEFAULT_SEED, Options, constants_by_group
+from robssm.fitting.stand_ins import checked_estimate
 from robssm.models.catalogue import SeriesChoices, find_model, is_shipped_for_series
 from robssm.models.pollock_model import PAPER_C
 from robssm.models.sam_check import compared_with_sam

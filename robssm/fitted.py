@@ -14,10 +14,10 @@ from robssm.diagnostics.influence_curve import influence
 from robssm.diagnostics.residuals import one_step_residuals
 from robssm.diagnostics.simulation import simulate
 from robssm.engine.interface import Problem
-from robssm.estimate.options import DEFAULT_SEED, Options
-from robssm.estimate.result import Estimate
 from robssm.filtering.from_fit import filtered_states, tracker_of
 from robssm.filtering.tracker import Tracker
+from robssm.fitting.estimate import Estimate
+from robssm.fitting.options import DEFAULT_SEED, Options
 from robssm.readers.series.layout import Codes, Layout, Names
 from robssm.report.page import notebook_view, report_page
 from robssm.results.result import DISTRUSTED, Result

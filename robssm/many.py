@@ -12,12 +12,12 @@ from typing import Any
 import pandas as pd
 
 from robssm import api
-from robssm.diagnostics.stand_ins import checked_estimate
 from robssm.engine.interface import Problem
 from robssm.errors import CompileError, ConvergenceWarning, EngineError, InputError, SetupError
-from robssm.estimate.options import Options
-from robssm.estimate.result import Estimate
 from robssm.fitted import Fit, front_of
+from robssm.fitting.estimate import Estimate
+from robssm.fitting.options import Options
+from robssm.fitting.stand_ins import checked_estimate
 from robssm.models.catalogue import SeriesChoices, columns_read, is_shipped_for_series
 from robssm.parallel.cluster import open_executor
 from robssm.parallel.executor import Executor, InlineExecutor

@@ -9,8 +9,8 @@ import pandas as pd
 
 from robssm.diagnostics.forecast import DEFAULT_DRAWS
 from robssm.diagnostics.refits import warn
-from robssm.estimate.options import DEFAULT_SEED
 from robssm.filtering.tracker import Tracker
+from robssm.fitting.options import DEFAULT_SEED
 from robssm.readers.series.layout import Codes, Layout, Names
 from robssm.results.result import DISTRUSTED
 from robssm.results.summary import Summary

@@ -33,7 +33,7 @@ def start_workers(options: Mapping[str, Any]) -> None:
     if "scheduler" in options or jobs < 1:
         return
     on_kernel = options.get("method") != "ml" and options.get("engine") != "tmb" and jobs > 1
-    modules = () if on_kernel else ("estimate.pipeline", "engine.spec_problem")
+    modules = () if on_kernel else ("fitting.pipeline", "engine.spec_problem")
     local_executor(jobs).begin(_loading_r(*modules), aside=on_kernel)
     # Once NumPy is loaded, its threads are fixed.
     if on_kernel and CAN_FORK and "numpy" not in sys.modules and threading.active_count() == 1:

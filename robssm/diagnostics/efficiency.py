@@ -11,8 +11,8 @@ import pandas as pd
 from robssm.diagnostics.refits import refit, run_tasks, warm_problem, warn, warn_if_unconverged
 from robssm.engine.interface import Problem
 from robssm.errors import InputError
-from robssm.estimate.options import DEFAULT_SEED, Options, check_count
-from robssm.estimate.replicates import Stream, split
+from robssm.fitting.options import DEFAULT_SEED, Options, check_count
+from robssm.inference.replicates import Stream, split
 from robssm.limits import MAX_REPLICATES
 from robssm.results.result import Result
 

@@ -21,7 +21,7 @@ from robssm.diagnostics.state_filter import StateFilter
 from robssm.engine.spec_problem import SpecProblem
 from robssm.engine.spec_tables import is_auxiliary, labelled_rows
 from robssm.errors import InputError
-from robssm.estimate.options import DEFAULT_SEED, check_count
+from robssm.fitting.options import DEFAULT_SEED, check_count
 from robssm.limits import MAX_REPLICATES, MAX_TIMES
 from robssm.results.result import Result
 from robssm.spec.degrees import LINEAR, degrees_of

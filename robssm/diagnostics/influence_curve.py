@@ -13,8 +13,8 @@ from robssm.diagnostics.residuals import spec_problem
 from robssm.engine.interface import Problem
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
-from robssm.estimate.options import Options
-from robssm.estimate.result import Estimate
+from robssm.fitting.estimate import Estimate
+from robssm.fitting.options import Options
 from robssm.results.result import Result
 from robssm.spec.dataset import bind
 from robssm.spec.evaluate import Formulas, table_leaf

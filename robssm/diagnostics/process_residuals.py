@@ -11,7 +11,7 @@ from robssm.diagnostics.linearise import StatePath
 from robssm.diagnostics.residuals import spec_problem
 from robssm.diagnostics.state_posterior import StatePosterior
 from robssm.engine.spec_tables import labelled_rows
-from robssm.estimate.options import check_count
+from robssm.fitting.options import check_count
 from robssm.results.result import Result
 
 

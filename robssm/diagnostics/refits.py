@@ -11,9 +11,9 @@ import numpy as np
 
 from robssm.engine.interface import Problem
 from robssm.errors import ConvergenceWarning
-from robssm.estimate.options import Options
-from robssm.estimate.pipeline import Wanted, estimate
-from robssm.estimate.result import Estimate
+from robssm.fitting.estimate import Estimate
+from robssm.fitting.options import Options
+from robssm.fitting.pipeline import Wanted, estimate
 from robssm.parallel.cluster import open_executor
 from robssm.parallel.executor import InlineExecutor, Task
 from robssm.parallel.progress_bars import progress_bars

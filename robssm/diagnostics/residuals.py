@@ -11,7 +11,7 @@ from robssm.diagnostics.state_filter import ObservedSeries, StateFilter
 from robssm.engine.spec_problem import SpecProblem
 from robssm.engine.spec_tables import labelled_rows
 from robssm.errors import InputError
-from robssm.estimate.options import DEFAULT_SEED, check_count
+from robssm.fitting.options import DEFAULT_SEED, check_count
 from robssm.results.result import Result
 
 

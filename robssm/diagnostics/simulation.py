@@ -9,8 +9,8 @@ import numpy as np
 from robssm.engine.interface import BLOCK, Problem
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
-from robssm.estimate.options import check_count
-from robssm.estimate.replicates import Stream, split
+from robssm.fitting.options import check_count
+from robssm.inference.replicates import Stream, split
 from robssm.limits import MAX_REPLICATES
 from robssm.parallel.executor import InlineExecutor, local_executor
 from robssm.results.result import Result

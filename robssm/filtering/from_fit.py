@@ -14,7 +14,7 @@ from robssm.diagnostics.state_distribution import StateDistribution
 from robssm.diagnostics.state_filter import StateFilter, fitted_path
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
-from robssm.estimate.prices import ERROR_WIDTH
+from robssm.estimators.trimming.prices import ERROR_WIDTH
 from robssm.filtering.robust_filter import MEMORY, FirstStates, Pass, RobustFilter, Settings
 from robssm.filtering.tracker import Tracker, recent_rows, state_table
 from robssm.results.result import DISTRUSTED, Result

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robssm.estimate.prices import RECORDS_PER_JUMP
+from robssm.estimators.trimming.prices import RECORDS_PER_JUMP
 from robssm.filtering.beam import Beam
 from robssm.filtering.evidence import Record
 from robssm.filtering.windows import Moment, Windows

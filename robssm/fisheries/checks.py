@@ -10,9 +10,9 @@ import pandas as pd
 from robssm.diagnostics.process_residuals import process_residuals
 from robssm.diagnostics.refits import warn_if_unconverged
 from robssm.errors import InputError
-from robssm.estimate.options import check_count
 from robssm.fisheries import reruns, retro
 from robssm.fisheries.stock_result import StockResult
+from robssm.fitting.options import check_count
 from robssm.limits import MAX_REPLICATES
 
 # The rule of thumb for Mohn's rho of SSB in long-lived stocks.

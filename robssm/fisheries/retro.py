@@ -14,11 +14,11 @@ from robssm.diagnostics.refits import run_tasks, warm_problem, warn, warn_if_unc
 from robssm.engine.interface import Problem
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
-from robssm.estimate.options import Options, check_count
-from robssm.estimate.pipeline import estimate
-from robssm.estimate.result import Estimate
 from robssm.fisheries.reruns import Workers
 from robssm.fisheries.stock_result import COMPARED, StockResult
+from robssm.fitting.estimate import Estimate
+from robssm.fitting.options import Options, check_count
+from robssm.fitting.pipeline import estimate
 from robssm.limits import MAX_YEARS
 from robssm.models.sam_model import sam
 from robssm.parallel.executor import InlineExecutor

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from robssm.errors import InputError
-from robssm.estimate.options import check_count
 from robssm.fisheries.biology import AVERAGED_YEARS, chosen_years
+from robssm.fitting.options import check_count
 from robssm.limits import MAX_REPLICATES, MAX_YEARS
 from robssm.readers import Stock
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from robssm.engine.likelihood import log_likelihood_at
 from robssm.engine.spec_problem import SpecProblem
-from robssm.estimate.result import Estimate
+from robssm.fitting.estimate import Estimate
 from robssm.models.sam_model import at_sams_parameters
 from robssm.parallel.executor import Executor
 from robssm.readers import Stock

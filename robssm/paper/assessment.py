@@ -11,9 +11,9 @@ from robssm.api import prepare
 from robssm.build.cache import digest
 from robssm.engine.interface import Problem
 from robssm.errors import InputError
-from robssm.estimate.options import Options
-from robssm.estimate.pipeline import Wanted, estimate
 from robssm.fitted import Fit
+from robssm.fitting.options import Options
+from robssm.fitting.pipeline import Wanted, estimate
 from robssm.paper import published, store
 from robssm.paper.settings import ML, MODEL_LABELS, OURS, PAPER, Settings
 from robssm.parallel.executor import Executor

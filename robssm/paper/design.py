@@ -17,7 +17,7 @@ import pandas as pd
 
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
-from robssm.estimate.options import DEFAULT_SEED, check_count
+from robssm.fitting.options import DEFAULT_SEED, check_count
 from robssm.models.catalogue import STOCK_MODELS
 from robssm.models.catch_at_age import cohort_start
 from robssm.paper import published

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from robssm.estimate.options import DEFAULT_SEED, Options
+from robssm.fitting.options import DEFAULT_SEED, Options
 from robssm.models.pollock_model import PAPER_C
 from robssm.paper import published
 

@@ -18,7 +18,14 @@ from robssm.shipped import CPP_TEMPLATES
 Record = dict[str, Any]
 
 FOLDER = "results"
-_ESTIMATOR_SOURCES = ("estimate/*.py", "engine/modes.py", "engine/kernel.py")
+_ESTIMATOR_SOURCES = (
+    "solve/*.py",
+    "inference/*.py",
+    "estimators/**/*.py",
+    "fitting/*.py",
+    "engine/modes.py",
+    "engine/kernel.py",
+)
 
 
 def save(path: Path, record: Record) -> None:

@@ -14,9 +14,9 @@ import numpy as np
 
 from robssm.api import prepare
 from robssm.build.cache import digest
-from robssm.estimate.options import Options
-from robssm.estimate.pipeline import Wanted, estimate
-from robssm.estimate.result import Estimate
+from robssm.fitting.estimate import Estimate
+from robssm.fitting.options import Options
+from robssm.fitting.pipeline import Wanted, estimate
 from robssm.paper import published, store
 from robssm.paper.design import Sample, design
 from robssm.paper.settings import ML, PAPER, UNCORRECTED, Settings

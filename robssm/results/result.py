@@ -14,8 +14,8 @@ from robssm.engine.interface import DISTRUSTED, Problem, Tables
 from robssm.engine.spec_problem import SpecProblem
 from robssm.engine.spec_tables import NORMAL_975
 from robssm.errors import InputError
-from robssm.estimate.options import Options
-from robssm.estimate.result import Estimate
+from robssm.fitting.estimate import Estimate
+from robssm.fitting.options import Options
 from robssm.results.versions import installed_versions
 
 

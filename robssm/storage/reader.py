@@ -8,12 +8,12 @@ from pathlib import Path
 from robssm.engine.interface import Problem, Tables
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
-from robssm.estimate.constants import LEVELS
-from robssm.estimate.options import Options
-from robssm.estimate.result import Answer, Estimate
 from robssm.fisheries.stock_result import StockResult
+from robssm.fitting.estimate import Answer, Estimate
+from robssm.fitting.options import Options
 from robssm.readers import Stock
 from robssm.results.result import Result
+from robssm.solve.constants import LEVELS
 from robssm.spec.dataset import Dataset
 from robssm.spec.program import Program
 from robssm.storage.archive import DAMAGE, SAVED_FIT, damaged, unpack

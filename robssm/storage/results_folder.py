@@ -16,9 +16,9 @@ import pandas as pd
 
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
-from robssm.estimate.pipeline import STAGES
 from robssm.fisheries import for_sam
 from robssm.fisheries.stock_result import StockResult
+from robssm.fitting.pipeline import STAGES
 from robssm.parallel.beside import beside
 from robssm.readers.lowestoft.search import EXPORT_FOLDER
 from robssm.report.page import report_page

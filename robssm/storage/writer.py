@@ -9,9 +9,9 @@ from typing import Any
 
 from robssm.engine.interface import Tables
 from robssm.engine.spec_problem import SpecProblem
-from robssm.estimate.options import Options
-from robssm.estimate.result import Answer, Estimate
 from robssm.fisheries.stock_result import StockResult
+from robssm.fitting.estimate import Answer, Estimate
+from robssm.fitting.options import Options
 from robssm.results.result import Result
 from robssm.storage.archive import pack
 from robssm.storage.tables import Fields, column_fields, table_fields

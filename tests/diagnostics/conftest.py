@@ -5,8 +5,8 @@ import pytest
 
 import robssm as rs
 from robssm.api import prepare
-from robssm.estimate.options import Options
-from robssm.estimate.result import Estimate
+from robssm.fitting.estimate import Estimate
+from robssm.fitting.options import Options
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,7 @@ import pytest
 
 import robssm as rs
 from robssm.diagnostics import efficiency, influence_curve, refits
-from robssm.estimate.replicates import Stream
+from robssm.inference.replicates import Stream
 from robssm.parallel.executor import InlineExecutor, local_executor
 
 

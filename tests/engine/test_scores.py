@@ -10,9 +10,9 @@ import robssm as rs
 from robssm.api import prepare
 from robssm.engine.interface import Loss, Solved
 from robssm.engine.modes import choose_modes, nearest_modes, score_at
-from robssm.estimate.cutoffs import Cutoffs
-from robssm.estimate.options import Options
-from robssm.estimate.pipeline import Wanted, estimate
+from robssm.estimators.rho.cutoffs import Cutoffs
+from robssm.fitting.options import Options
+from robssm.fitting.pipeline import Wanted, estimate
 from robssm.paper.design import design
 from robssm.parallel.executor import InlineExecutor, local_executor
 from robssm.parallel.lockstep import in_lockstep

@@ -14,8 +14,8 @@ import pytest
 from robssm.api import prepare
 from robssm.build.tmb_runtime import build_runtime
 from robssm.build.tmb_units import lean_units
-from robssm.estimate.options import Options
-from robssm.estimate.pipeline import estimate
+from robssm.fitting.options import Options
+from robssm.fitting.pipeline import estimate
 from robssm.parallel.beside import beside, shared_out
 from robssm.parallel.executor import LocalExecutor
 

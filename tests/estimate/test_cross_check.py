@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import robssm as rs
-from robssm.estimate import pipeline
-from robssm.estimate.cross_check import disagreement
+from robssm.fitting import pipeline
+from robssm.fitting.cross_check import disagreement
 
 
 def twin_walks(correlation):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from robssm.estimate.misfit_tails import chance_beyond, misfit_at
+from robssm.estimators.trimming.misfit_tails import chance_beyond, misfit_at
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3, 4, 7, 16, 101])

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import robssm as rs
-from robssm.estimate.boundaries import out_of_rounding
-from robssm.estimate.solution import Solution
 from robssm.paper.design import design
+from robssm.solve.boundaries import out_of_rounding
+from robssm.solve.solution import Solution
 
 
 def quieter(nll, score, curvature):

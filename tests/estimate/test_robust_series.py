@@ -8,8 +8,8 @@ import pytest
 from scipy.signal import lfilter
 
 import robssm as rs
-from robssm.estimate import pipeline
-from robssm.estimate.sandwich import sandwich, shifts
+from robssm.fitting import pipeline
+from robssm.inference.sandwich import sandwich, shifts
 from robssm.storage.results_folder import write_results
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import robssm as rs
-from robssm.estimate.optimum import find_optimum
-from robssm.estimate.surface import Surface
 from robssm.fitted import result_of
+from robssm.solve.optimum import find_optimum
+from robssm.solve.surface import Surface
 
 
 @pytest.mark.parametrize("name", ["had_7bk_2020", "whb_2025"])

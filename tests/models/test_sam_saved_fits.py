@@ -15,9 +15,9 @@ import pytest
 import robssm as rs
 from robssm.api import prepare
 from robssm.engine.spec_problem import SpecProblem
-from robssm.estimate.assemble import ml_estimate, with_tables
-from robssm.estimate.ml import all_optima, fit_ml
+from robssm.estimators.ml import all_optima, fit_ml
 from robssm.fitted import result_of
+from robssm.fitting.assemble import ml_estimate, with_tables
 from robssm.models.sam_model import at_sams_parameters
 from robssm.parallel.executor import local_executor
 from robssm.storage.results_folder import write_results

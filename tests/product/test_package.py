@@ -17,7 +17,7 @@ LAYERS = [
     {"readers", "spec", "parallel"},
     {"build"},
     {"engine"},
-    {"estimate"},
+    {"fitting"},
     {"results"},
     {"diagnostics", "models", "wrapping"},
     {"fisheries", "filtering"},
@@ -55,7 +55,8 @@ def imported_modules(tree):
 
 
 def part(module):
-    return module.partition(".")[2].partition(".")[0]
+    name = module.partition(".")[2].partition(".")[0]
+    return "fitting" if name in ("solve", "inference", "estimators") else name
 
 
 def test_imports_run_one_way():

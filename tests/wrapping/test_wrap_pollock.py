@@ -5,8 +5,8 @@ import pytest
 
 import robssm as rs
 from robssm.api import prepare
-from robssm.estimate.options import Options
-from robssm.estimate.pipeline import Wanted, estimate
+from robssm.fitting.options import Options
+from robssm.fitting.pipeline import Wanted, estimate
 from robssm.parallel.executor import local_executor
 
 GROUPS = {

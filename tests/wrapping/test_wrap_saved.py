@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import robssm as rs
-from robssm.estimate.pipeline import estimate
+from robssm.fitting.pipeline import estimate
 from robssm.parallel.executor import local_executor
 from robssm.storage.archive import pack, unpack
 from robssm.storage.reader import read_result

@@ -1,0 +1,84 @@
+"""Maximum likelihood, from several starts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from robssm.engine.interface import Engine, Problem
+from robssm.parallel.lockstep import can_lockstep, in_lockstep
+from robssm.solve.bfgs import climb
+from robssm.solve.constants import OTHER_START, RANDOM_STARTS, SAME_OPTIMUM
+from robssm.solve.optimum import approach, find_optimum
+from robssm.solve.solution import Solution
+from robssm.solve.surface import Point, Surface
+
+
+def fit_ml(problem: Problem, engine: Engine) -> Solution:
+    """From the problem's starting values, and from others nearby if that fails."""
+    surface = Surface(problem, engine, problem.unweighted())
+    attempts = []
+    for theta in _random_starts(surface):
+        attempts.append(find_optimum(surface, surface.at(theta, problem.state_start)))
+        if attempts[-1].converged:
+            return attempts[-1]
+    return min(attempts, key=lambda attempt: attempt.point.nll)
+
+
+def all_optima(problem: Problem, engine: Engine, first: Solution) -> list[Solution]:
+    """`first` and the other optima that are found, the best first.
+
+    Noise can be put down to the states or to the records, and each choice may have an optimum of its own.
+    So the search starts again from either side, and with the parameters on a boundary taken off it.
+    """
+    surface, optima = Surface(problem, engine, problem.unweighted()), [first]
+    if not first.converged:
+        return optima
+    origin = np.where(first.boundary, problem.start, first.point.theta)
+    shift = OTHER_START * _noise_direction(problem, first.point, origin)
+    starts = [origin + shift, origin - shift] if shift.any() else [origin] * int(first.boundary.any())
+
+    def climbed(theta: np.ndarray) -> Point:
+        if not (point := surface.at(theta, first.point.states)).is_regular:
+            return point
+        point, inverse = approach(surface, point, ~problem.fixed)
+        return climb(surface, point, ~problem.fixed, inverse, SAME_OPTIMUM / 4, 100)[0]
+
+    for point in in_lockstep(climbed, starts) if can_lockstep(engine) else map(climbed, starts):
+        if point.is_regular and not any(_is_near(point, known) for known in optima):
+            other = find_optimum(surface, point)
+            if other.converged and not any(_is_near(other.point, known) for known in optima):
+                optima.append(other)
+    return sorted(optima, key=lambda optimum: optimum.point.nll)
+
+
+def _is_near(point: Point, known: Solution) -> bool:
+    """Within a standard error and no better, or equally good."""
+    away, rise = (point.theta - known.point.theta) * known.free, point.nll - known.point.nll
+    return abs(rise) < SAME_OPTIMUM or (0 < rise < 0.5 and away @ known.information @ away < 1)
+
+
+def _noise_direction(problem: Problem, point: Point, theta: np.ndarray) -> np.ndarray:
+    """1 for the logarithms of the states' standard deviations, -1 for those of the records, else 0."""
+    anchor, y = problem.anchor(theta, point.states, point.log_density), problem.y[None]
+    peaks, direction = problem.peaks(anchor, y)[0], np.zeros(len(theta))
+    for k in np.flatnonzero(~problem.fixed):
+        moved = replace(anchor, theta=theta + 0.01 * (np.arange(len(theta)) == k))
+        slopes = (problem.peaks(moved, y)[0] - peaks) / 0.01
+        # A density's peak falls by 1 for each unit of its log sd, and by a half for its log variance.
+        if (widened := slopes < -0.45).any():
+            direction[k] = 1 if problem.slots.of_states[widened].mean() > 0.5 else -1
+    return direction
+
+
+def _random_starts(surface: Surface) -> Iterator[np.ndarray]:
+    problem = surface.problem
+    yield problem.start
+    generator = np.random.default_rng(0)
+    spread = (
+        np.where(surface.bounded, OTHER_START, 0.1 * np.maximum(np.abs(problem.start), 1)) * ~problem.fixed
+    )
+    for _ in range(RANDOM_STARTS):
+        yield problem.start + spread * generator.standard_normal(len(spread))

@@ -1,0 +1,1 @@
+"""The default estimator: each term counts in full, or is left out at a price."""

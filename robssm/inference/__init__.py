@@ -1,0 +1,1 @@
+"""Replicates, the bias correction, the sandwich and influence, for any estimator."""

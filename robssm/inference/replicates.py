@@ -1,0 +1,124 @@
+"""Scores of samples simulated from a fit: the one operation behind tuning, correction and covariance."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from robssm.engine.interface import BLOCK, Problem
+from robssm.engine.modes import AVERAGED, ROUGH, nearest_modes, score_at
+from robssm.estimators.trimming.explanations import parts_in_memory
+from robssm.inference.step1 import Rule, Sample
+from robssm.parallel.executor import Executor
+from robssm.parallel.progress import Progress
+
+# Replicates in one task.
+_TASK_SIZE = {"kernel": BLOCK, "tmb": 16}
+_SMALLEST_SHARE = 32
+_STAGE = "Simulated samples"
+
+
+class Stream(enum.IntEnum):
+    """Independent uses of one seed."""
+
+    CORRECTION = 0
+    CHECK = 2
+    REFITS = 3
+    SIMULATION = 4
+
+
+@dataclass(frozen=True)
+class Design:
+    """What replicates are drawn from, and which engine scores them."""
+
+    problem: Problem
+    engine: str
+    theta: np.ndarray
+    states: np.ndarray
+    seed: tuple[int, ...]
+    is_local: bool = False  # the states stay those of the fit, and only the records are drawn
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Scores (replicate, p), with NaN for a replicate that failed."""
+
+    ml: np.ndarray
+    robust: np.ndarray
+    shape: np.ndarray  # (replicate, group, 2); see `residual_shape`
+
+    @property
+    def failed(self) -> np.ndarray:
+        return ~np.isfinite(self.robust).all(axis=1)
+
+    @staticmethod
+    def joined(parts: Sequence[Scores]) -> Scores:
+        return Scores(
+            *(np.concatenate([getattr(part, name) for part in parts]) for name in ("ml", "robust", "shape"))
+        )
+
+
+def replicate_scores(
+    executor: Executor,
+    design: Design,
+    rows: range,
+    rule: Rule,
+    progress: Progress,
+    *,
+    exact: bool = False,
+    with_ml: bool = True,
+) -> Scores:
+    done = rows.start
+
+    def advance(part: range) -> None:
+        nonlocal done
+        done += len(part)
+        progress(_STAGE, done, rows.stop)
+
+    progress(_STAGE, done, rows.stop)
+    parts = [
+        part for share in _shares(rows, executor.width) for part in split(share, _TASK_SIZE[design.engine])
+    ]
+    return Scores.joined(executor.map(_score, (design, rule, exact, with_ml), parts, advance))
+
+
+def _shares(rows: range, workers: int) -> list[range]:
+    """An equal one for each worker. A few blocks, the last of them short, would leave some workers idle."""
+    size = max(-(-len(rows) // workers), _SMALLEST_SHARE)
+    return [rows[first : first + size] for first in range(0, len(rows), size)]
+
+
+def split(rows: range, size: int) -> list[range]:
+    """Parts that end at multiples of `size`."""
+    edges = [rows.start, *range((rows.start // size + 1) * size, rows.stop, size), rows.stop]
+    return [range(a, b) for a, b in zip(edges, edges[1:], strict=False)]
+
+
+def _score(shared: tuple[Design, Rule, bool, bool], rows: range) -> Scores:
+    design, rule, exact, with_ml = shared
+    problem, theta = design.problem, design.theta[None]
+    engine, plain = problem.engine(design.engine), problem.unweighted()
+    simulate = problem.simulate_records if design.is_local else problem.simulate
+    all_states, all_y = simulate(design.theta, design.states, design.seed, rows)
+    sizes = (theta.shape[1:], theta.shape[1:], (len(problem.groups), 2))
+    scores = Scores(*(np.full((len(rows), *size), np.nan) for size in sizes))
+    drawn = np.flatnonzero(np.isfinite(all_states).all(axis=1) & np.isfinite(all_y).all(axis=1))
+    for part in parts_in_memory(len(drawn), len(problem.slots.active)):
+        own = drawn[part]
+        modes = nearest_modes(
+            engine, theta, all_y[own], all_states[own], plain, AVERAGED if with_ml else ROUGH
+        )
+        if with_ml:
+            scores.ml[own] = score_at(engine, theta, all_y[own], modes, plain, True)[1]
+        # Without an ML mode the robust fit has no start, so the replicate has failed.
+        if len(own := own[modes.converged]):
+            ml = Sample(modes.take(modes.converged), plain, scores.ml[own])
+            robust = rule.scores(problem, engine, design.theta, all_y[own], ml, exact)
+            scores.robust[own], scores.shape[own] = (
+                robust.score,
+                np.nan if robust.shape is None else robust.shape,
+            )
+    return scores

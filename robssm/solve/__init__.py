@@ -1,0 +1,1 @@
+"""Optimisers, boundaries and the verdict on convergence. It knows nothing of robustness."""

@@ -1,0 +1,90 @@
+"""Parameters that ran to a limit of their range, such as a standard deviation of 0."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from robssm.solve.constants import CLEAR_SCORE, FAR_OUT, FLAT_CURVATURE, NEGLIGIBLE_SCORE
+from robssm.solve.solution import Solution
+from robssm.solve.surface import Point, Surface
+
+
+def with_boundaries(surface: Surface, solution: Solution) -> Solution:
+    """Walk each parameter that has lost its curvature back towards its start, until its score shows.
+
+    A score that points outwards there means a boundary; one that points inwards, a search that got lost.
+    """
+    point, free, boundary = solution.point, solution.free.copy(), solution.boundary.copy()
+    way_back, held = surface.problem.start - point.theta, surface.held(point)
+    is_flat = free & (np.abs(np.diag(solution.information)) < FLAT_CURVATURE) & (np.abs(way_back) > 1.5)
+    for k in np.flatnonzero(is_flat).tolist():
+        inwards = np.sign(way_back[k]) * np.eye(len(free))[k]
+        *_, shown, beyond = _walk(held, point, k)
+        fades = not abs(beyond.score[k]) < 2.3 * abs(shown.score[k])
+        if not (surface.bounded[k] or (fades and _pushes(shown, k))):
+            continue
+        if _pushes(shown, k) and shown.score @ inwards > 0:
+            fault = (
+                f"{surface.problem.parameters[k].name} ran to its limit, although the likelihood falls there."
+            )
+            while (
+                0 < beyond.score @ inwards < CLEAR_SCORE
+                and (surface.problem.start - beyond.theta) @ inwards > 0
+            ):
+                shown, beyond = beyond, held.at(beyond.theta + inwards, beyond.states)
+            return replace(
+                solution, fault=fault, restart=(beyond if beyond.score @ inwards > 0 else shown).theta
+            )
+        free[k], boundary[k] = False, True
+    return replace(solution, free=free, boundary=boundary)
+
+
+def out_of_rounding(surface: Surface, solution: Solution) -> Solution | None:
+    """At a quieter point, if a parameter ran so far out that its curvature is only rounding.
+
+    A template's own log sd can do that, where a covariance matrix becomes all but singular. If rounding sets
+    in before the likelihood levels off, the parameter can go no further, which is a boundary.
+    """
+    point, held = solution.point, surface.held(solution.point)
+    way_back, curvature = surface.problem.start - point.theta, np.abs(np.diag(solution.information))
+    is_far = solution.free & ~surface.bounded & (np.abs(way_back) > FAR_OUT)
+    for k in np.flatnonzero(is_far & (curvature >= FLAT_CURVATURE)).tolist():
+        own, plateau = np.arange(len(way_back)) == k, []
+        for steps in range(1, min(int(abs(way_back[k])), 40)):
+            step = held.at(point.theta + steps * np.sign(way_back) * own, point.states)
+            if not (rise := abs(step.nll - point.nll)) < min(curvature[k] / 40, 0.1):
+                break
+            plateau.append(step)
+        if plateau:
+            return replace(solution, point=min(plateau, key=lambda there: abs(there.score[k])))
+        if rise < min(curvature[k] / 40, 1):
+            return replace(solution, point=step, free=solution.free & ~own, boundary=solution.boundary | own)
+    return None
+
+
+def lifted(surface: Surface, solution: Solution) -> Point:
+    """The solution with each parameter on a boundary where it just ceases to matter.
+
+    At the far end where the search left it, a standard deviation of 1e-8 makes the state mode hard to find.
+    """
+    point, held = solution.point, surface.held(solution.point)
+    for k in np.flatnonzero(solution.boundary).tolist():
+        *before, shown, _ = _walk(held, point, k)
+        if _pushes(shown, k):
+            point = next(p for p in reversed(before) if p.is_regular)
+    return point
+
+
+def _walk(surface: Surface, point: Point, k: int) -> list[Point]:
+    """Unit steps of parameter `k` towards its start, until one past the first at which its score shows."""
+    way_back = surface.problem.start[k] - point.theta[k]
+    inwards, walk = np.sign(way_back) * np.eye(len(point.theta))[k], [point]
+    while len(walk) < min(abs(way_back) + 3, 40) and not (len(walk) > 2 and _pushes(walk[-2], k)):
+        walk.append(surface.at(point.theta + len(walk) * inwards, point.states))
+    return walk
+
+
+def _pushes(point: Point, k: int) -> bool:
+    return bool(abs(point.score[k]) > NEGLIGIBLE_SCORE)
