@@ -20,7 +20,7 @@ from robssm.fitting.options import Options
 from robssm.fitting.pipeline import estimate
 from robssm.paper.design import design
 from robssm.parallel.executor import InlineExecutor, local_executor
-from robssm.spec.starts import unconstrained
+from robssm.spec.data.starts import unconstrained
 
 LENGTH = 100
 OUT = Path("output/calibration")

@@ -13,7 +13,7 @@ from robssm.fitting.estimate import Estimate
 from robssm.fitting.options import Options
 from robssm.fitting.pipeline import Wanted, estimate
 from robssm.parallel.executor import InlineExecutor, local_executor
-from robssm.spec.starts import running_median
+from robssm.spec.data.starts import running_median
 
 SIGMA_LEVEL, SIGMA_OBS = 0.5, 1.0
 MU, PHI, SIGMA_STATE = 3.0, 0.7, 0.3

@@ -1,4 +1,4 @@
-# A user's template, on doubles and on tapes. Values travel as the nodes of wrapping/values.py.
+# A user's template, on doubles and on tapes. Values travel as the nodes of wrapping/data/values.py.
 
 from_node <- function(node) {
   if (node$kind %in% c("null", "other")) return(numeric(0))

@@ -33,10 +33,10 @@ from robssm.readers.series.fill_values import fill_value_warnings
 from robssm.readers.series.frames import SeriesTable, table_of
 from robssm.readers.series.layout import Codes, Layout, Names, as_texts
 from robssm.readers.series.table import read_table
-from robssm.spec.gaps import GAP
-from robssm.spec.model import Model
-from robssm.spec.noiseless import zeros_among
-from robssm.spec.starts import unconstrained
+from robssm.spec.data.gaps import GAP
+from robssm.spec.data.noiseless import zeros_among
+from robssm.spec.data.starts import unconstrained
+from robssm.spec.language.model import Model
 from robssm.storage.reader import read_result
 
 if TYPE_CHECKING:

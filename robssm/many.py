@@ -29,8 +29,8 @@ from robssm.readers.series.table import read_table
 from robssm.results.many import ManyResults
 from robssm.results.result import DISTRUSTED, Result
 from robssm.results.summary import Summary
-from robssm.spec.dataset import as_sorted_frame, column_names
-from robssm.spec.model import Model
+from robssm.spec.data.dataset import as_sorted_frame, column_names
+from robssm.spec.language.model import Model
 from robssm.storage.atomic_files import Location
 from robssm.storage.many_folder import write_many
 

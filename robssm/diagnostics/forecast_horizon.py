@@ -10,10 +10,10 @@ import pandas as pd
 
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
-from robssm.spec.dataset import columns_of
-from robssm.spec.gaps import fitted_unit, gap_column, gaps_of, with_usual_gaps
+from robssm.spec.data.dataset import columns_of
+from robssm.spec.data.gaps import fitted_unit, gap_column, gaps_of, with_usual_gaps
+from robssm.spec.data.timeline import regular_times
 from robssm.spec.program import Program, Variable
-from robssm.spec.timeline import regular_times
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,10 @@ from robssm.errors import InputError
 from robssm.fitting.estimate import Estimate
 from robssm.fitting.options import Options
 from robssm.results.result import Result
-from robssm.spec.dataset import bind
+from robssm.spec.data.dataset import bind
+from robssm.spec.data.starts import step_spread
 from robssm.spec.evaluate import Formulas, table_leaf
 from robssm.spec.program import Label
-from robssm.spec.starts import step_spread
 
 # In units of the series' typical change.
 _SHIFTS = np.array([-16, -8, -4, -2, -1, 0, 1, 2, 4, 8, 16])

@@ -17,7 +17,7 @@ from robssm.engine.interface import DISTRUSTED, GROSS_WEIGHT
 from robssm.engine.spec_problem import SpecProblem
 from robssm.results.result import Result
 from robssm.spec.evaluate import Formulas, stacked, table_leaf
-from robssm.spec.families import LOG_ROOT_TWO_PI
+from robssm.spec.language.families import LOG_ROOT_TWO_PI
 from robssm.spec.program import Density, Term
 
 LOCATION_FAMILIES = ("normal", "lognormal", "student")

@@ -6,7 +6,7 @@ import numpy as np
 
 from robssm.engine.interface import Headline
 from robssm.engine.spec_tables import slopes_of
-from robssm.spec.dataset import Dataset
+from robssm.spec.data.dataset import Dataset
 from robssm.spec.program import Program
 
 

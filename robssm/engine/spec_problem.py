@@ -20,16 +20,16 @@ from robssm.engine.state_covariance import BandedInverse
 from robssm.errors import InputError
 from robssm.spec.anonymous import anonymous
 from robssm.spec.checks import check_program
-from robssm.spec.dataset import Dataset, active_terms, bind, check_array, check_dataset
+from robssm.spec.data.dataset import Dataset, active_terms, bind, check_array, check_dataset
+from robssm.spec.data.gaps import gap_column, unit_of
+from robssm.spec.data.links import correlated_terms, first_of_each_vector, unlink
+from robssm.spec.data.noiseless import STAND_IN, noise_powers, reported_as_zero, stand_in, zeros_among
+from robssm.spec.data.starts import starting_values
 from robssm.spec.evaluate import Formulas, table_leaf
-from robssm.spec.freeze import freeze
-from robssm.spec.gaps import gap_column, unit_of
-from robssm.spec.links import correlated_terms, first_of_each_vector, unlink
-from robssm.spec.model import Model
-from robssm.spec.noiseless import STAND_IN, noise_powers, reported_as_zero, stand_in, zeros_among
+from robssm.spec.language.freeze import freeze
+from robssm.spec.language.model import Model
 from robssm.spec.program import Program
 from robssm.spec.simulate import draw_series, draw_states
-from robssm.spec.starts import starting_values
 
 # Engines compute a missing cell's density and then drop it, so the cell needs a legal value.
 _STAND_INS = {"real": 0.0, "positive": 1.0, "nonnegative": 1.0, "proportion": 0.5, "count": 0.0}
@@ -44,7 +44,7 @@ class SpecProblem(Problem):
 
     @classmethod
     def from_model(cls, model: Model, frame: pd.DataFrame) -> SpecProblem:
-        """`frame` is on regular times; see `robssm.spec.dataset.as_frame`."""
+        """`frame` is on regular times; see `robssm.spec.data.dataset.as_frame`."""
         program = freeze(model._draft)
         dataset = bind(program, frame)
         start, states = starting_values(model._draft, program, frame, dataset)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from robssm.engine.interface import Solved, Tables
 from robssm.engine.state_covariance import BandedInverse
-from robssm.spec.dataset import Dataset, active_terms
+from robssm.spec.data.dataset import Dataset, active_terms
 from robssm.spec.evaluate import Formulas, stacked, table_leaf
 from robssm.spec.program import Derived, Program, Variable
 

@@ -12,7 +12,7 @@ import numpy as np
 from robssm.filtering.windows import Moment, Windows
 from robssm.spec.degrees import CONSTANT, LINEAR
 from robssm.spec.evaluate import Formulas
-from robssm.spec.families import LOG_ROOT_TWO_PI
+from robssm.spec.language.families import LOG_ROOT_TWO_PI
 from robssm.spec.program import Term
 
 _GRID = np.linspace(-7, 7, 57)

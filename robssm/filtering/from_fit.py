@@ -18,7 +18,7 @@ from robssm.estimators.trimming.prices import ERROR_WIDTH
 from robssm.filtering.robust_filter import MEMORY, FirstStates, Pass, RobustFilter, Settings
 from robssm.filtering.tracker import Tracker, recent_rows, state_table
 from robssm.results.result import DISTRUSTED, Result
-from robssm.spec.dataset import Dataset
+from robssm.spec.data.dataset import Dataset
 
 # The share of errors to expect is that of the fit, within these limits.
 FEWEST_ERRORS, MOST_ERRORS = 0.005, 0.3

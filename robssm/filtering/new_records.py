@@ -13,10 +13,10 @@ from robssm.errors import InputError
 from robssm.readers.series.frames import table_of
 from robssm.readers.series.layout import Layout
 from robssm.readers.series.table import read_table
-from robssm.spec.dataset import Dataset, as_sorted_frame, bind, columns_of
-from robssm.spec.gaps import GAP, fitted_unit, gap_column, gaps_of
+from robssm.spec.data.dataset import Dataset, as_sorted_frame, bind, columns_of
+from robssm.spec.data.gaps import GAP, fitted_unit, gap_column, gaps_of
+from robssm.spec.data.timeline import MOST_STEPS_PER_RECORD, regular_times
 from robssm.spec.program import Program
-from robssm.spec.timeline import MOST_STEPS_PER_RECORD, regular_times
 
 # A new time may be off its step by this share of a step.
 _TOLERANCE = 0.23

@@ -12,7 +12,7 @@ from robssm.estimators.trimming.prices import RECORDS_PER_JUMP
 from robssm.filtering.beam import Beam
 from robssm.filtering.evidence import Record
 from robssm.filtering.windows import Moment, Windows
-from robssm.spec.dataset import Dataset
+from robssm.spec.data.dataset import Dataset
 from robssm.spec.program import Program
 
 # For this many times, later records can change the verdict on a record.

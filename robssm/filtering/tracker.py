@@ -17,7 +17,7 @@ from robssm.filtering.new_records import with_new_records
 from robssm.filtering.robust_filter import MEMORY, Pass, RobustFilter, Settings
 from robssm.readers.series.layout import Layout
 from robssm.results.result import DISTRUSTED
-from robssm.spec.dataset import Dataset, active_terms
+from robssm.spec.data.dataset import Dataset, active_terms
 from robssm.spec.program import Program
 
 # Enough to tell how the times go on.

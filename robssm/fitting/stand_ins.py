@@ -1,4 +1,4 @@
-"""A fit that makes sure that the stand-in for a noise of 0 does not matter. See robssm.spec.noiseless."""
+"""A fit that makes sure that the stand-in for a noise of 0 does not matter. See spec.data.noiseless."""
 
 from __future__ import annotations
 

@@ -20,11 +20,11 @@ from robssm.models.pollock_model import pollock
 from robssm.models.sam_model import sam
 from robssm.models.structural_model import structural
 from robssm.readers import Stock
-from robssm.spec.dataset import as_frame, as_sorted_frame, column_names, columns_of, with_gaps
-from robssm.spec.gaps import GAP, are_irregular
-from robssm.spec.model import Model
+from robssm.spec.data.dataset import as_frame, as_sorted_frame, column_names, columns_of, with_gaps
+from robssm.spec.data.gaps import GAP, are_irregular
+from robssm.spec.data.timeline import IrregularTimes
+from robssm.spec.language.model import Model
 from robssm.spec.program import Variable
-from robssm.spec.timeline import IrregularTimes
 
 SERIES_MODELS: dict[str, Callable[..., Model]] = {
     "local-level": series.local_level,

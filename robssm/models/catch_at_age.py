@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robssm.readers import Fleet
-from robssm.spec.functions import expm1, log
+from robssm.spec.language.functions import expm1, log
 
 STARTING_F = 0.3
 

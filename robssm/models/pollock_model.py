@@ -16,11 +16,11 @@ from robssm.models.catch_at_age import cohort_start, fleet_columns, log_catch
 from robssm.models.pollock_moments import stationary_abundance
 from robssm.readers import Stock
 from robssm.spec.constraints import interval, positive
-from robssm.spec.expr import Vector
-from robssm.spec.families import Normal
-from robssm.spec.functions import exp, log, logaddexp, sqrt
-from robssm.spec.model import Model
-from robssm.spec.multivariate import MarkovNormal
+from robssm.spec.language.expr import Vector
+from robssm.spec.language.families import Normal
+from robssm.spec.language.functions import exp, log, logaddexp, sqrt
+from robssm.spec.language.model import Model
+from robssm.spec.language.multivariate import MarkovNormal
 
 # For the groups F, recruitment, survival, plus_group, catch and survey (section 4.2).
 PAPER_C = {"pollock": (1.2, 2.3, 1.0, 1.3, 1.3, 2.9), "pollock-stationary": (2.0, 2.2, 1.5, 1.5, 1.2, 2.9)}

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from robssm.spec.expr import Vector
-from robssm.spec.functions import exp, expm1
+from robssm.spec.language.expr import Vector
+from robssm.spec.language.functions import exp, expm1
 
 TRUNCATION = 20
 

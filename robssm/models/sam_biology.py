@@ -10,8 +10,8 @@ from robssm.models.sam_parameters import expit, unchanged
 from robssm.models.sam_population import Population
 from robssm.models.sam_states import PROCESS_STATES, of_fleet, years_left
 from robssm.spec.constraints import interval, real
-from robssm.spec.families import Beta, Normal
-from robssm.spec.field import GaussianField
+from robssm.spec.language.families import Beta, Normal
+from robssm.spec.language.field import GaussianField
 
 _HIGHEST_PRECISION = 1000.0  # of an observed maturity, in SAM
 _SQUEEZE = 1e-6  # SAM moves maturities towards 0.5 by this share, since 0 and 1 have no beta density

@@ -14,7 +14,7 @@ from robssm.parallel.executor import Executor
 from robssm.readers import Stock
 from robssm.readers.stock import input_digest
 from robssm.spec.evaluate import Formulas, table_leaf
-from robssm.spec.families import LOG_ROOT_TWO_PI
+from robssm.spec.language.families import LOG_ROOT_TWO_PI
 
 NLL_TOLERANCE, SSB_TOLERANCE = 1e-3, 1e-4
 # Where the likelihood is flat, two good optimisers may leave SSB this far apart.

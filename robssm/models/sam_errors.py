@@ -12,11 +12,11 @@ import pandas as pd
 from robssm.models.sam_parameters import unchanged
 from robssm.models.sam_population import Population
 from robssm.spec.constraints import interval, real
-from robssm.spec.distributions import Distribution
-from robssm.spec.expr import Vector
-from robssm.spec.families import Normal
-from robssm.spec.functions import log, logaddexp, sqrt
-from robssm.spec.multivariate import MarkovNormal, MultivariateNormal
+from robssm.spec.language.distributions import Distribution
+from robssm.spec.language.expr import Vector
+from robssm.spec.language.families import Normal
+from robssm.spec.language.functions import log, logaddexp, sqrt
+from robssm.spec.language.multivariate import MarkovNormal, MultivariateNormal
 
 Matrix = list[list[Any]]
 

@@ -13,11 +13,11 @@ from robssm.models.sam_errors import base_sd, covariance, error_sd, errors, with
 from robssm.models.sam_population import Population
 from robssm.models.sam_states import PROCESS_STATES
 from robssm.readers import Fleet
-from robssm.spec.distributions import Distribution
-from robssm.spec.expr import Vector
-from robssm.spec.families import Normal
-from robssm.spec.functions import log, logaddexp, sqrt
-from robssm.spec.multivariate import MultivariateNormal
+from robssm.spec.language.distributions import Distribution
+from robssm.spec.language.expr import Vector
+from robssm.spec.language.families import Normal
+from robssm.spec.language.functions import log, logaddexp, sqrt
+from robssm.spec.language.multivariate import MultivariateNormal
 
 _TAKEN_NAMES = {
     *("F", "N", "logF", "logN", "logP", "ssb", "tsb", "fbar", "recruits", "total_catch"),

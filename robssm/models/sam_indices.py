@@ -15,11 +15,11 @@ from robssm.models.sam_parameters import unchanged
 from robssm.models.sam_population import Population
 from robssm.readers.tables import BIOMASS_AGE
 from robssm.spec.constraints import interval
-from robssm.spec.distributions import Distribution
-from robssm.spec.expr import Vector
-from robssm.spec.families import Normal
-from robssm.spec.functions import exp, log, logaddexp, sqrt
-from robssm.spec.multivariate import MultivariateNormal
+from robssm.spec.language.distributions import Distribution
+from robssm.spec.language.expr import Vector
+from robssm.spec.language.families import Normal
+from robssm.spec.language.functions import exp, log, logaddexp, sqrt
+from robssm.spec.language.multivariate import MultivariateNormal
 
 SSB, CATCH, FISHABLE, TOTAL_CATCH, TOTAL_LANDINGS, BIOMASS, NUMBERS, FBAR = 0, 1, 2, 3, 4, 5, 6, 10
 

@@ -21,12 +21,12 @@ from robssm.models.sam_states import f_states, of_fleet, processes
 from robssm.models.sam_tags import observe_tags
 from robssm.readers import Stock
 from robssm.spec.constraints import interval, real
-from robssm.spec.distributions import Flat
-from robssm.spec.expr import Vector
-from robssm.spec.families import Normal
-from robssm.spec.functions import exp, log, logaddexp, minimum
-from robssm.spec.model import Model
-from robssm.spec.multivariate import MarkovNormal, MultivariateNormal
+from robssm.spec.language.distributions import Flat
+from robssm.spec.language.expr import Vector
+from robssm.spec.language.families import Normal
+from robssm.spec.language.functions import exp, log, logaddexp, minimum
+from robssm.spec.language.model import Model
+from robssm.spec.language.multivariate import MarkovNormal, MultivariateNormal
 
 RANDOM_WALK, RICKER, BEVERTON_HOLT, CONSTANT, HOCKEY_STICK = 0, 1, 2, 3, 61
 INDEPENDENT, COMPOUND_SYMMETRY, AUTOREGRESSIVE, SEPARABLE = range(4)

@@ -11,8 +11,8 @@ import numpy as np
 from robssm.errors import InputError
 from robssm.readers.sam.saved_fit import SavedFit, SavedParameter
 from robssm.spec.constraints import Constraint, positive
-from robssm.spec.expr import Expr, as_expr
-from robssm.spec.model import Model
+from robssm.spec.language.expr import Expr, as_expr
+from robssm.spec.language.model import Model
 
 # From SAM's scale to the natural one.
 Link = Callable[[Any], Any]

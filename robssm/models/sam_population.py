@@ -14,9 +14,9 @@ from robssm.models.catch_at_age import cohort_start, fleet_columns, log_catch
 from robssm.models.sam_parameters import Parameters
 from robssm.models.sam_states import PROCESS_STATES, f_states, of_fleet, processes
 from robssm.readers import Stock
-from robssm.spec.expr import Expr, Vector
-from robssm.spec.functions import exp, logistic
-from robssm.spec.model import Model
+from robssm.spec.language.expr import Expr, Vector
+from robssm.spec.language.functions import exp, logistic
+from robssm.spec.language.model import Model
 
 
 class Population:

@@ -9,8 +9,8 @@ from robssm.models.sam_parameters import expit
 from robssm.models.sam_population import Population
 from robssm.readers.tags import tag_series
 from robssm.spec.constraints import interval
-from robssm.spec.families import NegativeBinomial
-from robssm.spec.functions import exp, log
+from robssm.spec.language.families import NegativeBinomial
+from robssm.spec.language.functions import exp, log
 
 _FISH_PER_UNIT = 1000  # SAM takes the numbers at age to be in thousands
 

@@ -13,12 +13,12 @@ import pandas as pd
 
 from robssm.errors import InputError
 from robssm.models.series_starts import Observed, growth, other_name
-from robssm.spec import functions
 from robssm.spec.constraints import interval, positive
-from robssm.spec.families import LogNormal, Normal, Poisson
-from robssm.spec.functions import exp, expm1, logaddexp, sqrt
-from robssm.spec.model import Model, Start
-from robssm.spec.starts import step_spread
+from robssm.spec.data.starts import step_spread
+from robssm.spec.language import functions
+from robssm.spec.language.families import LogNormal, Normal, Poisson
+from robssm.spec.language.functions import exp, expm1, logaddexp, sqrt
+from robssm.spec.language.model import Model, Start
 
 
 def local_level(column: str = "y", *, log: bool = False, irregular: bool = False) -> Model:

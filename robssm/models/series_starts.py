@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robssm.spec.dataset import columns_of
-from robssm.spec.functions import sqrt
-from robssm.spec.gaps import GAP
-from robssm.spec.model import Model, Start
+from robssm.spec.data.dataset import columns_of
+from robssm.spec.data.gaps import GAP
+from robssm.spec.data.starts import running_median, step_spread
+from robssm.spec.language.functions import sqrt
+from robssm.spec.language.model import Model, Start
 from robssm.spec.program import Variable
-from robssm.spec.starts import running_median, step_spread
 
 
 @dataclass(frozen=True)

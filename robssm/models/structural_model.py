@@ -11,10 +11,10 @@ import pandas as pd
 from robssm.errors import InputError
 from robssm.models.series_starts import Observed, growth, other_name
 from robssm.spec.constraints import positive
-from robssm.spec.families import Normal
-from robssm.spec.functions import exp
-from robssm.spec.model import Model
-from robssm.spec.starts import running_median, step_spread
+from robssm.spec.data.starts import running_median, step_spread
+from robssm.spec.language.families import Normal
+from robssm.spec.language.functions import exp
+from robssm.spec.language.model import Model
 
 # The work of a time step grows with the square of the season's length.
 LONGEST_SEASON = 60

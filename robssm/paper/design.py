@@ -22,7 +22,7 @@ from robssm.models.catalogue import STOCK_MODELS
 from robssm.models.catch_at_age import cohort_start
 from robssm.paper import published
 from robssm.readers import Fleet, Stock
-from robssm.spec.starts import unconstrained
+from robssm.spec.data.starts import unconstrained
 
 YEARS = range(published.CATCH_YEARS[0], published.SURVEY_YEARS[-1] + 1)
 # Keeps the samples apart from the replicates of any fit that has the same seed.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from robssm.errors import SpecError
-from robssm.spec.expr import Expr
+from robssm.spec.language.expr import Expr
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from robssm.fitting.options import Options
 from robssm.readers import Stock
 from robssm.results.result import Result
 from robssm.solve.constants import LEVELS
-from robssm.spec.dataset import Dataset
+from robssm.spec.data.dataset import Dataset
 from robssm.spec.program import Program
 from robssm.storage.archive import DAMAGE, SAVED_FIT, damaged, unpack
 from robssm.storage.tables import Fields, column_from, table_from
@@ -63,7 +63,7 @@ def _options(fields: Fields) -> Options:
 
 def _problem(fields: Fields) -> Problem:
     if fields["kind"] == "template":
-        from robssm.wrapping.problem import WrappedProblem
+        from robssm.wrapping.fitting.problem import WrappedProblem
 
         return WrappedProblem.from_dict(fields["template"])
     dataset = Dataset(

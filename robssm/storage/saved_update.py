@@ -14,7 +14,7 @@ from robssm.filtering.beam import Beam
 from robssm.filtering.robust_filter import MEMORY, Settings
 from robssm.filtering.tracker import Tracker
 from robssm.spec.checks import check_program
-from robssm.spec.dataset import Dataset, check_array, check_dataset
+from robssm.spec.data.dataset import Dataset, check_array, check_dataset
 from robssm.spec.program import Program
 from robssm.storage.archive import DAMAGE, damaged, pack, unpack
 from robssm.storage.tables import Fields, column_fields, column_from, table_fields, table_from

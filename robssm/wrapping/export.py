@@ -12,8 +12,8 @@ from robssm.engine import r_session
 from robssm.errors import InputError
 from robssm.parallel.executor import local_executor
 from robssm.results.result import Result
-from robssm.wrapping.problem import WrappedProblem
-from robssm.wrapping.values import Node, numbers_node
+from robssm.wrapping.data.values import Node, numbers_node
+from robssm.wrapping.fitting.problem import WrappedProblem
 
 
 def rds_file(result: Result) -> bytes:

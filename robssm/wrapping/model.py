@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from robssm.wrapping.calls import Site, lay_out
-from robssm.wrapping.coverage import (
+from robssm.wrapping.evaluation.calls import Site, lay_out
+from robssm.wrapping.fitting.problem import WrappedProblem
+from robssm.wrapping.fitting.saved import Parts
+from robssm.wrapping.review.coverage import (
     coverage_text,
     coverage_warnings,
     group_table,
     left_alone_table,
     record_counts,
 )
-from robssm.wrapping.groups import Groups
-from robssm.wrapping.inspection import Inspection
-from robssm.wrapping.problem import WrappedProblem
-from robssm.wrapping.saved import Parts
+from robssm.wrapping.review.groups import Groups
+from robssm.wrapping.review.inspection import Inspection
 
 _WIDEST_SOURCE = 100
 

@@ -10,8 +10,8 @@ from dataclasses import replace
 from robssm.build.cache import cache_root, cached, digest
 from robssm.engine.interface import Problem
 from robssm.errors import InputError, SetupError
-from robssm.wrapping.problem import WrappedProblem
-from robssm.wrapping.template import Template
+from robssm.wrapping.fitting.problem import WrappedProblem
+from robssm.wrapping.source.template import Template
 
 _NOTES = "own-templates"
 

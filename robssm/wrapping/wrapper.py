@@ -14,17 +14,17 @@ import pandas as pd
 from robssm.errors import EngineError, InputError
 from robssm.parallel.executor import Executor, local_executor
 from robssm.parallel.worker import WorkerDied
-from robssm.wrapping.bounds import bounded_parameters
-from robssm.wrapping.groups import by_innermost_line, choose_groups
-from robssm.wrapping.inputs import Inputs, as_nodes, read_inputs, read_r_file
-from robssm.wrapping.inspection import Inspection, inspect_template
-from robssm.wrapping.labels import label_tables
+from robssm.wrapping.data.bounds import bounded_parameters
+from robssm.wrapping.data.inputs import Inputs, as_nodes, read_inputs, read_r_file
+from robssm.wrapping.data.labels import label_tables
+from robssm.wrapping.fitting.saved import Parts
 from robssm.wrapping.model import WrappedModel
-from robssm.wrapping.sampler import drawn_rows
-from robssm.wrapping.saved import Parts
-from robssm.wrapping.simulation import Function, Simulator, packed
-from robssm.wrapping.template import Template, read_template
-from robssm.wrapping.trials import Trial, try_simulator
+from robssm.wrapping.replicates.sampler import drawn_rows
+from robssm.wrapping.replicates.simulation import Function, Simulator, packed
+from robssm.wrapping.review.groups import by_innermost_line, choose_groups
+from robssm.wrapping.review.inspection import Inspection, inspect_template
+from robssm.wrapping.review.trials import Trial, try_simulator
+from robssm.wrapping.source.template import Template, read_template
 from robssm.wrapping.trust import remember
 
 _ADD_SIMULATION = (

@@ -10,7 +10,7 @@ import robssm as rs
 from robssm.api import prepare
 from robssm.readers.sam.cfg_unsupported import _READ_KEYS
 from robssm.readers.sam.config import to_sam_options
-from robssm.spec.dataset import active_terms
+from robssm.spec.data.dataset import active_terms
 from robssm.spec.evaluate import Formulas, stacked, table_leaf
 
 YEARS, AGES = range(2000, 2008), [0, 1, 2, 3]

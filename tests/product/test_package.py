@@ -69,6 +69,19 @@ def test_imports_run_one_way():
     assert not upward
 
 
+def test_the_stages_of_wrapping_import_only_from_those_before():
+    names = ["source", "data", "evaluation", "terms", "replicates", "review", "fitting"]
+    stage = {
+        module: at
+        for at, name in enumerate(names)
+        for module in SOURCES
+        if module.startswith(f"robssm.wrapping.{name}.")
+    }
+    assert len(set(stage.values())) == len(names)
+    imports = [(module, other) for module in stage for other in imported_modules(SOURCES[module])]
+    assert not [(module, other) for module, other in imports if stage.get(other, 0) > stage[module]]
+
+
 def test_no_files_import_each_other_in_a_circle():
     graph = {module: set(imported_modules(tree)) for module, tree in SOURCES.items()}
     assert "robssm.fitted" in graph["robssm.api"]

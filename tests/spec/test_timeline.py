@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import robssm as rs
-from robssm.spec.timeline import regular_times
+from robssm.spec.data.timeline import regular_times
 
 GRIDS = {
     "years": pd.Index(range(1990, 2030)),

@@ -13,7 +13,7 @@ import robssm as rs
 from robssm.build.templates import source
 from robssm.build.toolchain import find_r
 from robssm.cli.wrap import wrap as wrap_command
-from robssm.wrapping.values import to_node, to_python
+from robssm.wrapping.data.values import to_node, to_python
 
 
 @pytest.mark.parametrize(

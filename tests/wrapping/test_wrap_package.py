@@ -10,9 +10,9 @@ from scipy import stats
 import robssm as rs
 from robssm.build.toolchain import find_r
 from robssm.engine.modes import nearest_modes
+from robssm.wrapping.fitting.times import record_times
 from robssm.wrapping.model import as_named
-from robssm.wrapping.template import read_template
-from robssm.wrapping.times import record_times
+from robssm.wrapping.source.template import read_template
 
 SHOAL = "package/src/shoal.cpp"
 YEARS, BAD, GAPS = 25, 31, [4, 17]

@@ -11,9 +11,9 @@ from scipy import stats
 import robssm as rs
 from robssm.engine.interface import Loss
 from robssm.engine.modes import nearest_modes, score_at
-from robssm.wrapping.calls import ROW, peaks
-from robssm.wrapping.densities import DENSITIES
-from robssm.wrapping.problem import WrappedProblem
+from robssm.wrapping.evaluation.calls import ROW, peaks
+from robssm.wrapping.fitting.problem import WrappedProblem
+from robssm.wrapping.source.densities import DENSITIES
 
 
 def scored(problem, y):

@@ -14,7 +14,7 @@ from robssm.fitting.pipeline import estimate
 from robssm.parallel.executor import local_executor
 from robssm.storage.archive import pack, unpack
 from robssm.storage.reader import read_result
-from robssm.wrapping.simulation import Simulator
+from robssm.wrapping.replicates.simulation import Simulator
 from robssm.wrapping.trust import remember
 
 RELEASED = Path(__file__).parents[1] / "results/version1/template.robssm"

@@ -1,0 +1,1 @@
+"""A program bound to a user's data: its times, its columns and its starting values."""

@@ -1,0 +1,1 @@
+"""What a user writes: formulas, distributions and the `Model`, which `freeze` turns into a `Program`."""

@@ -1,0 +1,1 @@
+"""Stage 2: the arguments of MakeADFun, with their labels and bounds."""

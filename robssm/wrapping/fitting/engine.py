@@ -1,0 +1,214 @@
+"""The engine of a wrapped template: it applies the bounds, and finds the right tape for each sample."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robssm.engine.interface import Loss, Modes, Search
+from robssm.engine.tmb import TmbEngine
+from robssm.errors import InputError
+from robssm.wrapping.data.bounds import natural, slopes
+from robssm.wrapping.evaluation.calls import Calls, Layout, is_normal, lay_out, peaks
+from robssm.wrapping.evaluation.session import Session, jittered, tape_is_right
+from robssm.wrapping.fitting.saved import Parts
+from robssm.wrapping.fitting.scales import Scales
+from robssm.wrapping.replicates.sampler import Sampler
+from robssm.wrapping.terms.kinds import UNSEEN
+
+# The estimator goes through a batch of replicates several times, and no batch is larger than this.
+SAMPLES_KEPT = 32
+# Steps are fine if their leverage is usually this close to 1.
+FINE_STEP = 0.02
+
+
+@dataclass(frozen=True)
+class Tapes:
+    engine: TmbEngine
+    layout: Layout
+
+
+class WrappedEngine:
+    def __init__(self, session: Session, parts: Parts) -> None:
+        self.session, self._parameters, self._roles = session, parts.parameters, parts.roles
+        self._sites = sites = parts.sites
+        self._by_densities, self._lacks_scales = parts.simulator.by_densities, parts.lacks_scales
+        self._size = sum(site.capacity for site in sites)
+        self._correlated = {site.key for site in sites if site.is_correlated}
+        self._by_sample: OrderedDict[bytes, Tapes | None] = OrderedDict()
+        self._last_offsets = (b"", np.empty(0))
+
+    @cached_property
+    def _calls(self) -> Calls:
+        inputs = self.session.inputs
+        calls = self.session.calls(inputs.theta, inputs.y, inputs.states)
+        if self._roles is not None and len(calls.rows) != len(self._roles.kind):
+            raise InputError(
+                "The template no longer makes the calls that it made when wrapped. Wrap it again."
+            )
+        return calls
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        assert self._roles is not None
+        return Sampler(self.session, self._calls, self._roles)
+
+    @cached_property
+    def scales(self) -> Scales | None:
+        if self._roles is None or not self._lacks_scales:
+            return None
+        return Scales(self.sampler, self._calls, self._roles, self._size)
+
+    def _tapes(self, layout: Layout, y: np.ndarray, feeds: bool) -> Tapes:
+        return Tapes(self.session.engine(layout, self._correlated, self._size, y, feeds), layout)
+
+    def _recorded_with(self, y: np.ndarray) -> Tapes | None:
+        calls, coefficients = self.session.coefficients(y)
+        is_term = calls.terms(coefficients)
+        if self._roles is not None:
+            for key, rows in self._calls.by_key.items():
+                if len(own := calls.positions(key)) == len(rows):
+                    is_term[own] &= self._roles.kind[rows] != UNSEEN
+        layout = lay_out(self._sites, calls, is_term)
+        return None if layout is None else self._tapes(layout, y, False)
+
+    @cached_property
+    def of_data(self) -> Tapes:
+        """The user's data are constants, as they are in plain TMB."""
+        y = self.session.inputs.y
+        if self._roles is not None:
+            return self._tapes(self._calls.layout(self._roles.slot), y, False)
+        if (tapes := self._recorded_with(y)) is None:
+            raise InputError("The template makes more calls than it made when wrapped. Wrap it again.")
+        return tapes
+
+    @cached_property
+    def _shared(self) -> Tapes:
+        return self._tapes(self.of_data.layout, self.session.inputs.y, True)
+
+    def tapes(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray) -> Tapes | None:
+        """None for a sample with more terms than there are slots. `theta` is on the template's scale."""
+        if np.array_equal(y, self.session.inputs.y):
+            return self.of_data
+        if self._by_densities and not self.sampler.is_count.any():
+            # Wrapping showed that the tape follows such samples. A count can still hit a rare branch.
+            return self._shared
+        key = y.tobytes()
+        if key not in self._by_sample:
+            # At round values, such as a probability of one half, two branches can give one nll.
+            generator = np.random.default_rng(0)
+            theta, states = (jittered(values, 1e-3, generator) for values in (theta, states))
+            weights = generator.uniform(0.5, 1, self._size)
+            is_right = tape_is_right(self._shared.engine, theta, y, states, weights)
+            self._by_sample[key] = self._shared if is_right else self._recorded_with(y)
+            if len(self._by_sample) > SAMPLES_KEPT:
+                self._by_sample.popitem(last=False)
+        self._by_sample.move_to_end(key)
+        return self._by_sample[key]
+
+    def offsets(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Each slot's peak less half a unit a dimension, or NaN. `theta` is on the template's scale."""
+        if (tapes := self.tapes(theta, y, states)) is None:
+            return np.full(self._size, np.nan)
+        if tapes.layout is not self.of_data.layout or not self._has_steady_peaks:
+            return self._offsets(self.session.calls(theta, y, states), tapes.layout)
+        if self._last_offsets[0] != theta.tobytes():
+            calls = self.session.calls(theta, self.session.inputs.y, self.session.inputs.states)
+            self._last_offsets = theta.tobytes(), self._offsets(calls, tapes.layout)
+        return self._last_offsets[1]
+
+    def _offsets(self, calls: Calls, layout: Layout) -> np.ndarray:
+        slots = calls.slots(layout)
+        rows = calls.rows[slots >= 0]
+        return np.bincount(slots[slots >= 0], peaks(rows) - rows["dimension"] / 2, self._size)
+
+    @cached_property
+    def _has_steady_peaks(self) -> bool:
+        """Whether they depend on theta alone, which saves a slow run on doubles for each replicate."""
+        generator, inputs, layout = np.random.default_rng(0), self.session.inputs, self.of_data.layout
+        theta, y, states = (jittered(x, 1e-2, generator) for x in (inputs.theta, inputs.y, inputs.states))
+        first, second = (
+            self.session.calls(theta, inputs.y, inputs.states),
+            self.session.calls(theta, y, states),
+        )
+        are_normal = is_normal(first.rows[first.slots(layout) >= 0]).all()
+        return bool(are_normal) and np.array_equal(
+            self._offsets(first, layout), self._offsets(second, layout)
+        )
+
+    def record(self, rho: str | None) -> None:
+        if rho is not None and not self._sites:
+            raise InputError(
+                'The template has no group to make robust. Mark its terms with ROBSSM, or use method="ml".'
+            )
+        self.of_data.engine.record(rho)
+
+    def descend(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss, search: Search
+    ) -> Modes:
+        count = _count(theta, y, states, loss)
+        shapes = ((count, states.shape[1]), (count, self._size), count)
+        found, log_density, value = (np.full(shape, np.nan) for shape in shapes)
+        modes = Modes(found, log_density, value, np.zeros(count, bool))
+        for row, engine, sample in self._each(theta, y, states, loss):
+            modes.put(np.array([row]), engine.descend(*sample, search), np.array([0]))
+        return modes
+
+    def laplace(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss
+    ) -> tuple[np.ndarray, np.ndarray]:
+        count = _count(theta, y, states, loss)
+        values, scores = np.full(count, np.nan), np.full((count, theta.shape[1]), np.nan)
+        for row, engine, sample in self._each(theta, y, states, loss):
+            (values[row],), (score,) = engine.laplace(*sample)
+            if (left_out := sample[3].weight[0] == 0).any() and self.scales:
+                part, gradient = self.scales.total(sample[0][0], left_out)
+                values[row], score = values[row] - part, score - gradient
+            scores[row] = score * slopes(self._parameters, theta[row % len(theta)])
+        return values, scores
+
+    def leverage(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss) -> np.ndarray:
+        leverage = np.full((_count(theta, y, states, loss), self._size), np.nan)
+        for row, engine, sample in self._each(theta, y, states, loss):
+            (leverage[row],) = engine.leverage(*sample)
+            self._steady_fine_steps(leverage[row], sample[3].weight[0])
+        return leverage
+
+    def _steady_fine_steps(self, leverage: np.ndarray, weight: np.ndarray) -> None:
+        """The other terms say so little of a step on a fine grid that a curved mean can cancel it by chance.
+
+        That would make the step look like a jump, so none may fall far below the usual step of its line.
+        """
+        end = 0
+        for site in self._sites:
+            own, end = np.arange(end, end + site.capacity), end + site.capacity
+            if site.kind == "state" and len(own := own[weight[own] == 1]):
+                seen = np.abs(1 - leverage[own] / site.dimension)
+                if (usual := np.median(seen)) < FINE_STEP:
+                    leverage[own] = site.dimension * (1 - np.maximum(seen, usual / 2))
+
+    def state_hessian(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As `TmbEngine.state_hessian`, for one sample that fits in the slots."""
+        theta = natural(self._parameters, theta)
+        tapes = self.tapes(theta, y, states)
+        assert tapes is not None
+        return tapes.engine.state_hessian(theta, y, states, weights)
+
+    def _each(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss
+    ) -> Iterator[tuple[int, TmbEngine, tuple[np.ndarray, np.ndarray, np.ndarray, Loss]]]:
+        for row in range(_count(theta, y, states, loss)):
+            own_theta, own_y, own_states = (array[row % len(array)] for array in (theta, y, states))
+            own_theta = natural(self._parameters, own_theta)
+            if tapes := self.tapes(own_theta, own_y, own_states):
+                yield row, tapes.engine, (own_theta[None], own_y[None], own_states[None], loss.take([row]))
+
+
+def _count(theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss) -> int:
+    return max(map(len, (theta, y, states, loss.weight, loss.c, loss.offset)))
