@@ -171,14 +171,19 @@ adreport_cell <- function(object, cell, par) {
   c(values[cell + 1], object$env$f(par, order = 1, rangeweight = replace(0 * seq_along(values), cell + 1, 1)))
 }
 
-# Given theta: the variance of each state, then that of each combination in the columns of `slopes`.
-variances <- function(point, slopes) {
+# The Cholesky factor of the Hessian in the states, or NULL if it has none. Later calls overwrite the tape's.
+state_factor <- function(point) {
+  if (!length(point$tape$states)) return(NULL)
   hessian <- point$env$spHess(point$par, random = TRUE)
-  factor <- point$tape$factor
-  slopes <- matrix(slopes, nrow(hessian))
-  if (!all(is.finite(hessian@x)) || !TMB:::updateCholesky(factor, hessian)) {
-    return(rep(NaN, sum(dim(slopes))))
-  }
-  combined <- if (ncol(slopes)) colSums(slopes * as.matrix(Matrix::solve(factor, slopes)))
-  c(TMB:::solveSubset(L = factor, diag = TRUE), combined)
+  factor <- unserialize(serialize(point$tape$factor, NULL))
+  if (all(is.finite(hessian@x)) && TMB:::updateCholesky(factor, hessian)) factor
+}
+
+solve_states <- function(factor, pulls) {
+  if (is.null(factor) || !length(pulls)) return(NaN * pulls)
+  as.vector(Matrix::solve(factor, matrix(pulls, factor@Dim[1])))
+}
+
+state_variances <- function(factor, size) {
+  if (is.null(factor)) rep(NaN, size) else TMB:::solveSubset(L = factor, diag = TRUE)
 }

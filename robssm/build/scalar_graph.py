@@ -216,17 +216,21 @@ def steps(outputs: Iterable[Value], done: set[Scalar]) -> list[Scalar]:
     return ordered
 
 
-def evaluate(outputs: Sequence[Value], read: Callable[[Any], Any]) -> list[Any]:
-    """With NumPy. `read` gives an input's numbers from its label."""
-    ordered = steps(outputs, set())
-    last_use: dict[Value, Scalar | None] = {computed(arg): node for node in ordered for arg in node.args}
-    last_use |= dict.fromkeys(map(computed, outputs))
-    values: dict[Value, Any] = {}
-    with np.errstate(all="ignore"):
-        for node in ordered:
-            args = list(map(computed, node.args))
-            values[node] = NUMERIC[node.op](*map(values.get, args, args)) if args else read(node.label)
-            for arg in args:
-                if last_use[arg] is node:
-                    values.pop(arg, None)
-    return [values.get(output, output) for output in map(computed, outputs)]
+def evaluator(outputs: Sequence[Value]) -> Callable[[Callable[[Any], Any]], list[Any]]:
+    """A function that computes `outputs` with NumPy, given one that reads an input by its label."""
+    ordered = [(node, list(map(computed, node.args))) for node in steps(outputs, set())]
+    results = list(map(computed, outputs))
+    last_use: dict[Value, Scalar | None] = {arg: node for node, args in ordered for arg in args}
+    last_use |= dict.fromkeys(results)
+
+    def evaluate(read: Callable[[Any], Any]) -> list[Any]:
+        values: dict[Value, Any] = {}
+        with np.errstate(all="ignore"):
+            for node, args in ordered:
+                values[node] = NUMERIC[node.op](*map(values.get, args, args)) if args else read(node.label)
+                for arg in args:
+                    if last_use[arg] is node:
+                        values.pop(arg, None)
+        return [values.get(result, result) for result in results]
+
+    return evaluate

@@ -13,15 +13,16 @@ import numpy as np
 import pandas as pd
 
 from robssm.diagnostics.forecast_horizon import Horizon, horizon_of
-from robssm.diagnostics.linearise import StatePath
 from robssm.diagnostics.refits import warn_if_unconverged
 from robssm.diagnostics.residuals import spec_problem
-from robssm.diagnostics.state_distribution import StateDistribution, matrix_root
-from robssm.diagnostics.state_filter import StateFilter
+from robssm.diagnostics.state_filter import fitted_path
 from robssm.engine.spec_problem import SpecProblem
 from robssm.engine.spec_tables import is_auxiliary, labelled_rows
 from robssm.errors import InputError
 from robssm.fitting.options import DEFAULT_SEED, check_count
+from robssm.gaussian.kalman import StateDistribution, matrix_root
+from robssm.gaussian.linearise import StatePath
+from robssm.gaussian.path_filter import PathFilter
 from robssm.limits import MAX_REPLICATES, MAX_TIMES
 from robssm.results.result import Result
 from robssm.spec.degrees import LINEAR, degrees_of
@@ -153,7 +154,7 @@ def _is_normal(program: Program, quantities: list[_Quantity]) -> np.ndarray:
 
 def _last_distribution(result: Result, theta: np.ndarray) -> StateDistribution:
     with np.errstate(all="ignore"):
-        distribution = StateFilter.of(result, theta).run()
+        distribution = PathFilter(*fitted_path(result, theta)).run()
     if distribution.flat.any() or not np.isfinite(distribution.covariance).all():
         raise InputError(
             f"The fit leaves its last states undetermined, so it has no forecast. {result.message}"
@@ -191,11 +192,11 @@ def _exact(
     observed = np.ones((len(states), len(program.series)))
     tables = {"state": states, "covariate": horizon.covariates, "series": observed, "observed": observed}
     path = StatePath(program, theta, **tables)
-    state_filter = StateFilter(path, np.ones((path.length, len(program.terms))))
+    state_filter = PathFilter(path, np.ones((path.length, len(program.terms))))
     others = path.expand(_nodes(quantities))
     distribution, means, variances = replace(last, mean=0 * last.mean), [], []
     for time in range(horizon.first, path.length):
-        distribution, slopes = state_filter.advance(distribution, time), others.by_state[time]
+        distribution, slopes = distribution.predict(state_filter.transition(time)), others.by_state[time]
         means.append(
             [
                 *states[time] + distribution.mean[: path.n_states],

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy  # loads scipy.special, which is slow, only for records that are not normal
 
-from robssm.diagnostics.linearise import StatePath
-from robssm.diagnostics.state_distribution import StateDistribution, matrix_root
-from robssm.diagnostics.state_filter import LOCATION_FAMILIES, ObservedSeries
+from robssm.gaussian.kalman import StateDistribution, matrix_root
+from robssm.gaussian.linearise import StatePath, places_of
+from robssm.gaussian.path_filter import LOCATION_FAMILIES, ObservedSeries
 from robssm.spec.evaluate import Formulas
 from robssm.spec.simulate import with_draws
 
@@ -68,7 +68,7 @@ class Predictive:
         )
         samples = [node for d in program.densities if d.kind == "observation" for node in d.samples]
         nodes = term.arguments if term.family in _TAILS else [samples[term.columns[0]]]
-        self._places = path.places(nodes)
+        self._places = places_of(program, nodes)
         if not self._is_normal:
             self._formulas = Formulas(program, nodes, path.theta)
 

@@ -7,11 +7,11 @@ from collections.abc import Container
 import numpy as np
 import pandas as pd
 
-from robssm.diagnostics.linearise import StatePath
 from robssm.diagnostics.residuals import spec_problem
 from robssm.diagnostics.state_posterior import StatePosterior
 from robssm.engine.spec_tables import labelled_rows
 from robssm.fitting.options import check_count
+from robssm.gaussian.linearise import StatePath
 from robssm.results.result import Result
 
 

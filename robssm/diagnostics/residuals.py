@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from robssm.diagnostics.predictive import Predictive
-from robssm.diagnostics.state_distribution import StateDistribution
-from robssm.diagnostics.state_filter import ObservedSeries, StateFilter
+from robssm.diagnostics.state_filter import fitted_path
 from robssm.engine.spec_problem import SpecProblem
 from robssm.engine.spec_tables import labelled_rows
 from robssm.errors import InputError
 from robssm.fitting.options import DEFAULT_SEED, check_count
+from robssm.gaussian.kalman import StateDistribution
+from robssm.gaussian.path_filter import ObservedSeries, PathFilter
 from robssm.results.result import Result
 
 
@@ -30,7 +31,7 @@ def one_step_residuals(result: Result, seed: int = DEFAULT_SEED) -> pd.DataFrame
     problem = spec_problem(result, "One-step-ahead residuals")
     observed = problem.dataset.observed
     residuals = np.full(observed.shape, np.nan)
-    state_filter = StateFilter.of(result, result.estimate.theta)
+    state_filter = PathFilter(*fitted_path(result, result.estimate.theta))
     generator = np.random.default_rng(seed)
     predictive = {
         r.term.columns[0]: Predictive(state_filter.path, r, generator) for r in state_filter.records

@@ -20,6 +20,8 @@ from robssm.spec.program import Parameter
 if TYPE_CHECKING:
     import pandas as pd
 
+    from robssm.gaussian.state_covariance import StateCovariance
+
 ENGINES_KEPT = 6
 # Replicates are seeded in blocks of this size, so they do not depend on how the work is divided.
 BLOCK = 256
@@ -310,17 +312,6 @@ class Problem(EngineMaker):
         by_state[position] = 1
         return Headline(self.state_label(position), states[position], False, by_state, 0 * self.start)
 
-    def state_hessian(self, solved: Solved) -> Triplets:
-        return self.engine(solved.engine).state_hessian(solved.theta, self.y, solved.states, solved.weights)
-
-    def state_response(self, solved: Solved, pull: np.ndarray) -> np.ndarray:
-        """The states' covariance given theta, times `pull`. NaN if they have none."""
-        from scipy.sparse import csc_array, linalg
-
-        rows, columns, values = self.state_hessian(solved)
-        half = csc_array((np.where(rows == columns, 0.5, 1) * values, (rows, columns)), [len(pull)] * 2)
-        return np.atleast_1d(linalg.spsolve(half + half.T, pull))
-
     def state_label(self, position: int) -> str:
         return f"random effect {position + 1}"
 
@@ -349,4 +340,8 @@ class Problem(EngineMaker):
         """A sample in the form in which a user gives data."""
 
     @abc.abstractmethod
-    def describe(self, solved: Solved) -> Tables: ...
+    def state_covariance(self, solved: Solved) -> StateCovariance:
+        """Given theta. Call it in a worker only."""
+
+    @abc.abstractmethod
+    def describe(self, solved: Solved, given_theta: StateCovariance) -> Tables: ...

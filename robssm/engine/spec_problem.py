@@ -14,10 +14,11 @@ from robssm.engine.interface import BLOCK, Anchor, Engine, Headline, Problem, Sl
 from robssm.engine.kernel import KernelEngine
 from robssm.engine.priors import log_prior, with_priors
 from robssm.engine.spec_headline import last_ssb, time_label
-from robssm.engine.spec_tables import is_auxiliary, longest_lag, spec_tables
+from robssm.engine.spec_tables import is_auxiliary, spec_tables
 from robssm.engine.spec_template import SpecTemplate
-from robssm.engine.state_covariance import BandedInverse
 from robssm.errors import InputError
+from robssm.gaussian.linearise import StatePath
+from robssm.gaussian.state_covariance import BandedCovariance, StateCovariance
 from robssm.spec.anonymous import anonymous
 from robssm.spec.checks import check_program
 from robssm.spec.data.dataset import Dataset, active_terms, bind, check_array, check_dataset
@@ -137,6 +138,11 @@ class SpecProblem(Problem):
     def covariates(self) -> np.ndarray:
         """With a stand-in where no density needs them."""
         return np.where(np.isfinite(self.dataset.covariates), self.dataset.covariates, 1.0)
+
+    def path(self, theta: np.ndarray, states: np.ndarray) -> StatePath:
+        linked = self.dataset.linked * 1.0
+        tables = {"covariate": self.covariates, "series": self.y.reshape(linked.shape), "observed": linked}
+        return StatePath(self.program, theta, state=states.reshape(self.shape), **tables)
 
     def with_y(self, y: np.ndarray) -> Self:
         series = np.where(self.dataset.observed, y.reshape(self.dataset.series.shape), np.nan)
@@ -267,21 +273,16 @@ class SpecProblem(Problem):
         )
         return pd.DataFrame({v.column: np.exp(x) if v.logged else x for v, x in columns}, self.dataset.times)
 
-    def describe(self, solved: Solved) -> Tables:
+    def describe(self, solved: Solved, given_theta: StateCovariance) -> Tables:
+        assert isinstance(given_theta, BandedCovariance)
         missing = (self.slots.active & (solved.weights == 0)).reshape(self.shape[0], -1)
         dataset = unlink(self.program, self.dataset, missing)
-        return spec_tables(self.program, dataset, solved, self._state_covariance(solved))
+        return spec_tables(self.program, dataset, solved, given_theta)
 
-    def state_response(self, solved: Solved, pull: np.ndarray) -> np.ndarray:
-        covariance = self._state_covariance(solved)
-        return np.nan * pull if covariance is None else covariance.times(pull)
-
-    def _state_covariance(self, solved: Solved) -> BandedInverse | None:
-        width = (longest_lag(self.program) + 1) * self.shape[1]
-        try:
-            return BandedInverse(*self.state_hessian(solved), size=len(solved.states), width=width)
-        except np.linalg.LinAlgError:
-            return None
+    def state_covariance(self, solved: Solved) -> BandedCovariance:
+        engine = self.engine(solved.engine)
+        rows, columns, values = engine.state_hessian(solved.theta, self.y, solved.states, solved.weights)
+        return BandedCovariance(rows, columns, values, len(solved.states), self.program.window_width)
 
 
 def _filled(program: Program, series: np.ndarray, observed: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from robssm.engine.interface import Solved, Tables
-from robssm.engine.state_covariance import BandedInverse
+from robssm.gaussian.state_covariance import BandedCovariance
 from robssm.spec.data.dataset import Dataset, active_terms
 from robssm.spec.evaluate import Formulas, stacked, table_leaf
 from robssm.spec.program import Derived, Program, Variable
@@ -18,32 +18,27 @@ NORMAL_975 = 1.959963984540054
 DERIVED_COLUMNS = ["name", "index", "time", "estimate", "se", "lower", "upper"]
 
 
-def spec_tables(program: Program, dataset: Dataset, solved: Solved, inverse: BandedInverse | None) -> Tables:
-    """`inverse` is that of the Hessian in the states, or None if that is singular."""
-    errors = _StateErrors(solved, inverse)
+def spec_tables(program: Program, dataset: Dataset, solved: Solved, given_theta: BandedCovariance) -> Tables:
     length, width = len(dataset.times), len(program.states)
     estimate = solved.states.reshape(length, width)
-    se = np.sqrt(errors.covariance(np.arange(length * width)[:, None])).reshape(length, width)
+    se = np.sqrt(_covariance(solved, given_theta, np.arange(length * width)[:, None])).reshape(length, width)
     states = [
         labelled_rows(state.name, state.index, dataset.times, estimate=estimate[:, k], se=se[:, k])
         for k, state in enumerate(program.states)
         if not is_auxiliary(state)
     ]
-    last = np.arange(max(length - max(longest_lag(program), 1), 0) * width, length * width)
+    last = np.arange(max(length - max(program.longest_lag, 1), 0) * width, length * width)
     weights = _weights(program, dataset, solved)
     return Tables(
         _joined(states, DERIVED_COLUMNS[:5]),
         _joined(
-            [_derived(program, dataset, solved, errors, item) for item in program.derived], DERIVED_COLUMNS
+            [_derived(program, dataset, solved, given_theta, item) for item in program.derived],
+            DERIVED_COLUMNS,
         ),
         weights.drop(columns="slot"),
-        errors.covariance(last),
+        _covariance(solved, given_theta, last),
         slots=weights["slot"].to_numpy(int),
     )
-
-
-def longest_lag(program: Program) -> int:
-    return max((node.value[1] for node in program.nodes if node.op == "state"), default=0)
 
 
 def is_auxiliary(state: Variable) -> bool:
@@ -51,24 +46,14 @@ def is_auxiliary(state: Variable) -> bool:
     return state.name.startswith(".")
 
 
-class _StateErrors:
-    """The error of the states: that given theta, plus what the error of theta moves them by."""
-
-    def __init__(self, solved: Solved, inverse: BandedInverse | None) -> None:
-        self._solved, self._inverse = solved, inverse
-
-    def given_theta(self, positions: np.ndarray) -> np.ndarray:
-        if self._inverse is None:
-            return np.full((*positions.shape, positions.shape[-1]), np.nan)
-        return self._inverse.among(positions)
-
-    def covariance(self, positions: np.ndarray) -> np.ndarray:
-        movement = self._solved.movement[positions]
-        return self.given_theta(positions) + movement @ self._solved.covariance @ movement.swapaxes(-1, -2)
+def _covariance(solved: Solved, given_theta: BandedCovariance, positions: np.ndarray) -> np.ndarray:
+    """Of the states at `positions`: that given theta, plus what the error of theta moves them by."""
+    movement = solved.movement[positions]
+    return given_theta.among(positions) + movement @ solved.covariance @ movement.swapaxes(-1, -2)
 
 
 def _derived(
-    program: Program, dataset: Dataset, solved: Solved, errors: _StateErrors, item: Derived
+    program: Program, dataset: Dataset, solved: Solved, given_theta: BandedCovariance, item: Derived
 ) -> pd.DataFrame:
     """By the delta method."""
     varies = program.time_varying[item.node]
@@ -78,7 +63,7 @@ def _derived(
         program, dataset, item.node, solved.theta, states, times
     )
     by_theta += np.einsum("tk,tkp->tp", by_state, solved.movement[positions])
-    variance = np.einsum("ti,tij,tj->t", by_state, errors.given_theta(positions), by_state)
+    variance = np.einsum("ti,tij,tj->t", by_state, given_theta.among(positions), by_state)
     se = np.sqrt(variance + np.sum(by_theta @ solved.covariance * by_theta, axis=1))
     reach = NORMAL_975 * np.outer([-1, 1], se)
     lower, upper = estimate * np.exp(reach / estimate) if item.log_scale else estimate + reach

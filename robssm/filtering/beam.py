@@ -11,6 +11,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from robssm.filtering.evidence import Evidence
+from robssm.gaussian.kalman import StateDistribution
 
 # Accounts stay apart while they differ on any of this many records.
 _RECORDS_APART = 3
@@ -41,6 +42,11 @@ class Beam:
         return Beam(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @property
+    def distribution(self) -> StateDistribution:
+        """It shares the beam's arrays."""
+        return StateDistribution.normal(self.mean, self.covariance)
+
+    @property
     def shares(self) -> np.ndarray:
         mass = np.exp(self.log_mass)
         return mass / mass.sum()
@@ -53,10 +59,7 @@ class Beam:
     def after(self, evidence: Evidence, rows: np.ndarray, gain: np.ndarray, index: np.ndarray) -> Beam:
         """The accounts `rows`, each moved by `gain` until its index has the mean and variance `index`."""
         moved = self.take(rows)
-        total = evidence.variance[rows] + index[:, 1]
-        half = gain[:, :, None] * (total[:, None] / 2 * gain - evidence.cross[rows])[:, None]
-        moved.covariance += half + half.swapaxes(1, 2)
-        moved.mean += gain * index[:, :1]
+        moved.distribution.update(evidence.slope[rows], index[:, 0], index[:, 1], gain)
         return moved
 
     def merged(self, reach: float) -> Beam:

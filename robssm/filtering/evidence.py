@@ -9,7 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robssm.filtering.windows import Moment, Windows
+from robssm.gaussian.kalman import StateDistribution
+from robssm.gaussian.linearise import Linearisation
+from robssm.gaussian.online import Moment, OnlineModel
 from robssm.spec.degrees import CONSTANT, LINEAR
 from robssm.spec.evaluate import Formulas
 from robssm.spec.language.families import LOG_ROOT_TWO_PI
@@ -38,47 +40,35 @@ class Evidence:
 class Record:
     """One observed column."""
 
-    def __init__(self, windows: Windows, term: Term) -> None:
-        self._windows, self.term, self.column = windows, term, term.columns[0]
-        program, theta = windows.program, windows.theta
+    def __init__(self, model: OnlineModel, term: Term) -> None:
+        self._model, self.term, self.column = model, term, term.columns[0]
+        program, theta = model.program, model.theta
         nodes = [*term.arguments, *([] if term.center is None else [term.center]), term.log_density]
         index = next((node for node in nodes if program.leaves([node], "state")), nodes[0])
-        self._places = [lag * windows.n_states + column for column, lag in program.leaves([index], "state")]
-        self._is_linear = windows.degrees[index] <= LINEAR
         self.is_exact = (
             term.family in ("normal", "lognormal")
-            and windows.degrees[term.arguments[0]] <= LINEAR
-            and windows.degrees[term.arguments[1]] == CONSTANT
+            and model.degrees[term.arguments[0]] <= LINEAR
+            and model.degrees[term.arguments[1]] == CONSTANT
             and all(program.nodes[share].value == 0 for share in term.arguments[2:])
         )
-        self._index = Formulas(program, term.arguments[:2] if self.is_exact else [index], theta)
+        self._index = Linearisation(program, term.arguments[:2] if self.is_exact else [index], theta)
         self._density = Formulas(program, [term.log_density], theta)
         self._peak = None if term.peak is None else Formulas(program, [term.peak], theta)
         self._center = None if term.center is None else Formulas(program, [term.center], theta)
-        unit = np.eye(windows.width)[self._places]
-        self._shifts = np.vstack([unit, -unit, np.zeros(windows.width)])
 
     def expected(self, moment: Moment, window: np.ndarray, believed: np.ndarray) -> float:
-        return (
-            float(self._center(self._windows.leaf(moment, window, believed))[0]) if self._center else np.nan
-        )
+        return float(self._center(self._model.leaf(moment, window, believed))[0]) if self._center else np.nan
 
-    def evidence(
-        self, moment: Moment, mean: np.ndarray, covariance: np.ndarray, believed: np.ndarray
-    ) -> Evidence:
-        sizes, count = self._windows.step_sizes(mean, covariance, self._is_linear), len(self._places)
-        leaf = self._windows.leaf(moment, mean[:, None] + sizes[:, None] * self._shifts, believed[:, None])
-        index, *sd = (value + np.zeros((len(mean), len(self._shifts))) for value in self._index(leaf))
-        slope = np.zeros(mean.shape)
-        slope[:, self._places] = (index[:, :count] - index[:, count:-1]) / (2 * sizes[:, self._places])
-        cross = (covariance @ slope[:, :, None])[:, :, 0]
-        variance = np.maximum((slope * cross).sum(axis=1), _TINY)
+    def evidence(self, moment: Moment, distribution: StateDistribution, believed: np.ndarray) -> Evidence:
+        mean = distribution.mean
+        index = self._index(self._model.leaf(moment, mean, believed), mean.shape[:1])
+        slope = index.by_state[:, 0]
+        cross, variance = distribution.project(slope)
+        variance = np.maximum(variance, _TINY)
         if self.is_exact:
             y = moment.series[moment.row, self.column]
-            error, noise = (
-                (np.log(y) if self.term.family == "lognormal" else y) - index[:, -1],
-                sd[0][:, -1] ** 2,
-            )
+            error = (np.log(y) if self.term.family == "lognormal" else y) - index.value[:, 0]
+            noise = index.value[:, 1] ** 2
             total = variance + noise
             best = -LOG_ROOT_TWO_PI - np.log(total) / 2
             alone = np.array([error, noise]).T
@@ -90,7 +80,7 @@ class Record:
         log_likelihood, center, width, highest = self._integrate(
             moment, np.tile(mean, (2, 1)), along, np.tile(believed, (2, 1))
         ).reshape(4, 2, -1)
-        peak = self._peak(self._windows.leaf(moment, mean, believed))[0] if self._peak else highest[1]
+        peak = self._peak(self._model.leaf(moment, mean, believed))[0] if self._peak else highest[1]
         scales = spread * np.array([[1], [_AFTER_A_JUMP]])
         after, alone = np.stack([center * scales, (width * scales) ** 2], axis=2)
         return Evidence(slope, cross, variance, log_likelihood[0], peak + np.log(width[0]), after, alone)
@@ -105,9 +95,7 @@ class Record:
         center, width, highest = np.zeros(len(mean)), np.ones(len(mean)), np.full(len(mean), -np.inf)
         for _ in range(_MOST_GRIDS):
             z, spacing = center[:, None] + width[:, None] * _GRID, width * (_GRID[1] - _GRID[0])
-            leaf = self._windows.leaf(
-                moment, mean[:, None] + z[:, :, None] * along[:, None], believed[:, None]
-            )
+            leaf = self._model.leaf(moment, mean[:, None] + z[:, :, None] * along[:, None], believed[:, None])
             density = np.fmax(self._density(leaf)[0] + np.zeros(z.shape), -1e300)
             highest, joint = np.maximum(highest, density.max(axis=1)), density - z * z / 2
             top = joint.max(axis=1)

@@ -7,16 +7,17 @@ import math
 import numpy as np
 import pandas as pd
 
-from robssm.diagnostics.linearise import StatePath
 from robssm.diagnostics.refits import warn_if_unconverged
 from robssm.diagnostics.residuals import spec_problem
-from robssm.diagnostics.state_distribution import StateDistribution
-from robssm.diagnostics.state_filter import StateFilter, fitted_path
+from robssm.diagnostics.state_filter import fitted_path
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
 from robssm.estimators.trimming.prices import ERROR_WIDTH
 from robssm.filtering.robust_filter import MEMORY, FirstStates, Pass, RobustFilter, Settings
 from robssm.filtering.tracker import Tracker, recent_rows, state_table
+from robssm.gaussian.kalman import StateDistribution, flat_states
+from robssm.gaussian.linearise import StatePath
+from robssm.gaussian.path_filter import PathFilter
 from robssm.results.result import DISTRUSTED, Result
 from robssm.spec.data.dataset import Dataset
 
@@ -35,7 +36,7 @@ def filtered_states(result: Result) -> pd.DataFrame:
     robust_filter = RobustFilter(settings_of(result))
     first = _first_states(result, robust_filter)
     found = _from_the_start(robust_filter, problem.dataset, problem.shape[0], first)
-    is_flat = np.isin(range(len(first.sd)), robust_filter.windows.flat_states(0))
+    is_flat = np.isin(range(len(first.sd)), flat_states(problem.program, 0))
     unknown = np.logical_and.accumulate(found.sd > first.determined) & is_flat
     mean, sd = (np.where(unknown, np.nan, values) for values in (found.mean, found.sd))
     return state_table(problem.program, problem.dataset.times, mean, sd)
@@ -81,7 +82,7 @@ def _with_states(result: Result) -> SpecProblem:
 
 
 def _from_the_start(robust_filter: RobustFilter, dataset: Dataset, end: int, first: FirstStates) -> Pass:
-    width = robust_filter.windows.width
+    width = robust_filter.model.width
     beam = robust_filter.start(np.resize(first.mean[0], width), np.zeros((width, width)))
     return robust_filter.run(beam, dataset, range(end), first=first)
 
@@ -109,14 +110,12 @@ def _settled(result: Result, end: int) -> tuple[np.ndarray, np.ndarray] | None:
     part = StatePath(
         path.program, path.theta, **{name: table[offset:end] for name, table in path.tables.items()}
     )
-    state_filter = StateFilter(part, weights[offset:end])
+    state_filter = PathFilter(part, weights[offset:end])
     with np.errstate(all="ignore"):
         found = state_filter.run()
         if start:
             # What the lookback has not yet forgotten, such as a fixed slope, the earlier records have told.
-            earlier = StateDistribution(
-                0 * found.mean, found.covariance * LOOKBACK / start, found.flat[:, :0]
-            )
+            earlier = StateDistribution.normal(0 * found.mean, found.covariance * LOOKBACK / start)
             found = state_filter.run(after=(start - offset, earlier))
     if found.flat.any() or not np.isfinite(found.covariance).all():
         return None

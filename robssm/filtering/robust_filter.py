@@ -11,7 +11,8 @@ import numpy as np
 from robssm.estimators.trimming.prices import RECORDS_PER_JUMP
 from robssm.filtering.beam import Beam
 from robssm.filtering.evidence import Record
-from robssm.filtering.windows import Moment, Windows
+from robssm.gaussian.kalman import Step
+from robssm.gaussian.online import Moment, OnlineModel
 from robssm.spec.data.dataset import Dataset
 from robssm.spec.program import Program
 
@@ -55,9 +56,9 @@ class Pass:
 class RobustFilter:
     def __init__(self, settings: Settings) -> None:
         program, self._prices = settings.program, settings.prices
-        self.windows = Windows(program, settings.theta)
+        self.model = OnlineModel(program, settings.theta)
         terms = list(enumerate(program.terms))
-        self._records = {k: Record(self.windows, t) for k, (d, t) in terms if d.kind == "observation"}
+        self._records = {k: Record(self.model, t) for k, (d, t) in terms if d.kind == "observation"}
         self._record_terms = list(self._records)
         self._jumping = [
             (k, column, density.start)
@@ -68,11 +69,11 @@ class RobustFilter:
         finite = self._prices[np.isfinite(self._prices)]
         # An account that is two jumps behind can still win: a run of errors looks like a jump until it ends.
         self._reach = 2 * RECORDS_PER_JUMP * finite.max(initial=0)
-        self._lifetime = MEMORY + 2 * self.windows.width // self.windows.n_states
+        self._lifetime = MEMORY + 2 * self.model.width // self.model.n_states
 
     @property
     def is_linear(self) -> bool:
-        return self.windows.moves_linearly and all(record.is_exact for record in self._records.values())
+        return self.model.moves_linearly and all(record.is_exact for record in self._records.values())
 
     def start(self, mean: np.ndarray, covariance: np.ndarray) -> Beam:
         return Beam.of(mean, covariance, MEMORY, len(self._prices))
@@ -81,7 +82,7 @@ class RobustFilter:
         self, beam: Beam, dataset: Dataset, rows: range, offset: int = 0, first: FirstStates | None = None
     ) -> Pass:
         """Take the `rows` of `dataset`, whose row 0 is the time `offset` of the whole series."""
-        n = self.windows.n_states
+        n = self.model.n_states
         mean, sd, expected = (
             np.empty((len(rows), n)),
             np.empty((len(rows), n)),
@@ -107,30 +108,24 @@ class RobustFilter:
 
     def _advanced(self, beam: Beam, moment: Moment, first: FirstStates | None) -> tuple[Beam, np.ndarray]:
         """Also what a jump of each state does to the window: one now, and one a time earlier."""
-        n, step = self.windows.n_states, self.windows.step(moment, beam.mean, beam.covariance)
-        mean = step.mean
-        covariance = step.slopes @ beam.covariance @ step.slopes.swapaxes(1, 2)
-        covariance += step.noise @ step.noise.swapaxes(1, 2)
-        if first is not None and moment.position < len(first.mean):
-            for state in self.windows.flat_states(moment.position):
-                mean[:, state], covariance[:, state], covariance[:, :, state] = (
-                    first.mean[moment.position, state],
-                    0,
-                    0,
-                )
-                covariance[:, state, state] = first.sd[state] ** 2
-        if moment.position == 0:  # lags that reach before the data read the first time
-            present = np.arange(self.windows.width) % n
-            mean, covariance = mean[:, present], covariance[:, present][:, :, present]
+        transition = self.model.transition(moment, beam.mean)
+        jumps, flat = transition.jump_responses, np.array(transition.flat, int)
+        if first is not None and len(flat):
+            unrelated = np.zeros((len(flat), self.model.width))
+            wide = Step(flat, first.mean[moment.position, flat], unrelated, np.diag(first.sd[flat]))
+            transition = replace(transition, steps=[*transition.steps, wide], flat=())
+        predicted = beam.distribution.predict(transition)
         weights = np.concatenate([beam.weights[:, 1:], np.ones_like(beam.weights[:, :1])], axis=1)
         event = beam.event * (beam.event[:, :1] > moment.position - self._lifetime)
-        moved = replace(beam, mean=mean, covariance=covariance, weights=weights, event=event)
-        return moved, np.array([step.kicks[0].T, step.slopes[0, :, :n].T])
+        moved = replace(
+            beam, mean=predicted.mean, covariance=predicted.covariance, weights=weights, event=event
+        )
+        return moved, jumps.reshape(-1, *jumps.shape[-3:])[0]
 
     def _observed(
         self, beam: Beam, moment: Moment, term: int, believed: np.ndarray, jumps: np.ndarray
     ) -> Beam:
-        evidence = self._records[term].evidence(moment, beam.mean, beam.covariance, believed)
+        evidence = self._records[term].evidence(moment, beam.distribution, believed)
         everyone, price = np.arange(len(beam.mean)), self._prices[term]
         gain = evidence.cross / evidence.variance[:, None]
         branches = [(everyone, gain, evidence.after, evidence.log_likelihood, _RIGHT)]
@@ -157,7 +152,7 @@ class RobustFilter:
                 grown.errors[start:end] += 1
                 grown.weights[start:end, -1, term] = 0
                 # An error among the records that fix the first states shows only a whole cycle later.
-                if moment.position < self.windows.width:
+                if moment.position < self.model.width:
                     grown.event[start:end] = moment.position, -1 - term
             elif kind != _RIGHT:
                 grown.weights[start:end, -1 - kind[1], kind[0]] = 0

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from robssm.diagnostics.forecast import forecast_from
-from robssm.diagnostics.state_distribution import StateDistribution
 from robssm.engine.spec_problem import SpecProblem
 from robssm.engine.spec_tables import is_auxiliary, labelled_rows
 from robssm.filtering.beam import Beam
 from robssm.filtering.new_records import with_new_records
 from robssm.filtering.robust_filter import MEMORY, Pass, RobustFilter, Settings
+from robssm.gaussian.kalman import StateDistribution
 from robssm.readers.series.layout import Layout
 from robssm.results.result import DISTRUSTED
 from robssm.spec.data.dataset import Dataset, active_terms
@@ -55,7 +55,7 @@ class Tracker:
         window = mean.reshape(-1, len(program.states))
         states = window[np.minimum(np.arange(len(self.recent.times))[::-1], len(window) - 1)].ravel()
         problem = SpecProblem.from_parts(program, self.recent, theta, np.ones(len(theta), bool), states)
-        last = StateDistribution(0 * mean, covariance, np.zeros((len(mean), 0)))
+        last = StateDistribution.normal(0 * mean, covariance)
         return forecast_from(problem, theta, states, lambda: last, steps, constant=self.constant, **options)
 
     def _weight_table(self, dataset: Dataset, found: Pass) -> pd.DataFrame:

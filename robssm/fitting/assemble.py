@@ -172,11 +172,12 @@ def with_tables(estimate: Estimate, solved_on: Step1 | Problem, engine: str, als
         counted = counted * estimate.weights
     assert estimate.movement is not None
     solved = Solved(estimate.theta, estimate.covariance, estimate.states, estimate.movement, counted, engine)
-    tables = problem.describe(solved)
+    given_theta = problem.state_covariance(solved)
+    tables = problem.describe(solved, given_theta)
     if not is_ml:
         tables = replace(tables, weights=tables.weights.assign(weight=estimate.weights[tables.slots]))
     estimate = replace(estimate, tables=tables, movement=None)
-    if not estimate.converged or (leverage := leverage_on(problem, solved)) is None:
+    if not estimate.converged or (leverage := leverage_on(problem, solved, given_theta)) is None:
         return estimate
     surface = Surface(problem, problem.engine(engine), Loss(counted[None]))
     changes = influence(surface, surface.at(estimate.theta, estimate.states), leverage, also)

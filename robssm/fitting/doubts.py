@@ -93,7 +93,8 @@ def held_on_boundary(surface: Surface, solved: Solved, fit: Estimate, leverage: 
             continue
         theta[k] = ends[np.isfinite(ends)][0]
         point = surface.at(theta, fit.states)
-        there = point.is_regular and leverage_on(problem, replace(solved, theta=theta, states=point.states))
+        moved = replace(solved, theta=theta, states=point.states)
+        there = point.is_regular and leverage_on(problem, moved, problem.state_covariance(moved))
         if there and there.se > HIDDEN_ERROR * leverage.se:
             name, natural = problem.parameters[k].name, problem.parameters[k].constraint.natural
             yield (

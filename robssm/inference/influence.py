@@ -12,6 +12,7 @@ import numpy as np
 
 from robssm.engine.interface import EVALUATE, Headline, Problem, Solved
 from robssm.engine.modes import nearest_modes, score_at
+from robssm.gaussian.state_covariance import StateCovariance
 from robssm.solve.constants import MOST_PASSES, REFINED
 from robssm.solve.surface import Point, Surface
 
@@ -30,10 +31,10 @@ class Leverage:
         return np.expm1(shift) if self.headline.is_relative else shift / self.se
 
 
-def leverage_on(problem: Problem, solved: Solved) -> Leverage | None:
+def leverage_on(problem: Problem, solved: Solved, covariance: StateCovariance) -> Leverage | None:
     if (headline := problem.headline(solved.theta, solved.states)) is None:
         return None
-    given_theta = problem.state_response(solved, headline.by_state)
+    given_theta = covariance.times(headline.by_state)
     total = headline.by_theta + headline.by_state @ solved.movement
     variance = headline.by_state @ given_theta + total @ solved.covariance @ total
     if not variance > 0:

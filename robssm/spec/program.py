@@ -116,6 +116,15 @@ class Program:
         return tuple((density, term) for density in self.densities for term in density.terms)
 
     @cached_property
+    def longest_lag(self) -> int:
+        return max((node.value[1] for node in self.nodes if node.op == "state"), default=0)
+
+    @property
+    def window_width(self) -> int:
+        """How many states there are at one time and at the earlier ones that it reads."""
+        return (self.longest_lag + 1) * len(self.states)
+
+    @cached_property
     def time_varying(self) -> tuple[bool, ...]:
         """For each node, whether it depends on more than the parameters."""
         varying: list[bool] = []

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from robssm.engine.spec_tables import longest_lag
 from robssm.errors import InputError
 from robssm.filtering.beam import Beam
 from robssm.filtering.robust_filter import MEMORY, Settings
@@ -61,7 +60,7 @@ def _tracker(saved: Fields) -> Tracker:
     recent = Dataset(column_from(saved["times"]), saved["series"], saved["covariates"])
     check_program(program)
     check_dataset(program, recent)
-    count, width, terms = len(beam.mean), (longest_lag(program) + 1) * len(program.states), len(program.terms)
+    count, width, terms = len(beam.mean), program.window_width, len(program.terms)
     for name, shape, kind in (
         ("theta", (len(program.parameters),), float),
         ("prices", (terms,), float),

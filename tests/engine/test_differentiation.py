@@ -11,7 +11,7 @@ from robssm.api import prepare
 from robssm.build import kernel_library, lane_code
 from robssm.build.differentiation import derivatives, gradient
 from robssm.build.kernel_source import kernel_sources
-from robssm.build.scalar_graph import OPERATIONS, Graph, evaluate
+from robssm.build.scalar_graph import OPERATIONS, Graph, evaluator
 
 # Each with SymPy's form, and whether its first argument must be positive.
 FUNCTIONS = {
@@ -41,7 +41,7 @@ def random_formulas(seed, inputs, symbols):
         args = [generator.choice(pool)]
         if op in PAIRS:
             args.append(generator.choice([*pool, *((k, k) for k in (-2.0, 0.5, 1.0, 2.5))]))
-        sizes = evaluate([ours for ours, _ in args], POINT.__getitem__)
+        sizes = evaluator([ours for ours, _ in args])(POINT.__getitem__)
         if all(0.1 < abs(size) < 4 for size in sizes) and (sizes[0] > 0 or not needs_positive):
             pool.append((OPERATIONS[op](*(a for a, _ in args)), theirs(*(b for _, b in args))))
     return zip(*pool[-2:], strict=True)
@@ -62,7 +62,7 @@ def test_three_orders_equal_sympys(seed):
     ]
     third = gradient([hessian.get((1, 0), 0.0)], [1.0], inputs)
     pairs += [(own, total.diff(*symbols[:2], symbol)) for own, symbol in zip(third, symbols, strict=True)]
-    found = evaluate([own for own, _ in pairs], POINT.__getitem__)
+    found = evaluator([own for own, _ in pairs])(POINT.__getitem__)
     assert found == pytest.approx([float(other.evalf(subs=at)) for _, other in pairs], rel=1e-9, abs=1e-9)
 
 

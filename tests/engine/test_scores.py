@@ -181,13 +181,14 @@ def test_a_correlated_record_of_weight_zero_is_missing(kind):
 def state_hessians(problem):
     theta, y, states, _ = replicates(problem, "ssh")
     weights = problem.slots.active * np.random.default_rng(0).uniform(0.5, 1, len(problem.slots.active))
+    states = nearest_modes(problem.engine("kernel"), theta, y[:1], states[:1], Loss(weights[None])).states
     problem, pull, matrices = problem.with_y(y[0]), np.cos(np.arange(states.shape[1])), []
     for kind in ("tmb", "kernel"):
-        solved = Solved(theta[0], None, states[0], None, weights, kind)
-        rows, columns, values = problem.state_hessian(solved)
+        rows, columns, values = problem.engine(kind).state_hessian(theta[0], y[0], states[0], weights)
         matrices.append(np.zeros((len(pull), len(pull))))
         matrices[-1][rows, columns] = matrices[-1][columns, rows] = values
-    return matrices, pull, problem.state_response(solved, pull)
+    solved = Solved(theta[0], None, states[0], None, weights, "kernel")
+    return matrices, pull, problem.state_covariance(solved).times(pull)
 
 
 @pytest.mark.parametrize("case", CASES)

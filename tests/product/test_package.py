@@ -16,6 +16,7 @@ LAYERS = [
     {"errors", "limits", "shipped"},
     {"readers", "spec", "parallel"},
     {"build"},
+    {"gaussian"},
     {"engine"},
     {"fitting"},
     {"results"},

@@ -172,18 +172,22 @@ def tape_is_right(
     return _are_equal(*r_session.numbers(_call("both_values", _point(engine, theta, y, states, weights))))
 
 
-def variances(
-    engine: TmbEngine,
-    theta: np.ndarray,
-    y: np.ndarray,
-    states: np.ndarray,
-    weights: np.ndarray,
-    slopes: np.ndarray,
-) -> np.ndarray:
-    """Given theta: the variance of each state, then that of each combination in the rows of `slopes`."""
-    if not len(states):
-        return np.zeros(len(slopes))
-    return r_session.numbers(_call("variances", _point(engine, theta, y, states, weights), slopes))
+class SparseCovariance:
+    """A `StateCovariance` from TMB's sparse Cholesky factor, which suits any order of the random effects."""
+
+    def __init__(
+        self, engine: TmbEngine, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray
+    ) -> None:
+        self._size, self._factor = (
+            len(states),
+            _call("state_factor", _point(engine, theta, y, states, weights)),
+        )
+
+    def times(self, pull: np.ndarray) -> np.ndarray:
+        return r_session.numbers(_call("solve_states", self._factor, pull.T)).reshape(pull.shape, order="F")
+
+    def variances(self) -> np.ndarray:
+        return r_session.numbers(_call("state_variances", self._factor, self._size))
 
 
 def _point(engine: TmbEngine, *arrays: np.ndarray) -> Any:

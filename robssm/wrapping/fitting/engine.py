@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from robssm.engine.interface import Loss, Modes, Search
+from robssm.engine.interface import Loss, Modes, Search, Triplets
 from robssm.engine.tmb import TmbEngine
 from robssm.errors import InputError
 from robssm.wrapping.data.bounds import natural, slopes
 from robssm.wrapping.evaluation.calls import Calls, Layout, is_normal, lay_out, peaks
-from robssm.wrapping.evaluation.session import Session, jittered, tape_is_right
+from robssm.wrapping.evaluation.session import Session, SparseCovariance, jittered, tape_is_right
 from robssm.wrapping.fitting.saved import Parts
 from robssm.wrapping.fitting.scales import Scales
 from robssm.wrapping.replicates.sampler import Sampler
@@ -193,12 +193,23 @@ class WrappedEngine:
 
     def state_hessian(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """As `TmbEngine.state_hessian`, for one sample that fits in the slots."""
+    ) -> Triplets:
+        engine, theta = self._engine_for(theta, y, states)
+        return engine.state_hessian(theta, y, states, weights)
+
+    def state_covariance(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray
+    ) -> SparseCovariance:
+        return SparseCovariance(*self._engine_for(theta, y, states), y, states, weights)
+
+    def _engine_for(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray
+    ) -> tuple[TmbEngine, np.ndarray]:
+        """For one sample that fits in the slots; with theta on the template's scale."""
         theta = natural(self._parameters, theta)
         tapes = self.tapes(theta, y, states)
         assert tapes is not None
-        return tapes.engine.state_hessian(theta, y, states, weights)
+        return tapes.engine, theta
 
     def _each(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss

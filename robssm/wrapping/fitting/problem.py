@@ -11,6 +11,7 @@ import numpy as np
 from robssm.build.cache import digest
 from robssm.engine.interface import Anchor, Headline, Problem, Slots, Solved, Tables
 from robssm.errors import InputError
+from robssm.gaussian.state_covariance import StateCovariance
 from robssm.wrapping.data.bounds import natural
 from robssm.wrapping.data.labels import cell_rows
 from robssm.wrapping.data.values import to_python
@@ -148,8 +149,11 @@ class WrappedProblem(Problem):
     def as_data(self, y: np.ndarray) -> dict[str, Any]:
         return {name: to_python(node) for name, node in self.parts.inputs.data_with(y).items()}
 
-    def describe(self, solved: Solved) -> Tables:
-        return wrapped_tables(self.engine("tmb"), self.parts, self.y, solved)
+    def state_covariance(self, solved: Solved) -> StateCovariance:
+        return self.engine("tmb").state_covariance(solved.theta, self.y, solved.states, solved.weights)
+
+    def describe(self, solved: Solved, given_theta: StateCovariance) -> Tables:
+        return wrapped_tables(self.engine("tmb"), self.parts, self.y, solved, given_theta)
 
 
 def _slots(parts: Parts) -> Slots:

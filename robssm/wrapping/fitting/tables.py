@@ -11,16 +11,18 @@ from scipy import sparse
 
 from robssm.engine.interface import Solved, Tables
 from robssm.engine.spec_tables import DERIVED_COLUMNS, NORMAL_975
+from robssm.gaussian.state_covariance import StateCovariance
 from robssm.wrapping.data.bounds import natural, slopes
 from robssm.wrapping.data.labels import cell_rows
 from robssm.wrapping.data.values import to_python
-from robssm.wrapping.evaluation.session import variances
 from robssm.wrapping.fitting.engine import WrappedEngine
 from robssm.wrapping.fitting.saved import Parts
 from robssm.wrapping.fitting.weights import subjects, subjects_by_value, weight_table
 
 
-def wrapped_tables(engine: WrappedEngine, parts: Parts, y: np.ndarray, solved: Solved) -> Tables:
+def wrapped_tables(
+    engine: WrappedEngine, parts: Parts, y: np.ndarray, solved: Solved, covariance: StateCovariance
+) -> Tables:
     parameters = parts.parameters
     session, inputs = engine.session, engine.session.inputs
     theta, states = natural(parameters, solved.theta), solved.states
@@ -32,7 +34,9 @@ def wrapped_tables(engine: WrappedEngine, parts: Parts, y: np.ndarray, solved: S
     by_states = jacobian[:, inputs.is_state]
     by_theta = jacobian[:, ~inputs.is_state] * slopes(parameters, solved.theta) + by_states @ solved.movement
     movement = np.vstack([solved.movement, by_theta])
-    given_theta = variances(tapes.engine, theta, y, states, solved.weights, by_states)
+    given_theta = np.append(
+        covariance.variances(), np.sum(by_states.T * covariance.times(by_states.T), axis=0)
+    )
     se = np.sqrt(given_theta + np.sum(movement @ solved.covariance * movement, axis=1))
 
     effects = []
