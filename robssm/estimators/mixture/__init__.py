@@ -1,0 +1,1 @@
+"""The default estimator: any term may be disturbed, and the fit averages over the explanations."""
