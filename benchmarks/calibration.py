@@ -15,7 +15,7 @@ import pandas as pd
 import robssm as rs
 from robssm.api import prepare
 from robssm.engine.spec_problem import SpecProblem
-from robssm.fitting.estimate import Estimate
+from robssm.estimators.estimate import Estimate
 from robssm.fitting.options import Options
 from robssm.fitting.pipeline import estimate
 from robssm.paper.design import design

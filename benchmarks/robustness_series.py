@@ -9,7 +9,7 @@ import pandas as pd
 
 import robssm as rs
 from robssm.api import prepare
-from robssm.fitting.estimate import Estimate
+from robssm.estimators.estimate import Estimate
 from robssm.fitting.options import Options
 from robssm.fitting.pipeline import Wanted, estimate
 from robssm.parallel.executor import InlineExecutor, local_executor

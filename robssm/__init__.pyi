@@ -10,6 +10,7 @@ from .errors import InputError as InputError
 from .errors import RobssmError as RobssmError
 from .errors import SetupError as SetupError
 from .errors import SpecError as SpecError
+from .findings import Finding as Finding
 from .fitted import Fit as Fit
 from .fitted_stock import StockFit as StockFit
 from .many import Fits as Fits

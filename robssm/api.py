@@ -17,6 +17,7 @@ from robssm.diagnostics import efficiency as refits
 from robssm.engine.interface import Problem
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import ConvergenceWarning, InputError
+from robssm.findings import INPUT_NOTE
 from robssm.fitted import Fit, result_of
 from robssm.fitted_stock import StockFit, as_fit
 from robssm.fitting.options import DEFAULT_SEED, Options, constants_by_group
@@ -151,11 +152,11 @@ def fit(
     with open_executor(jobs, scheduler) as executor, progress_bars(progress) as bars:
         problem, found = checked_estimate(problem, options, executor, bars)
         if stock is not None and problem.name == "sam":
-            found = compared_with_sam(found, stock, executor)
+            found = found.with_findings(*compared_with_sam(found, stock, executor), first=True)
     if not found.converged:
         warnings.warn(f"The fit did not converge. {found.fault}", ConvergenceWarning, stacklevel=2)
     if stock is not None:
-        found = replace(found, notes=(*found.notes, *stock.notes))
+        found = found.with_findings(*(INPUT_NOTE(text=text) for text in stock.notes))
     if stock is not None and problem.name == "sam":
         return StockFit(problem, options, found, stock)
     return Fit(problem, options, found)

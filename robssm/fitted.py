@@ -14,9 +14,10 @@ from robssm.diagnostics.influence_curve import influence
 from robssm.diagnostics.residuals import one_step_residuals
 from robssm.diagnostics.simulation import simulate
 from robssm.engine.interface import Problem
+from robssm.estimators.estimate import Estimate
 from robssm.filtering.from_fit import filtered_states, tracker_of
 from robssm.filtering.tracker import Tracker
-from robssm.fitting.estimate import Estimate
+from robssm.findings import Finding
 from robssm.fitting.options import DEFAULT_SEED, Options
 from robssm.readers.series.layout import Codes, Layout, Names
 from robssm.report.page import notebook_view, report_page
@@ -76,6 +77,11 @@ class Fit:
     def notes(self) -> tuple[str, ...]:
         """Remarks on how the fit was made."""
         return self._result.notes
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """The warnings and notes as data for programs: each has a `code`, `severity`, `values` and `text`."""
+        return self._result.estimate.findings
 
     @property
     def nll(self) -> float:

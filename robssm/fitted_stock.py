@@ -12,6 +12,7 @@ import pandas as pd
 from robssm.diagnostics.forecast import DEFAULT_DRAWS
 from robssm.diagnostics.refits import warn_if_unconverged
 from robssm.engine.interface import Problem
+from robssm.estimators.estimate import Estimate
 from robssm.fisheries.advice import catch_options
 from robssm.fisheries.checks import Checks, check, stock_process_residuals
 from robssm.fisheries.forecast import Targets, forecast
@@ -28,7 +29,6 @@ from robssm.fisheries.retro import DEFAULT_PEELS, bias, leave_out, mohns_rho, re
 from robssm.fisheries.scenario import Assumptions, Years, targets_by_year
 from robssm.fisheries.stock_result import StockResult
 from robssm.fitted import Fit, front_of
-from robssm.fitting.estimate import Estimate
 from robssm.fitting.options import DEFAULT_SEED, Options
 from robssm.readers import Stock
 from robssm.readers.scenarios import ScenarioSource, read_scenarios

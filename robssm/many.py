@@ -14,8 +14,8 @@ import pandas as pd
 from robssm import api
 from robssm.engine.interface import Problem
 from robssm.errors import CompileError, ConvergenceWarning, EngineError, InputError, SetupError
+from robssm.estimators.estimate import Estimate
 from robssm.fitted import Fit, front_of
-from robssm.fitting.estimate import Estimate
 from robssm.fitting.options import Options
 from robssm.fitting.stand_ins import checked_estimate
 from robssm.models.catalogue import SeriesChoices, columns_read, is_shipped_for_series

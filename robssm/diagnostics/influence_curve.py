@@ -13,7 +13,7 @@ from robssm.diagnostics.residuals import spec_problem
 from robssm.engine.interface import Problem
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
-from robssm.fitting.estimate import Estimate
+from robssm.estimators.estimate import Estimate
 from robssm.fitting.options import Options
 from robssm.results.result import Result
 from robssm.spec.data.dataset import bind

@@ -11,7 +11,7 @@ import numpy as np
 
 from robssm.engine.interface import Problem
 from robssm.errors import ConvergenceWarning
-from robssm.fitting.estimate import Estimate
+from robssm.estimators.estimate import Estimate
 from robssm.fitting.options import Options
 from robssm.fitting.pipeline import Wanted, estimate
 from robssm.parallel.cluster import open_executor

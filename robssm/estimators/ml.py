@@ -8,12 +8,62 @@ from dataclasses import replace
 import numpy as np
 
 from robssm.engine.interface import Engine, Problem
+from robssm.estimators.estimate import Estimate
+from robssm.estimators.estimator import Estimator, Job, Optima, Outcome
+from robssm.estimators.other_answer import difference, difference_in_words, distances
+from robssm.findings import Finding, warning
+from robssm.inference.step1 import Rule, Step1
 from robssm.parallel.lockstep import can_lockstep, in_lockstep
 from robssm.solve.bfgs import climb
-from robssm.solve.constants import OTHER_START, RANDOM_STARTS, SAME_OPTIMUM
 from robssm.solve.optimum import approach, find_optimum
+from robssm.solve.profile import profiles
 from robssm.solve.solution import Solution
 from robssm.solve.surface import Point, Surface
+
+# How far other starts lie from the first, on the log or logit scale, and how many are drawn if that fails.
+OTHER_START, RANDOM_STARTS = 0.7, 3
+# In log-likelihood: optima that differ by less than the first are the same, and by the second, rivals.
+SAME_OPTIMUM, CLOSE_OPTIMUM = 0.02, 3.0
+
+SECOND_OPTIMUM = warning(
+    "second_optimum",
+    lambda gap, **values: (
+        f"Maximum likelihood has a second optimum that fits nearly as well (nll higher by {gap:.2f}). "
+        f"{difference_in_words(values)} The data do not choose between them; fixed= does."
+    ),
+)
+
+
+class MaximumLikelihood(Estimator):
+    """Every term counts in full, and there is no bias to correct."""
+
+    advice = "Try other starting values (start=), hold the parameters named (fixed=), or simplify the model."
+
+    def step1(self, job: Job, ml: Optima) -> tuple[Step1, None]:
+        return ml, None
+
+    def concluded(self, draft: Estimate, outcome: Outcome, engine: Engine) -> Estimate:
+        ml = outcome.step1
+        if ml.solution.converged and outcome.with_errors:
+            return replace(draft, profiles=profiles(ml.problem, engine, ml.solution))
+        return draft
+
+
+def ml_optima(problem: Problem, kind: str, looks_further: bool) -> Optima:
+    engine = problem.engine(kind)
+    first = fit_ml(problem, engine)
+    best, *others = all_optima(problem, engine, first) if looks_further else [first]
+    return Optima(problem, best, Rule(), findings=_second_optimum(problem, best, others), first=first)
+
+
+def _second_optimum(problem: Problem, best: Solution, others: list[Solution]) -> tuple[Finding, ...]:
+    for other in others:
+        # Two searches can stop at different places on their way to one boundary.
+        is_same = best.boundary.any() and (other.boundary == best.boundary).all()
+        is_same = is_same and (distances(best, other.point)[best.free] < 1).all()
+        if not is_same and (gap := other.point.nll - best.point.nll) < CLOSE_OPTIMUM:
+            return (SECOND_OPTIMUM(gap=gap, **difference(problem, best, other.point)),)
+    return ()
 
 
 def fit_ml(problem: Problem, engine: Engine) -> Solution:

@@ -12,7 +12,6 @@ from robssm.diagnostics.residuals import spec_problem
 from robssm.diagnostics.state_filter import fitted_path
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
-from robssm.estimators.trimming.prices import ERROR_WIDTH
 from robssm.filtering.robust_filter import MEMORY, FirstStates, Pass, RobustFilter, Settings
 from robssm.filtering.tracker import Tracker, recent_rows, state_table
 from robssm.gaussian.kalman import StateDistribution, flat_states
@@ -21,6 +20,8 @@ from robssm.gaussian.path_filter import PathFilter
 from robssm.results.result import DISTRUSTED, Result
 from robssm.spec.data.dataset import Dataset
 
+# Errors are taken to be spread evenly over this many standard deviations.
+ERROR_WIDTH = 25.0
 # The share of errors to expect is that of the fit, within these limits.
 FEWEST_ERRORS, MOST_ERRORS = 0.005, 0.3
 # A flat first state gets this many times the standard error of the last one. Formulas that are not linear

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robssm.estimators.trimming.prices import RECORDS_PER_JUMP
 from robssm.filtering.beam import Beam
 from robssm.filtering.evidence import Record
 from robssm.gaussian.kalman import Step
@@ -16,6 +15,8 @@ from robssm.gaussian.online import Moment, OnlineModel
 from robssm.spec.data.dataset import Dataset
 from robssm.spec.program import Program
 
+# A jump in the states costs as much as this many errors.
+RECORDS_PER_JUMP = 3.3
 # For this many times, later records can change the verdict on a record.
 MEMORY = 12
 # A prediction that is this much wider than another account's, in logarithms, rests on no record.

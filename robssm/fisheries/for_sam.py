@@ -64,12 +64,12 @@ def data_files(result: StockResult) -> dict[str, str]:
 
 
 def _cleaned_fleets(result: StockResult) -> list[Fleet]:
-    fleets = []
+    # A fit may count each record that it keeps in full, whatever weight it shows.
+    fleets, has_partial = [], not np.isin(result.estimate.used_weights, (0, 1)).all()
     for row, fleet in enumerate(result.data.fleets):
         weights = _weights(result, sam_fleets.series_name(fleet), fleet.values)
         values = fleet.values.mask(weights < DISTRUSTED)
-        # Without a ρ function, a record that is kept counts in full, whatever its weight.
-        partial = weights.where((weights >= DISTRUSTED) & (weights < _WHOLE) & bool(result.options.rho))
+        partial = weights.where((weights >= DISTRUSTED) & (weights < _WHOLE) & has_partial)
         fleets.append(replace(fleet, values=values, weights=_sam_weights(result.data, row, partial)))
     return fleets
 

@@ -16,8 +16,8 @@ from robssm.diagnostics.refits import run_tasks, warm_problem, warn, warn_if_unc
 from robssm.diagnostics.residuals import spec_problem
 from robssm.engine.interface import Problem
 from robssm.errors import InputError
+from robssm.estimators.estimate import Estimate
 from robssm.fisheries.stock_result import COMPARED, StockResult
-from robssm.fitting.estimate import Estimate
 from robssm.fitting.options import Options, check_count
 from robssm.fitting.pipeline import Wanted, estimate
 from robssm.limits import MAX_REPLICATES

@@ -14,9 +14,10 @@ from robssm.diagnostics.refits import run_tasks, warm_problem, warn, warn_if_unc
 from robssm.engine.interface import Problem
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
+from robssm.estimators.estimate import Estimate
+from robssm.findings import INPUT_NOTE
 from robssm.fisheries.reruns import Workers
 from robssm.fisheries.stock_result import COMPARED, StockResult
-from robssm.fitting.estimate import Estimate
 from robssm.fitting.options import Options, check_count
 from robssm.fitting.pipeline import estimate
 from robssm.limits import MAX_YEARS
@@ -67,13 +68,13 @@ def _assess(
 ) -> dict[Any, StockResult]:
     warn_if_unconverged(result)
     starts = [_starts(result, stock) for stock in stocks.values()]
-    tasks = [(problems, _options(result, problems[0])) for problems in starts]
+    held, groups = result.held_options, result.problem.groups
+    tasks = [(problems, held.for_groups(groups, problems[0].groups)) for problems in starts]
     estimates = run_tasks(stage, _fit_first, None, tasks, *workers)
     fits = {}
     for (key, stock), (problems, options), found in zip(stocks.items(), tasks, estimates, strict=True):
-        fits[key] = StockResult(
-            problems[-1], options, replace(found, notes=(*stock.notes, *found.notes)), stock
-        )
+        notes = (INPUT_NOTE(text=text) for text in stock.notes)
+        fits[key] = StockResult(problems[-1], options, found.with_findings(*notes, first=True), stock)
         if not found.converged:
             warn(f"The run '{label} {key}' did not converge. {found.fault}")
     return fits
@@ -87,15 +88,6 @@ def _fit_first(_: None, task: tuple[list[Problem], Options]) -> Estimate:
         if found.converged:
             break
     return found
-
-
-def _options(result: StockResult, problem: Problem) -> Options:
-    """The fit's, for the groups that are left."""
-    options = result.held_options
-    if options.c is not None:
-        by_group = dict(zip(result.problem.groups, options.c, strict=True))
-        options = replace(options, c=tuple(by_group[group] for group in problem.groups))
-    return replace(options, trust=tuple(group for group in options.trust if group in problem.groups))
 
 
 def _starts(result: StockResult, stock: Stock) -> list[Problem]:

@@ -10,7 +10,7 @@ import numpy as np
 from robssm.engine.interface import Engine, Loss, Problem
 from robssm.engine.modes import nearest_modes, score_at
 from robssm.engine.second_opinion import Answer, Question
-from robssm.fitting.estimate import Estimate
+from robssm.estimators.estimate import Estimate
 from robssm.inference.step1 import Sample, Step1
 from robssm.solve.solution import Solution
 

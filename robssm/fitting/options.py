@@ -5,10 +5,14 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from robssm.errors import InputError
+from robssm.estimators.estimator import Estimator
+from robssm.estimators.ml import MaximumLikelihood
+from robssm.estimators.rho.estimator import PapersRho, TunedRho
+from robssm.estimators.trimming.estimator import Trimming
 from robssm.limits import MAX_REPLICATES
 from robssm.spec.rho import RHO_NAMES
 
@@ -24,9 +28,9 @@ CHOICES = {
 @dataclass(frozen=True)
 class Options:
     method: str = "robust"
-    rho: str | None = None  # without one, terms are kept whole or left out at a price
-    c: tuple[float, ...] | None = None  # one for each group, infinite to leave it alone; None tunes them
-    relative_c: bool = False  # `c` is on the scale of a tuned one
+    rho: str | None = None
+    c: tuple[float, ...] | None = None  # the paper's, for each group; infinite to leave it alone
+    held_c: tuple[float, ...] | None = None  # those that an earlier fit tuned, for a refit to keep
     trust: tuple[str, ...] = ()
     efficiency: float = 0.95
     laplace: str = "reweighted"
@@ -42,7 +46,7 @@ class Options:
                 raise InputError(f"{name} must be {' or '.join(choices)}, not {getattr(self, name)!r}.")
         if self.rho not in (None, *RHO_NAMES):
             raise InputError(f"rho must be {' or '.join(RHO_NAMES)}, not {self.rho!r}.")
-        if self.rho is None and self.is_papers:
+        if self.rho is None and self.c is not None:
             object.__setattr__(self, "rho", "ssh")
         if not isinstance(self.efficiency, numbers.Real) or not 0.5 <= self.efficiency <= 0.999:
             raise InputError(f"efficiency must lie between 0.5 and 0.999, not {self.efficiency!r}.")
@@ -53,9 +57,23 @@ class Options:
             check_count("steps", self.steps, 1, 100)
 
     @property
-    def is_papers(self) -> bool:
-        """Whether c is given as in the paper, on the scale of the log-density."""
-        return self.c is not None and not self.relative_c
+    def estimator(self) -> Estimator:
+        """The one that these options ask for."""
+        if self.method == "ml":
+            return MaximumLikelihood()
+        if self.rho is None:
+            return Trimming(self.efficiency, self.trust, self.held_c)
+        if self.c is not None:
+            return PapersRho(self.rho, self.laplace, self.c, self.trust)
+        pilot = Trimming(self.efficiency, self.trust, None)
+        return TunedRho(self.efficiency, self.trust, self.held_c, self.rho, self.laplace, pilot)
+
+    def for_groups(self, before: Sequence[str], groups: Sequence[str]) -> Options:
+        """For a model that has only some of the groups `before`."""
+        c, held_c = (
+            own and tuple(own[before.index(name)] for name in groups) for own in (self.c, self.held_c)
+        )
+        return replace(self, c=c, held_c=held_c, trust=tuple(name for name in self.trust if name in groups))
 
 
 def check_count(name: str, value: Any, lowest: int, highest: int) -> None:

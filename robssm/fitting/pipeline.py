@@ -1,4 +1,7 @@
-"""A whole fit: build, ML, tuning, Step 1, correction. Every engine call is a task on the executor."""
+"""A whole fit: ML, and then the paper's three steps. `_Run._fit` is the recipe; the rest chooses the engine.
+
+Every engine call is a task on the executor.
+"""
 
 from __future__ import annotations
 
@@ -14,25 +17,34 @@ from robssm.build.tmb_runtime import is_first_use
 from robssm.engine.interface import DISTRUSTED, Problem
 from robssm.engine.second_opinion import Answer, load_tmb, tmb_answers
 from robssm.errors import CompileError
-from robssm.estimators import tuning
-from robssm.estimators.ml import all_optima, fit_ml
-from robssm.estimators.step1 import made_exact, solve_step1
-from robssm.fitting.assemble import ml_estimate, robust_estimate, with_tables
+from robssm.estimators.estimate import Estimate
+from robssm.estimators.estimator import Estimator, Job, Outcome
+from robssm.estimators.ml import MaximumLikelihood, ml_optima
+from robssm.findings import INPUT_WARNING, Finding, note
+from robssm.fitting.assemble import assembled, with_tables
 from robssm.fitting.cross_check import AGREEMENT, Claim, as_recorded, claims, disagreement, question_at
-from robssm.fitting.estimate import Estimate
 from robssm.fitting.options import Options, check_groups
-from robssm.inference.correction import correct, first_replicates
-from robssm.inference.replicates import Design, Scores, Stream
-from robssm.inference.sandwich import sandwich
+from robssm.inference.correction import Request, correct
+from robssm.inference.replicates import Stream
 from robssm.inference.step1 import Step1
 from robssm.parallel.executor import Executor
 from robssm.parallel.progress import Progress, silent
-from robssm.solve.constants import MONTE_CARLO_ERROR, MOST_TUNINGS
 from robssm.solve.solution import Solution
 
 STAGES = ("build", "ml", "tuning", "step1", "correction")
 _BUILD = "Building and loading the model"
 _FIRST_BUILD = "Compiling TMB and the model. TMB is compiled only once, in under a minute"
+
+NO_KERNEL = note("no_kernel", "robssm's fast code does not cover this model, so TMB did all the work.")
+KERNEL_FAILED = note("kernel_failed", "robssm's fast code did not compile, so TMB did all the work: {error}")
+KERNEL_DIFFERS = note(
+    "kernel_differs", "robssm's fast code differed from TMB by {difference:.2g}, so TMB did all the work."
+)
+CANNOT_SIMULATE = note(
+    "cannot_simulate", "This fit is uncorrected, and its standard errors a little small. {reason}"
+)
+ML_FAILED = note("ml_failed", "The ML fit did NOT converge: its values are only where its search ended.")
+MODEL_NOTE = note("model_note", "{text}")
 
 
 @dataclass(frozen=True)
@@ -62,7 +74,7 @@ class _Run:
     progress: Progress
     wanted: Wanted
     engine: str = "tmb"
-    notes: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
     _loading: Future | None = None  # of TMB, beside a fit on the kernel
 
@@ -75,11 +87,14 @@ class _Run:
             self.engine, self._loading = "tmb", None
             with self._stage("build", _building()):
                 if self.wanted.tables:
-                    self.executor.call(load_tmb, problem, self.options.rho if is_robust else None)
+                    self.executor.call(load_tmb, problem, self.options.estimator.taped_rho)
             result = self._fit()
         assert result is not None
-        notes, warnings = (*problem.notes, *self.notes, *result.notes), (*problem.warnings, *result.warnings)
-        return replace(result, notes=notes, warnings=warnings, seconds=self.seconds)
+        known = [
+            *(MODEL_NOTE(text=x) for x in problem.notes),
+            *(INPUT_WARNING(text=x) for x in problem.warnings),
+        ]
+        return replace(result, seconds=self.seconds).with_findings(*known, *self.findings, first=True)
 
     @contextlib.contextmanager
     def _stage(self, name: str, description: str | None = None) -> Iterator[None]:
@@ -94,109 +109,63 @@ class _Run:
     def _on_kernel(self) -> Estimate | None:
         """None, with a note, if TMB has to do the work."""
         if not self.problem.has_kernel:
-            self.notes.append("robssm's fast code does not cover this model, so TMB did all the work.")
+            self.findings.append(NO_KERNEL())
             return None
         with contextlib.ExitStack() as running:
             with self._stage("build", _building() if self.wanted.tables else _BUILD):
                 if self.wanted.tables:
-                    loading = self.executor.calling_aside(load_tmb, self.problem.for_tmb, self.options.rho)
+                    loading = self.executor.calling_aside(
+                        load_tmb, self.problem.for_tmb, self.options.estimator.taped_rho
+                    )
                     self._loading = running.enter_context(loading)
                 error = self.executor.call(_kernel_error, self.problem)
             if error:
-                self.notes.append(f"robssm's fast code did not compile, so TMB did all the work: {error}")
+                self.findings.append(KERNEL_FAILED(error=error))
                 return None
             self.engine = "kernel"
             return self._fit()
 
     def _fit(self) -> Estimate | None:
         """None if the kernel turns out to disagree with TMB."""
-        problem, call, wanted = self.problem, self.executor.call, self.wanted
+        problem, options, call, errors = self.problem, self.options, self.executor.call, self.wanted.errors
+        job = Job(problem, self.engine, self.executor, self.progress, options.seed, errors, self._stage)
+        plain, estimator, none = MaximumLikelihood(), options.estimator, np.zeros_like(problem.slots.active)
         with self._stage("ml", "Maximum likelihood"):
-            first, optima = call(_fit_ml, problem, self.engine, wanted.errors)
-            ml = call(ml_estimate, problem, self.engine, optima, wanted.errors)
-        if self.options.method == "ml":
-            return self._with_tables("ml", (ml, problem, np.zeros_like(problem.slots.active)))[0]
-        # Ties are named by each fit for itself, but a second optimum is a doubt about both.
-        shared = ml.warnings[-1:] if len(optima) > 1 else ()
-        # The paper's estimator is the optimum that is reached from the model's own start.
-        start = first if self.options.is_papers else optima[0]
-        step1, design, scores = self._step1(start)
-        with self._asking_tmb(optima[0], step1) as asked:
-            step1, robust = self._corrected(step1, start, design, scores)
+            optima = call(ml_optima, problem, self.engine, errors)
+            outcome = Outcome(problem, optima, optima.solution.point, None, errors)
+            ml = call(assembled, plain, outcome, self.engine, optima.solution)
+
+        # Step 1: the root of the estimator's score.
+        step1, replicates = estimator.step1(job, optima)
+        if step1 is optima:
+            return self._with_tables("ml", (plain, optima, ml, none))[0]
+        replicates = replicates or job.replicates(step1, "correction", scored=errors)
+
+        with self._asking_tmb(optima.solution, step1) as asked:
+            with self._stage("correction"):
+                # Steps 2 and 3: that score's mean over replicates, and the Newton step that removes it.
+                request = Request(options.correction, options.replicates, options.steps)
+                correction = replicates and correct(self.executor, step1, replicates, request, self.progress)
+                step1, point = (
+                    (correction.step1, correction.point) if correction else (step1, step1.solution.point)
+                )
+                self.progress("Standard errors", 0, None)
+                shapes = replicates.scores.shape if replicates and replicates.scores else None
+                outcome = Outcome(problem, step1, point, shapes, errors)
+                robust = call(assembled, estimator, outcome, self.engine, optima.solution, correction)
             distrusted = problem.slots.active & (robust.weights < DISTRUSTED)
             robust, ml = self._with_tables(
-                "correction", (robust, step1, np.zeros_like(distrusted)), (ml, problem, distrusted)
+                "correction", (estimator, step1, robust, none), (plain, optima, ml, distrusted)
             )
             if asked is not None:
                 made, (of_ml, *answers) = asked[0], self._awaited(asked[1])
                 if made and not self._agrees(made, answers):
                     return None
                 ml, robust = as_recorded(ml, of_ml), as_recorded(robust, answers[0]) if made else robust
-        self.notes += self._notes_on(robust, step1)
-        if not ml.converged:
-            self.notes.append("The ML fit did NOT converge: its values are only where its search ended.")
-        return replace(robust, ml=ml, warnings=tuple(dict.fromkeys((*robust.warnings, *shared))))
-
-    def _step1(self, ml: Solution) -> tuple[Step1, Design | None, Scores | None]:
-        step1, design, scores = self._tuned(ml)
-        if self.options.laplace == "exact" and self.options.rho is not None:
-            with self._stage("step1", "Step 1: the exact Laplace approximation"):
-                step1 = self.executor.call(made_exact, step1, self.engine, self.options, ml)
-            design, scores = self._replicates(step1, self.wanted.errors, "correction")
-        return step1, design, scores
-
-    def _corrected(
-        self, step1: Step1, ml: Solution, design: Design | None, scores: Scores | None
-    ) -> tuple[Step1, Estimate]:
-        with self._stage("correction"):
-            correction = design and correct(self.executor, design, step1, self.options, self.progress, scores)
-            if correction and correction.problem:
-                step1 = replace(step1, problem=correction.problem)
-            self.progress("Standard errors", 0, None)
-            parts = step1, ml, correction, scores and scores.shape, self.wanted.errors
-            return step1, self.executor.call(robust_estimate, self.problem, self.engine, *parts)
-
-    def _notes_on(self, robust: Estimate, step1: Step1) -> Iterator[str]:
-        if reason := self.problem.cannot_simulate:
-            yield f"This fit is uncorrected, and its standard errors a little small. {reason}"
-        if self.options.replicates is None and robust.monte_carlo_se is not None:
-            error = np.max(robust.monte_carlo_se / np.sqrt(np.diag(step1.solution.inverse())))
-            if error > MONTE_CARLO_ERROR:
-                yield f"Simulation adds an error of {error:.2f} SE: more replicates would lower it."
-
-    def _tuned(self, ml: Solution) -> tuple[Step1, Design | None, Scores | None]:
-        """Step 1 with its first replicates, again for as long as they show that c is off its target."""
-        problem, options = self.problem, self.options
-        c = tuning.first_constants(problem, options)
-        fits: list[tuple[Step1, Design | None, Scores | None]] = []
-        is_exact = options.laplace == "exact" and options.rho is not None
-        needs_scores = options.c is None or (self.wanted.errors and not is_exact)
-        while len(fits) < MOST_TUNINGS:
-            with self._stage("tuning" if fits else "step1", "Tuning c" if fits else "Step 1: the robust fit"):
-                step1 = solve_step1(self.executor, problem, self.engine, options, c, ml)
-            if fits and not step1.solution.converged:
-                break
-            design, scores = self._replicates(step1, needs_scores, "tuning" if fits else "correction")
-            fits.append((step1, design, scores))
-            if options.c is not None or scores is None or step1.is_tightened:
-                break
-            measured = sandwich(scores.ml, scores.robust, step1.solution.free)
-            if measured is None or (better := tuning.mended(problem, options, c, measured)) is None:
-                break
-            c = better
-        return fits[-1]
-
-    def _replicates(self, step1: Step1, with_scores: bool, stage: str) -> tuple[Design | None, Scores | None]:
-        if self.problem.cannot_simulate or not step1.solution.converged:
-            return None, None
-        point, seed = step1.solution.point, (self.options.seed, Stream.CORRECTION)
-        design = Design(step1.problem, self.engine, point.theta, point.states, seed)
-        with self._stage(stage):
-            return (
-                first_replicates(self.executor, design, step1, self.progress)
-                if with_scores
-                else (design, None)
-            )
+        self.findings += [CANNOT_SIMULATE(reason=problem.cannot_simulate)] if problem.cannot_simulate else []
+        self.findings += [] if ml.converged else [ML_FAILED()]
+        # A second optimum of ML is a doubt about both fits.
+        return replace(robust, ml=ml).with_findings(*optima.findings)
 
     @contextlib.contextmanager
     def _asking_tmb(self, ml: Solution, step1: Step1) -> Iterator[tuple[list[Claim], Future] | None]:
@@ -219,16 +188,16 @@ class _Run:
 
     def _agrees(self, made: list[Claim], answers: list[Answer]) -> bool:
         if (difference := disagreement(made, answers)) > AGREEMENT:
-            self.notes.append(
-                f"robssm's fast code differed from TMB by {difference:.2g}, so TMB did all the work."
-            )
+            self.findings.append(KERNEL_DIFFERS(difference=difference))
         return difference <= AGREEMENT
 
-    def _with_tables(self, stage: str, *fits: tuple[Estimate, Step1 | Problem, np.ndarray]) -> list[Estimate]:
+    def _with_tables(
+        self, stage: str, *fits: tuple[Estimator, Step1, Estimate, np.ndarray]
+    ) -> list[Estimate]:
         """See `with_tables` for the parts of each fit."""
         if not self.wanted.tables:
-            return [replace(found, movement=None) for found, _, _ in fits]
-        calls = [(with_tables, found, solved_on, self.engine, also) for found, solved_on, also in fits]
+            return [replace(found, movement=None) for _, _, found, _ in fits]
+        calls = [(with_tables, *parts) for parts in fits]
         with self._stage(stage):
             # A second worker would first have to load TMB.
             if self.engine == "tmb":
@@ -247,9 +216,3 @@ def _kernel_error(problem: Problem) -> str | None:
     except CompileError as error:
         return str(error).partition("\n")[0]
     return None
-
-
-def _fit_ml(problem: Problem, kind: str, looks_further: bool) -> tuple[Solution, list[Solution]]:
-    """The optimum from the model's own start, and all that are found, the best first."""
-    first = fit_ml(problem, problem.engine(kind))
-    return first, all_optima(problem, problem.engine(kind), first) if looks_further else [first]

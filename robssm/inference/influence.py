@@ -13,8 +13,10 @@ import numpy as np
 from robssm.engine.interface import EVALUATE, Headline, Problem, Solved
 from robssm.engine.modes import nearest_modes, score_at
 from robssm.gaussian.state_covariance import StateCovariance
-from robssm.solve.constants import MOST_PASSES, REFINED
 from robssm.solve.surface import Point, Surface
+
+# For this many of the most influential terms the states are found afresh, in at most so many passes.
+REFINED, MOST_PASSES = 10, 10
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robssm.engine.interface import BLOCK, Problem
 from robssm.engine.modes import AVERAGED, ROUGH, nearest_modes, score_at
-from robssm.estimators.trimming.explanations import parts_in_memory
-from robssm.inference.step1 import Rule, Sample
+from robssm.inference.step1 import Rule, Sample, Step1
 from robssm.parallel.executor import Executor
 from robssm.parallel.progress import Progress
 
@@ -19,6 +18,12 @@ from robssm.parallel.progress import Progress
 _TASK_SIZE = {"kernel": BLOCK, "tmb": 16}
 _SMALLEST_SHARE = 32
 _STAGE = "Simulated samples"
+# A limit on the log-densities in one call of an engine.
+MOST_CELLS = 1_000_000
+# If more of the replicates fail, the rest are no fair sample.
+MOST_FAILED_SHARE = 0.25
+# While more than this share fail, parameters on a boundary are moved off it by 1, at most so many times.
+FEW_FAILED, MOST_LIFTS = 0.05, 3
 
 
 class Stream(enum.IntEnum):
@@ -61,6 +66,35 @@ class Scores:
         )
 
 
+@dataclass(frozen=True)
+class Replicates:
+    """Those of a Step 1 solution: how they are drawn, and the scores of the first, if they have been."""
+
+    design: Design
+    scores: Scores | None = None
+
+
+def first_replicates(executor: Executor, design: Design, step1: Step1, progress: Progress) -> Replicates:
+    """Those of the sandwich, with local ones in their place if too many fail.
+
+    They have the reweighted score: the exact one has such heavy tails that its variance says little.
+    """
+    rule = step1.rule
+    rows = range(rule.sandwich_replicates(design.problem, step1.solution.free))
+    scores = replicate_scores(executor, design, rows, rule, progress)
+    # A standard deviation next to 0 makes the states hard to find, and one a little higher fits as well.
+    inwards = np.sign(design.problem.start - design.theta) * step1.solution.boundary
+    for _ in range(MOST_LIFTS if rule.is_safeguarded and inwards.any() else 0):
+        if scores.failed.mean() <= FEW_FAILED:
+            break
+        design = replace(design, theta=design.theta + inwards)
+        scores = replicate_scores(executor, design, rows, rule, progress)
+    if rule.is_safeguarded and scores.failed.mean() > MOST_FAILED_SHARE:
+        design = replace(design, is_local=True)
+        scores = replicate_scores(executor, design, rows, rule, progress)
+    return Replicates(design, scores)
+
+
 def replicate_scores(
     executor: Executor,
     design: Design,
@@ -97,8 +131,15 @@ def split(rows: range, size: int) -> list[range]:
     return [range(a, b) for a, b in zip(edges, edges[1:], strict=False)]
 
 
+def parts_in_memory(count: int, width: int) -> list[slice]:
+    """Of `count` rows, so that each fits in memory."""
+    size = max(MOST_CELLS // width, 8)
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
 def _score(shared: tuple[Design, Rule, bool, bool], rows: range) -> Scores:
     design, rule, exact, with_ml = shared
+    with_ml |= rule.needs_ml_score
     problem, theta = design.problem, design.theta[None]
     engine, plain = problem.engine(design.engine), problem.unweighted()
     simulate = problem.simulate_records if design.is_local else problem.simulate

@@ -12,15 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from robssm.engine.interface import BLOCK, Problem
-from robssm.solve.constants import (
-    FEWEST_FOR_SANDWICH,
-    LARGEST_DIFFERENCE,
-    LARGEST_SCORE,
-    MOST_FOR_SANDWICH,
-    SIMULATED_TERMS,
-    TERMS_FOR_EACH_PARAMETER,
-    USUAL_REPLICATES,
-)
+
+# 512 replicates give an efficiency to about 0.01. Short series get more, for so many terms in all.
+USUAL_REPLICATES, MOST_FOR_SANDWICH, SIMULATED_TERMS = 512, 2048, 500_000
+# No single replicate may decide the sandwich. Its ML score is cut to this many times the typical one, and
+# its robust estimate to this many standard errors from ML's.
+LARGEST_SCORE, LARGEST_DIFFERENCE = 5.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -52,16 +49,13 @@ class Sandwich:
         return observed_inverse + transfer @ (self.excess / scale) @ transfer.T * scale
 
 
-def sandwich_replicates(problem: Problem, free: np.ndarray, is_default: bool) -> int:
-    """Small models get more than usual. The default needs fewer where each parameter has many terms."""
-    affordable = min(MOST_FOR_SANDWICH, SIMULATED_TERMS // len(problem.slots.active))
-    if not is_default:
-        return BLOCK * math.ceil(
-            max(USUAL_REPLICATES, 8 * free.sum(), affordable * problem.has_kernel) / BLOCK
-        )
-    enough = TERMS_FOR_EACH_PARAMETER * free.sum() // problem.slots.active.sum()
-    wanted = min(affordable, enough, (1 + problem.has_kernel) * USUAL_REPLICATES)
-    return 16 * math.ceil(max(wanted, FEWEST_FOR_SANDWICH, 8 * free.sum()) / 16)
+def affordable_replicates(problem: Problem) -> int:
+    return min(MOST_FOR_SANDWICH, SIMULATED_TERMS // len(problem.slots.active))
+
+
+def usual_replicates(problem: Problem, free: np.ndarray) -> int:
+    wanted = max(USUAL_REPLICATES, 8 * free.sum(), affordable_replicates(problem) * problem.has_kernel)
+    return BLOCK * math.ceil(wanted / BLOCK)
 
 
 def sandwich(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> Sandwich | None:

@@ -1,13 +1,18 @@
-"""What the robust estimators have in common: a rule that weighs terms, and a Step 1 solution under it."""
+"""What inference needs of an estimator: its rule for weighing terms, and the root of its score.
+
+The two classes are those of maximum likelihood as they stand. A robust estimator overrides what differs.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 
 from robssm.engine.interface import Engine, Loss, Modes, Problem
+from robssm.findings import Finding
+from robssm.inference.sandwich import usual_replicates
 from robssm.solve.boundaries import lifted
 from robssm.solve.newton import finish
 from robssm.solve.solution import Solution
@@ -20,54 +25,60 @@ class Sample:
 
     modes: Modes
     loss: Loss
-    score: np.ndarray  # NaN where there is no regular mode
-    shape: np.ndarray | None = None  # of the residuals; see `residual_shape`
+    score: np.ndarray  # (sample, p); NaN where there is no regular mode
+    shape: np.ndarray | None = None  # (sample, group, 2) of the residuals; see `residual_shape`
 
 
-class Rule(Protocol):
-    """`Trimming`, the default, or `Cutoffs` for a ρ function. One rule serves real and simulated data."""
+class Rule:
+    """The estimating function ψ(y, θ). One rule serves real and simulated data."""
 
-    @property
-    def c(self) -> np.ndarray:
-        """For each group; infinite where it is trusted."""
+    needs_ml_score = False  # `scores` reads that of its argument `ml`
 
     @property
-    def relative(self) -> bool:
-        """Whether c is free of the data's units, unlike the paper's."""
+    def is_safeguarded(self) -> bool:
+        """Whether the fit may depart from the paper's recipe where that is fragile."""
+        return True
+
+    @property
+    def most_corrections(self) -> int:
+        """How often Steps 2 and 3 may be taken, unless the user says."""
+        return 1
+
+    def sandwich_replicates(self, problem: Problem, free: np.ndarray) -> int:
+        return usual_replicates(problem, free)
 
     def anchored(
         self, problem: Problem, theta: np.ndarray, states: np.ndarray, log_density: np.ndarray
     ) -> Self:
         """With the log-densities to expect taken from this fit."""
+        return self
 
-    def loss(self, problem: Problem, y: np.ndarray) -> Loss: ...
+    def loss(self, problem: Problem, y: np.ndarray) -> Loss:
+        """What the engine maximises for the data `y` (1, m)."""
+        return problem.unweighted()
 
     def scores(
         self, problem: Problem, engine: Engine, theta: np.ndarray, y: np.ndarray, ml: Sample, exact: bool
     ) -> Sample:
-        """The robust fit at `theta` of the samples `y`, from their ML fit."""
+        """ψ at `theta` of the samples `y`, from their ML fit."""
+        return ml
 
 
 @dataclass(frozen=True)
 class Step1:
-    """The uncorrected robust estimate."""
+    """The uncorrected estimate: the root in θ of ψ(y, θ) for the real data."""
 
     problem: Problem  # without the terms that are left out
     solution: Solution
     rule: Rule
-    exact: bool = False
-    notes: tuple[str, ...] = ()
-    is_tightened: bool = False  # many errors lowered a price, at a cost in efficiency that is meant
-    others: tuple[tuple[Point, float], ...] = ()  # fits from other starts, and how much worse each is
-
-    @property
-    def left_out(self) -> np.ndarray:
-        return self.problem.slots.active & (self.problem.unweighted().weight[0] == 0)
+    c: np.ndarray | None = None  # what `fit.c` shows: for each group, infinite where it is trusted
+    exact: bool = False  # the paper's Laplace approximation, and not the reweighted one
+    findings: tuple[Finding, ...] = ()
 
     def surface(self, engine: Engine) -> Surface:
         return Surface(self.problem, engine, self.rule.loss(self.problem, self.problem.y[None]), self.exact)
 
-    def lifted(self, engine: Engine) -> Step1:
+    def lifted(self, engine: Engine) -> Self:
         """With its boundary parameters moved to where replicates are easy to fit; see `boundaries.lifted`."""
         if not self.solution.boundary.any():
             return self
@@ -75,6 +86,13 @@ class Step1:
         moved = replace(
             self, rule=self.rule.anchored(self.problem, point.theta, point.states, point.log_density)
         )
-        surface, scale = moved.surface(engine), np.sqrt(np.diag(self.solution.inverse()))
-        solution = finish(surface, surface.at(point.theta, point.states), scale, self.solution.boundary)
+        surface, before = moved.surface(engine), self.solution
+        solution = finish(surface, surface.at(point.theta, point.states), before.errors, before.boundary)
         return replace(moved, solution=solution) if solution.converged else self
+
+    def reweighed(self, engine: Engine, point: Point, bias: np.ndarray) -> tuple[Self, Point]:
+        """After the correction has moved to `point`, for weights that do not follow theta by themselves.
+
+        `bias` (p,) is the Newton step that the score should still ask for at the corrected estimate.
+        """
+        return self, point

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from robssm.engine.likelihood import log_likelihood_at
 from robssm.engine.spec_problem import SpecProblem
-from robssm.fitting.estimate import Estimate
+from robssm.estimators.estimate import Estimate
+from robssm.findings import Finding, note, warning
 from robssm.models.sam_model import at_sams_parameters
 from robssm.parallel.executor import Executor
 from robssm.readers import Stock
@@ -21,48 +23,59 @@ NLL_TOLERANCE, SSB_TOLERANCE = 1e-3, 1e-4
 SSB_TOLERANCE_OF_OPTIMA = 1e-2
 
 
-def compared_with_sam(found: Estimate, stock: Stock, executor: Executor) -> Estimate:
-    """`found` with the verdict as a note or a warning."""
-    saved = stock.saved_fit
-    if saved is None:
-        return found
-    if input_digest(stock) != saved.input_digest:
-        note = f"The stock was changed after {saved.source} was read, so SAM's answer is not compared."
-        return replace(found, notes=(note, *found.notes))
-    if not np.isfinite(saved.nll):
-        warning = f"{saved.source} holds no finished fit, so the model could not be checked against SAM."
-        return replace(found, warnings=(warning, *found.warnings))
+def _figures(nll: float, sams_nll: float, offset: float, ssb_gap: float | None) -> str:
+    text = f"At SAM's parameters the nll is {nll:.4f}, and SAM's is {sams_nll:.4f}"
+    text += f", or {sams_nll - offset:.4f} without what it adds for missing cells" if offset else ""
+    return text + ("." if ssb_gap is None else f"; SSB differs by at most {ssb_gap:.4%}.")
+
+
+def _other_optimum(nll: float, sams_nll: float, ssb_gap: float) -> str:
+    return (
+        f"The ML fit is not at SAM's parameters: its nll is {abs(nll - sams_nll):.4f} "
+        f"{'lower (better)' if nll < sams_nll else 'higher'}, and its SSB differs by up to {ssb_gap:.2%}."
+    )
+
+
+STOCK_CHANGED = note(
+    "sam_not_compared", "The stock was changed after {source} was read, so SAM's answer is not compared."
+)
+UNFINISHED = warning(
+    "sam_unfinished", "{source} holds no finished fit, so the model could not be checked against SAM."
+)
+REPRODUCED = note("sam_reproduced", lambda sam, **own: f"This model reproduces {sam}. {_figures(**own)}")
+NOT_REPRODUCED = warning(
+    "sam_not_reproduced",
+    lambda sam, **own: (
+        f"This model does NOT reproduce {sam}. {_figures(**own)} The fit may have been edited after SAM ran, "
+        "or come from a version of SAM with another likelihood."
+    ),
+)
+NEAR_OPTIMUM, OTHER_OPTIMUM = (
+    note("sam_near_optimum", _other_optimum),
+    warning("sam_other_optimum", _other_optimum),
+)
+
+
+def compared_with_sam(found: Estimate, stock: Stock, executor: Executor) -> Iterator[Finding]:
+    if (saved := stock.saved_fit) is None:
+        return
+    if (is_changed := input_digest(stock) != saved.input_digest) or not np.isfinite(saved.nll):
+        yield (STOCK_CHANGED if is_changed else UNFINISHED)(source=str(saved.source))
+        return
     problem = SpecProblem.from_model(*at_sams_parameters(stock))
     # That is the worker which has loaded TMB.
     call = executor.call_aside if found.engine == "kernel" else executor.call
     log_likelihood, _, states = call(log_likelihood_at, problem, problem.start)
     nll, gap, offset = -log_likelihood, _ssb_gap(problem, states, saved.ssb), _missing_cell_offset(stock)
-    figures = f"At SAM's parameters the nll is {nll:.4f}, and SAM's is {saved.nll:.4f}"
-    figures += f", or {saved.nll - offset:.4f} without what it adds for missing cells" if offset else ""
-    figures += "." if gap is None else f"; SSB differs by at most {gap:.4%}."
-    name = f"SAM {saved.version}".strip()
-    if not abs(nll + offset - saved.nll) <= NLL_TOLERANCE or not (gap or 0) <= SSB_TOLERANCE:
-        warning = (
-            f"This model does NOT reproduce {name}. {figures} The fit may have been edited after SAM ran, "
-            "or come from a version of SAM with another likelihood."
-        )
-        return replace(found, warnings=(warning, *found.warnings))
-    found = replace(found, notes=(f"This model reproduces {name}. {figures}", *found.notes))
-    return _with_optima_compared(found, problem, saved.nll - offset, saved.ssb)
-
-
-def _with_optima_compared(found: Estimate, problem: SpecProblem, nll: float, ssb: np.ndarray) -> Estimate:
-    ml = found.ml or found
-    gap = _ssb_gap(problem, ml.states, ssb) or 0.0
-    if not ml.converged or (abs(ml.nll - nll) <= NLL_TOLERANCE and gap <= SSB_TOLERANCE_OF_OPTIMA):
-        return found
-    text = (
-        f"The ML fit is not at SAM's parameters: its nll is {abs(ml.nll - nll):.4f} "
-        f"{'lower (better)' if ml.nll < nll else 'higher'}, and its SSB differs by up to {gap:.2%}."
-    )
-    if gap <= SSB_TOLERANCE_OF_OPTIMA:
-        return replace(found, notes=(found.notes[0], text, *found.notes[1:]))
-    return replace(found, warnings=(text, *found.warnings))
+    values: dict[str, Any] = {"nll": nll, "sams_nll": saved.nll, "offset": offset, "ssb_gap": gap}
+    is_same = abs(nll + offset - saved.nll) <= NLL_TOLERANCE and (gap or 0) <= SSB_TOLERANCE
+    yield (REPRODUCED if is_same else NOT_REPRODUCED)(sam=f"SAM {saved.version}".strip(), **values)
+    if is_same and (ml := found.ml or found).converged:
+        gap, theirs = _ssb_gap(problem, ml.states, saved.ssb) or 0.0, saved.nll - offset
+        if not gap <= SSB_TOLERANCE_OF_OPTIMA:
+            yield OTHER_OPTIMUM(nll=ml.nll, sams_nll=theirs, ssb_gap=gap)
+        elif abs(ml.nll - theirs) > NLL_TOLERANCE:
+            yield NEAR_OPTIMUM(nll=ml.nll, sams_nll=theirs, ssb_gap=gap)
 
 
 def _ssb_gap(problem: SpecProblem, states: np.ndarray, theirs: np.ndarray) -> float | None:

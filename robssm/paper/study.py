@@ -14,7 +14,7 @@ import numpy as np
 
 from robssm.api import prepare
 from robssm.build.cache import digest
-from robssm.fitting.estimate import Estimate
+from robssm.estimators.estimate import Estimate
 from robssm.fitting.options import Options
 from robssm.fitting.pipeline import Wanted, estimate
 from robssm.paper import published, store

@@ -161,13 +161,14 @@ def settings(result: Result) -> list[Block]:
     }
     items["Largest gradient"] = number(result.estimate.max_gradient, 2)
     if is_robust:
-        origin = "given, on the tuned scale" if options.relative_c else "given"
-        origin = f"tuned for an efficiency of {options.efficiency:g}" if options.c is None else origin
+        origin = (
+            "given, on the tuned scale"
+            if options.held_c
+            else f"tuned for an efficiency of {options.efficiency:g}"
+        )
+        origin = "given" if options.c else origin
         items[f"c, {origin}"] = "; ".join(f"{group} {number(c, 3)}" for group, c in result.c.items())
-        if options.rho is None:
-            items["Loss"] = "each term counts in full, or is left out at the price c"
-        else:
-            items |= {"ρ function": options.rho, "Laplace approximation": options.laplace}
+        items |= options.estimator.settings
         replicates = f"{counted(result.estimate.replicates, 'replicate')}, of which "
         replicates += f"{result.estimate.failed_replicates:,} failed"
         items["Correction"] = f"{options.correction}, from {replicates}" if result.corrected else "none"

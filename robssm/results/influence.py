@@ -5,8 +5,8 @@ from __future__ import annotations
 import pandas as pd
 
 from robssm.engine.interface import DISTRUSTED
-from robssm.fitting.doubts import number
-from robssm.fitting.estimate import Answer
+from robssm.estimators.estimate import Answer
+from robssm.findings import number
 from robssm.results.result import Result
 
 # A gap between the robust answer and ML's is explained from this size on: relative, or in standard errors.

@@ -14,7 +14,8 @@ from robssm.engine.interface import DISTRUSTED, Problem, Tables
 from robssm.engine.spec_problem import SpecProblem
 from robssm.engine.spec_tables import NORMAL_975
 from robssm.errors import InputError
-from robssm.fitting.estimate import Estimate
+from robssm.estimators.estimate import Estimate
+from robssm.findings import texts
 from robssm.fitting.options import Options
 from robssm.results.versions import installed_versions
 
@@ -38,7 +39,7 @@ class Result:
         """Options that refit with this fit's c, tuned or not."""
         if self.estimate.c is None or self.options.c is not None:
             return self.options
-        return replace(self.options, c=tuple(map(float, self.estimate.c)), relative_c=True)
+        return replace(self.options, held_c=tuple(map(float, self.estimate.c)))
 
     @property
     def model_name(self) -> str:
@@ -58,11 +59,11 @@ class Result:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.estimate.notes
+        return texts(self.estimate.findings, "note")
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self.estimate.warnings
+        return texts(self.estimate.findings, "warning")
 
     @property
     def at_boundary(self) -> list[str]:
@@ -173,6 +174,7 @@ class Result:
     def exported_tables(self) -> dict[str, pd.DataFrame]:
         """The CSV files of a results folder, by their stem."""
         tables = {"parameters": self.parameters, "states": self.tables.states, "weights": self.tables.weights}
+        tables |= self.estimate.extra_tables
         if self.tables.changes is not None:
             tables["influence"] = self.influential()
         return tables if self.tables.derived.empty else tables | {"derived": self.tables.derived}

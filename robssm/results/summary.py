@@ -40,7 +40,7 @@ def summarise(result: Result) -> Summary:
         f"nll {result.estimate.nll:.4f}, largest gradient {result.estimate.max_gradient:.1e}",
     ]
     if is_robust:
-        scale = "tuned c" if result.held_options.relative_c else "c"
+        scale = "tuned c" if result.options.c is None else "c"
         lines.append(f"{scale}: " + ", ".join(f"{group} {c:.3g}" for group, c in result.c.items()))
     if result.corrected:
         lines.append(

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from robssm.solve.constants import LINE_SEARCH_TRIALS, LONGEST_STEP
 from robssm.solve.surface import Point, Surface
+
+# The longest step on the log or logit scale, and a limit on the points of one line search.
+LONGEST_STEP, LINE_SEARCH_TRIALS = 1.0, 12
 
 
 def climb(
@@ -13,11 +15,8 @@ def climb(
 ) -> tuple[Point, np.ndarray]:
     """Lower the nll until the predicted gain is under `tolerance`. `inverse` guesses the inverse Hessian."""
     inverse = inverse * np.outer(free, free)
-    # The exact robust likelihood has holes, in which the score grows without bound.
-    metric, hole = (
-        inverse,
-        np.inf if surface.loss.rho is None else 100 + 10 * point.score @ inverse @ point.score,
-    )
+    metric = inverse
+    hole = 100 + 10 * point.score @ metric @ point.score if surface.has_holes else np.inf
     for _ in range(iterations):
         direction = inverse @ point.score
         direction[_is_spent(surface, point, direction)] = 0

@@ -6,9 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from robssm.solve.constants import CLEAR_SCORE, FAR_OUT, FLAT_CURVATURE, NEGLIGIBLE_SCORE
 from robssm.solve.solution import Solution
 from robssm.solve.surface import Point, Surface
+
+# A parameter with less curvature may be on a boundary. With a score under the first of these it can gain
+# about half as much there, and with one over the second a search can leave it.
+FLAT_CURVATURE = 1e-2
+NEGLIGIBLE_SCORE, CLEAR_SCORE = 2e-4, 0.1
+# An unbounded parameter this far from its start may be on a plateau.
+FAR_OUT = 5.0
 
 
 def with_boundaries(surface: Surface, solution: Solution) -> Solution:

@@ -8,9 +8,12 @@ import numpy as np
 
 from robssm.solve.bfgs import reach
 from robssm.solve.boundaries import out_of_rounding, with_boundaries
-from robssm.solve.constants import AIM, CONVERGED, STALE_JACOBIAN
 from robssm.solve.solution import Solution, failure, is_positive, names_of, positive_inverse, unit_diagonal
 from robssm.solve.surface import Point, Surface
+
+# In standard errors from the root: what Newton's steps aim at, what counts as converged, and the move
+# after which the Hessian is measured again.
+AIM, CONVERGED, STALE_JACOBIAN = 1e-7, 1e-4, 3e-3
 
 
 def finish(surface: Surface, point: Point, scale: np.ndarray, boundary: np.ndarray | None = None) -> Solution:

@@ -5,11 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from robssm.solve.bfgs import climb
-from robssm.solve.constants import FAR_GAIN, NEAR_GAIN
 from robssm.solve.newton import finish
 from robssm.solve.solution import Solution, failure
 from robssm.solve.surface import Point, Surface
 
+# While a search gains more log-likelihood than this, it is too far off for its curvature to be of use.
+FAR_GAIN = 30.0
+# The Hessian is measured where the search ends, which must be this close for errors to have four digits.
+NEAR_GAIN = 1e-8
 NO_MODE = "The states cannot be estimated at the starting values."
 
 
@@ -24,7 +27,7 @@ def find_optimum(surface: Surface, point: Point, inverse: np.ndarray | None = No
             point, inverse = approach(surface, point, free)
         point, inverse = climb(surface, point, free, inverse, NEAR_GAIN, 200 + 10 * int(free.sum()))
         solution = finish(surface, point, np.sqrt(np.abs(np.diag(inverse))))
-        if solution.converged or (solution.restart is None and surface.loss.rho is not None):
+        if solution.converged or (solution.restart is None and surface.has_holes):
             break
         restart = solution.point.theta if solution.restart is None else solution.restart
         point, inverse = surface.at(restart, solution.point.states), None

@@ -30,6 +30,11 @@ class Solution:
         step[self.free] = np.linalg.solve(self.information[np.ix_(self.free, self.free)], score[self.free])
         return step
 
+    @property
+    def errors(self) -> np.ndarray:
+        """Standard errors (p,), with 1 for parameters that are not free."""
+        return np.sqrt(np.diag(self.inverse()))
+
     def inverse(self) -> np.ndarray:
         """A positive definite stand-in for the inverse Hessian, with 1 for parameters that are not free."""
         return positive_inverse(self.information, self.free) + np.diag(~self.free * 1.0)

@@ -8,11 +8,17 @@ import numpy as np
 
 from robssm.engine.interface import EVALUATE, Engine, Loss, Problem, Search
 from robssm.engine.modes import MOST_STEPS, PRECISE, score_at
-from robssm.solve.constants import ABSURD_MISFIT, TRIAL_STEPS
+
+# A limit on the Newton steps to the state mode at each point of a line search.
+TRIAL_STEPS = 15
+# A term's squared score overstates its curvature by about its misfit, which matters beyond this.
+ABSURD_MISFIT = 1e4
 
 
 @dataclass(frozen=True)
 class Point:
+    """A surface at theta (p,): its score (p,), the state mode (n,) and each log-density there (slots,)."""
+
     theta: np.ndarray
     nll: float  # infinite where there is no regular mode
     score: np.ndarray
@@ -26,6 +32,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Surface:
+    """The Laplace likelihood of the data under `loss`; see `score_at` for `exact`."""
+
     problem: Problem
     engine: Engine
     loss: Loss
@@ -34,6 +42,11 @@ class Surface:
     @property
     def bounded(self) -> np.ndarray:
         return np.array([parameter.constraint.is_bounded for parameter in self.problem.parameters], bool)
+
+    @property
+    def has_holes(self) -> bool:
+        """Whether the density may lack concavity, so that its Laplace likelihood has unbounded spikes."""
+        return self.loss.rho is not None
 
     def at(self, theta: np.ndarray, near: np.ndarray, steps: int = MOST_STEPS) -> Point:
         """`near` are the states from which the mode is sought."""

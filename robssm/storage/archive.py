@@ -14,7 +14,7 @@ import numpy as np
 
 from robssm.errors import InputError
 
-FORMAT, VERSION = "robssm-fit", 2
+FORMAT, VERSION = "robssm-fit", 3
 DOCUMENT = "fit.json"
 SAVED_FIT = "fit.robssm"  # its name in a folder of results
 MAX_UNPACKED_BYTES = 4_000_000_000

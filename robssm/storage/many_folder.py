@@ -8,7 +8,7 @@ from pathlib import Path
 from robssm.results.many import ManyResults
 from robssm.storage.atomic_files import Location, write_file
 from robssm.storage.results_folder import as_csv, replace_results
-from robssm.storage.writer import saved_file
+from robssm.storage.writer import finding_fields, saved_file
 
 SAVED_FITS = "fits"
 
@@ -35,5 +35,10 @@ def write_many(many: ManyResults, out: Location) -> None:
         "series": len(status),
         "failed": status.loc[~status["converged"], "series"].tolist(),
         "warnings": [f"{label}: {text}" for label, own in many.results.items() for text in own.warnings],
+        "findings": [
+            {"series": label} | finding_fields(finding)
+            for label, own in many.results.items()
+            for finding in own.estimate.findings
+        ],
     }
     replace_results({f"{name}.csv": as_csv(table) for name, table in tables.items()}, summary, out)

@@ -1,22 +1,26 @@
-"""From a saved file to a result. Version 1 must open in every release: tests/results keeps such files."""
+"""From a saved file to a result. Each version must open in every release: tests/results keeps such files."""
 
 from __future__ import annotations
 
 from os import PathLike
 from pathlib import Path
 
+import pandas as pd
+
 from robssm.engine.interface import Problem, Tables
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
+from robssm.estimators.estimate import Answer, Estimate
+from robssm.findings import Finding
 from robssm.fisheries.stock_result import StockResult
-from robssm.fitting.estimate import Answer, Estimate
 from robssm.fitting.options import Options
 from robssm.readers import Stock
 from robssm.results.result import Result
-from robssm.solve.constants import LEVELS
+from robssm.solve.profile import LEVELS
 from robssm.spec.data.dataset import Dataset
 from robssm.spec.program import Program
 from robssm.storage.archive import DAMAGE, SAVED_FIT, damaged, unpack
+from robssm.storage.migrations import migrated
 from robssm.storage.tables import Fields, column_from, table_from
 
 
@@ -36,8 +40,9 @@ def read_result(path: str | PathLike[str]) -> Result:
 
 
 def _result(fields: Fields) -> Result:
-    problem, options = _problem(fields["problem"]), _options(fields["options"])
-    parts = (problem, options, _estimate(fields["estimate"], problem))
+    problem = _problem(fields["problem"])
+    fields = migrated(fields, problem)
+    parts = (problem, _options(fields["options"]), _estimate(fields["estimate"], problem))
     versions = dict(fields["versions"])
     if fields["stock"] is None:
         return Result(*parts, versions=versions)
@@ -49,7 +54,7 @@ def _options(fields: Fields) -> Options:
         method=fields["method"],
         rho=fields["rho"],
         c=None if fields["c"] is None else tuple(fields["c"]),
-        relative_c=fields["relative_c"],
+        held_c=None if fields["held_c"] is None else tuple(fields["held_c"]),
         trust=tuple(fields["trust"]),
         efficiency=fields["efficiency"],
         laplace=fields["laplace"],
@@ -88,6 +93,7 @@ def _estimate(fields: Fields, problem: Problem) -> Estimate:
         max_gradient=float(fields["max_gradient"]),
         states=fields["states"],
         weights=fields["weights"],
+        used_weights=fields["used_weights"],
         fault=fields["fault"],
         engine=fields["engine"],
         c=fields["c"],
@@ -97,11 +103,11 @@ def _estimate(fields: Fields, problem: Problem) -> Estimate:
         replicates=fields["replicates"],
         failed_replicates=fields["failed_replicates"],
         steps=fields["steps"],
-        notes=tuple(fields["notes"]),
-        warnings=tuple(fields.get("warnings", ())),
+        findings=tuple(map(_finding, fields["findings"])),
         seconds=dict(fields["seconds"]),
         answer=_answer(fields.get("answer")),
         tables=_tables(fields["tables"]),
+        extra_tables=_extra_tables(fields["extra_tables"]),
         ml=None if fields["ml"] is None else _estimate(fields["ml"], problem),
     )
 
@@ -111,12 +117,25 @@ def _check_shapes(fields: Fields, problem: Problem) -> None:
         "covariance": problem.start.shape * 2,
         "states": problem.state_start.shape,
         "weights": problem.slots.active.shape,
+        "used_weights": problem.slots.active.shape,
     }
     if fields.get("profiles") is not None:
         shapes["profiles"] = (len(problem.start), len(LEVELS))
     for name, shape in shapes.items():
         if fields[name].shape != shape:
             raise ValueError(f"the size of its {name} does not match its model")
+
+
+def _finding(fields: Fields) -> Finding:
+    if fields["severity"] not in ("warning", "note"):
+        raise ValueError(f"a finding has the severity {fields['severity']!r}")
+    return Finding(str(fields["code"]), fields["severity"], dict(fields["values"]), str(fields["text"]))
+
+
+def _extra_tables(fields: Fields) -> dict[str, pd.DataFrame]:
+    if not all(name.isidentifier() for name in fields):  # each becomes the name of a file
+        raise ValueError("a table has an illegal name")
+    return {name: table_from(table) for name, table in fields.items()}
 
 
 def _answer(fields: Fields | None) -> Answer | None:

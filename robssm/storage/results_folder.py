@@ -31,7 +31,7 @@ from robssm.storage.atomic_files import (
     staging_folder,
     write_file,
 )
-from robssm.storage.writer import options_fields, saved_file
+from robssm.storage.writer import finding_fields, options_fields, saved_file
 
 SUMMARY, REPORT, FOR_R = "summary.json", "report.html", "fit.rds"
 _TABLES = ("parameters", "states", "weights", "influence", "derived", "stock", "summary", "natage", "fatage")
@@ -124,6 +124,7 @@ def _summary(result: Result) -> dict[str, Any]:
         "seconds": dict.fromkeys(STAGES, 0.0) | result.estimate.seconds,
         "warnings": result.warnings,
         "notes": result.notes,
+        "findings": [finding_fields(finding) for finding in result.estimate.findings],
         "options": options_fields(result.options),
         "versions": result.versions,
     }

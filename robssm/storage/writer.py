@@ -9,8 +9,9 @@ from typing import Any
 
 from robssm.engine.interface import Tables
 from robssm.engine.spec_problem import SpecProblem
+from robssm.estimators.estimate import Answer, Estimate
+from robssm.findings import Finding
 from robssm.fisheries.stock_result import StockResult
-from robssm.fitting.estimate import Answer, Estimate
 from robssm.fitting.options import Options
 from robssm.results.result import Result
 from robssm.storage.archive import pack
@@ -36,7 +37,7 @@ def options_fields(options: Options) -> Fields:
         "method": options.method,
         "rho": options.rho,
         "c": options.c,
-        "relative_c": options.relative_c,
+        "held_c": options.held_c,
         "trust": options.trust,
         "efficiency": options.efficiency,
         "laplace": options.laplace,
@@ -75,6 +76,7 @@ def _estimate_fields(estimate: Estimate) -> Fields:
         "max_gradient": estimate.max_gradient,
         "states": estimate.states,
         "weights": estimate.weights,
+        "used_weights": estimate.used_weights,
         "fault": estimate.fault,
         "engine": estimate.engine,
         "c": estimate.c,
@@ -84,12 +86,21 @@ def _estimate_fields(estimate: Estimate) -> Fields:
         "replicates": estimate.replicates,
         "failed_replicates": estimate.failed_replicates,
         "steps": estimate.steps,
-        "notes": estimate.notes,
-        "warnings": estimate.warnings,
+        "findings": [finding_fields(finding) for finding in estimate.findings],
         "seconds": estimate.seconds,
         "answer": estimate.answer and _answer_fields(estimate.answer),
         "tables": estimate.tables and _tables_fields(estimate.tables),
+        "extra_tables": {name: table_fields(table) for name, table in estimate.extra_tables.items()},
         "ml": estimate.ml and _estimate_fields(estimate.ml),
+    }
+
+
+def finding_fields(finding: Finding) -> Fields:
+    return {
+        "code": finding.code,
+        "severity": finding.severity,
+        "text": finding.text,
+        "values": finding.values,
     }
 
 

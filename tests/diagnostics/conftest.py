@@ -5,7 +5,7 @@ import pytest
 
 import robssm as rs
 from robssm.api import prepare
-from robssm.fitting.estimate import Estimate
+from robssm.estimators.estimate import Estimate
 from robssm.fitting.options import Options
 
 
@@ -26,6 +26,7 @@ def at_start():
             max_gradient=0.0,
             states=problem.state_start if states is None else np.ravel(states),
             weights=problem.slots.active * 1.0,
+            used_weights=problem.slots.active * 1.0,
             fault=None,
             engine="tmb",
         )

@@ -27,7 +27,11 @@ def held(at_start):
         weights[list(errors), -1] = 0
         c = np.ones(len(result.problem.groups)) if robust else None
         return front_of(
-            replace(result, estimate=replace(result.estimate, c=c, weights=weights.ravel())), rs.Fit
+            replace(
+                result,
+                estimate=replace(result.estimate, c=c, weights=weights.ravel(), used_weights=weights.ravel()),
+            ),
+            rs.Fit,
         )
 
     return make

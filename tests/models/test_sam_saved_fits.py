@@ -15,9 +15,10 @@ import pytest
 import robssm as rs
 from robssm.api import prepare
 from robssm.engine.spec_problem import SpecProblem
-from robssm.estimators.ml import all_optima, fit_ml
+from robssm.estimators.estimator import Outcome
+from robssm.estimators.ml import MaximumLikelihood, all_optima, ml_optima
 from robssm.fitted import result_of
-from robssm.fitting.assemble import ml_estimate, with_tables
+from robssm.fitting.assemble import assembled, with_tables
 from robssm.models.sam_model import at_sams_parameters
 from robssm.parallel.executor import local_executor
 from robssm.storage.results_folder import write_results
@@ -146,7 +147,8 @@ def with_weights(fit, **weights):
 def test_the_manuals_r_lines_clean_a_saved_fit(folder_of, ml_fit, tmp_path, rho):
     stock = ml_fit("pok_ns_2025").data
     result = with_weights(ml_fit("pok_ns_2025"), catch=0.1, Survey=0.8, Exploit=0.6)
-    write_results(replace(result, options=replace(result.options, rho=rho)), tmp_path / "results")
+    used = result.estimate.used_weights * (0.9 if rho else 1)
+    write_results(replace(result, estimate=replace(result.estimate, used_weights=used)), tmp_path / "results")
     (lines,) = re.findall(
         r"```r\n(.*?)```", (Path(__file__).parents[2] / "docs/sam-folder.md").read_text(), re.S
     )
@@ -183,10 +185,12 @@ def test_a_later_fit_removes_the_earlier_files_for_sam(ml_fit, robust_nile, tmp_
 
 
 def optima_on_the_kernel(problem):
-    first = fit_ml(problem, problem.engine("kernel"))
-    found = ml_estimate(problem, "kernel", [first], with_errors=False)
-    derived = with_tables(found, problem, "kernel", np.zeros_like(problem.slots.active)).tables.derived
-    return found.nll, derived, all_optima(problem, problem.engine("kernel"), first)[0].point.nll
+    first, ml = ml_optima(problem, "kernel", looks_further=False), MaximumLikelihood()
+    found = assembled(
+        ml, Outcome(problem, first, first.solution.point, None, False), "kernel", first.solution
+    )
+    derived = with_tables(ml, first, found, np.zeros_like(problem.slots.active)).tables.derived
+    return found.nll, derived, all_optima(problem, problem.engine("kernel"), first.solution)[0].point.nll
 
 
 def test_sams_optimum_for_summed_fleets_is_reproduced_and_is_not_the_best(folder_of):

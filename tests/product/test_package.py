@@ -13,11 +13,14 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 LAYERS = [
-    {"errors", "limits", "shipped"},
+    {"errors", "findings", "limits", "shipped"},
     {"readers", "spec", "parallel"},
     {"build"},
     {"gaussian"},
     {"engine"},
+    {"solve"},
+    {"inference"},
+    {"estimators"},
     {"fitting"},
     {"results"},
     {"diagnostics", "models", "wrapping"},
@@ -56,8 +59,7 @@ def imported_modules(tree):
 
 
 def part(module):
-    name = module.partition(".")[2].partition(".")[0]
-    return "fitting" if name in ("solve", "inference", "estimators") else name
+    return module.partition(".")[2].partition(".")[0]
 
 
 def test_imports_run_one_way():
@@ -87,6 +89,16 @@ def test_no_files_import_each_other_in_a_circle():
     graph = {module: set(imported_modules(tree)) for module, tree in SOURCES.items()}
     assert "robssm.fitted" in graph["robssm.api"]
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(SOURCES)
+
+
+@pytest.mark.parametrize("folder", ["robssm.estimators.rho", "robssm.estimators.trimming"])
+def test_only_the_options_know_a_robust_estimator(folder):
+    knowing = {
+        module
+        for module, tree in SOURCES.items()
+        if not module.startswith(folder) and any(other.startswith(folder) for other in imported_modules(tree))
+    }
+    assert knowing == {"robssm.fitting.options"}
 
 
 def test_only_the_front_reaches_into_a_fit():

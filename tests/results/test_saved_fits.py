@@ -184,7 +184,7 @@ def pickled(document, members):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda document, _: document.update(version=3, estimate=0), "newer robssm.*version 3"),
+        (lambda document, _: document.update(version=99, estimate=0), "newer robssm.*version 99"),
         (lambda document, _: document.update(format="other"), "not a saved fit"),
         (lambda document, _: document["estimate"].pop("nll"), "damaged.*lacks 'nll'"),
         (lambda d, _: d["estimate"].update(theta=d["estimate"]["states"]), "damaged.*size of its theta"),

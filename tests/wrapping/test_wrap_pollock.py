@@ -53,11 +53,11 @@ def model(in_r, templates, line_of):
     return rs.wrap(templates / "pollock.cpp", in_r[0] / "inputs.rds", groups=groups)
 
 
-@pytest.fixture(scope="module", params=[False, True], ids=["the paper's c", "c as if tuned"])
+@pytest.fixture(scope="module", params=["c", "held_c"], ids=["the paper's c", "c as if tuned"])
 def fits(request, model, stock):
     """Without the sandwich, whose replicates would take most of the time."""
     options = Options(
-        rho="ssh", c=(1.2, 2.3, 1.0, 1.3, 1.3, 2.9), relative_c=request.param, correction="none", engine="tmb"
+        rho="ssh", correction="none", engine="tmb", **{request.param: (1.2, 2.3, 1.0, 1.3, 1.3, 2.9)}
     )
     return [
         rs.Fit(problem, options, estimate(problem, options, local_executor(), wanted=Wanted(errors=False)))

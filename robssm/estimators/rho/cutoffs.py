@@ -8,18 +8,29 @@ import numpy as np
 
 from robssm.engine.interface import Anchor, Engine, Loss, Problem
 from robssm.engine.modes import AVERAGED, choose_modes, score_at
-from robssm.inference.step1 import Sample
+from robssm.inference.step1 import Rule, Sample
 from robssm.spec.rho import NO_DOWNWEIGHTING
+
+# A limit on the steps of the correction under a tuned c. The paper takes one.
+MOST_CORRECTIONS = 5
 
 
 @dataclass(frozen=True)
-class Cutoffs:
+class Cutoffs(Rule):
     """With `relative`, ρ sees each log-density less the one to expect at `anchor`; else as in the paper."""
 
     rho: str
     c: np.ndarray
     relative: bool
     anchor: Anchor | None = None
+
+    @property
+    def is_safeguarded(self) -> bool:
+        return self.relative
+
+    @property
+    def most_corrections(self) -> int:
+        return MOST_CORRECTIONS if self.relative else 1
 
     def anchored(
         self, problem: Problem, theta: np.ndarray, states: np.ndarray, log_density: np.ndarray

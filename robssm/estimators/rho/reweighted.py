@@ -14,12 +14,15 @@ from robssm.engine.modes import choose_modes, is_higher, nearest_modes
 from robssm.estimators.rho.cutoffs import Cutoffs
 from robssm.inference.step1 import Step1
 from robssm.solve.bfgs import climb
-from robssm.solve.constants import MOST_DOUBTS, MOST_WEIGHTINGS, ROUNDS_WITH_RIVALS
 from robssm.solve.newton import finish
 from robssm.solve.optimum import NO_MODE
 from robssm.solve.solution import Solution, failure
 from robssm.solve.surface import Point, Surface
 
+# Limits on the rounds of weighting, and on the records tried as errors.
+MOST_WEIGHTINGS, MOST_DOUBTS = 60, 7
+# Modes can swap back and forth with theta, so after this many rounds the one in hand is kept.
+ROUNDS_WITH_RIVALS = 15
 NO_ROBUST_MODE = "The states cannot be estimated once records are downweighted."
 
 
@@ -72,16 +75,16 @@ def _search(
     plain = Surface(problem, engine, problem.unweighted())
     point = plain.at(theta, states)
     if not point.is_regular:
-        return Step1(problem, failure(plain, point, NO_MODE), cutoffs)
+        return Step1(problem, failure(plain, point, NO_MODE), cutoffs, cutoffs.c)
     for tolerance in (1e-5, 1e-6, 1e-8):
         if inverse is None:
             inverse = np.diag(4 * plain.rough_scale(point, ~problem.fixed) ** 2)
         surface, point, cutoffs, inverse = alternate(plain, cutoffs, point, states, inverse, tolerance)
         if not point.is_regular:
-            return Step1(problem, failure(surface, point, NO_ROBUST_MODE), cutoffs)
+            return Step1(problem, failure(surface, point, NO_ROBUST_MODE), cutoffs, cutoffs.c)
         is_far = point.score @ inverse @ point.score > 1
         solution = finish(surface, point, np.sqrt(np.abs(np.diag(inverse))))
-        step1 = Step1(problem, solution, cutoffs).lifted(engine)
+        step1 = Step1(problem, solution, cutoffs, cutoffs.c).lifted(engine)
         if step1.solution.converged or is_far:
             break
         if solution.restart is not None:

@@ -15,8 +15,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from robssm.engine.interface import Engine, Loss, Modes, Problem, take
 from robssm.engine.modes import AVERAGED, ROUGH, nearest_modes
+from robssm.estimators.residual_shape import residual_shape
+from robssm.estimators.trimming.constants import APART, SMALLEST_GAIN
 from robssm.estimators.trimming.prices import Prices
-from robssm.solve.constants import APART, MOST_CELLS, SMALLEST_GAIN
+from robssm.inference.replicates import parts_in_memory
 
 
 @dataclass
@@ -78,6 +80,10 @@ class Judge:
         misfits[:, :-1] += np.where(shares, misfits[:, 1:] / 2, 0)
         return misfits
 
+    def residual_shape(self, found: Explanations, misfits: np.ndarray) -> np.ndarray:
+        at, loss = (self.theta, self.y, found.modes.states), self.loss(found.left_out)
+        return residual_shape(self.problem, self.engine, at, loss, misfits, self.prices.records)
+
     def flipped(self, found: Explanations, rows: np.ndarray, slots: np.ndarray) -> Iterator[Explanations]:
         """In parts, the explanation of each of `rows` with its term of `slots` left out, or taken back.
 
@@ -125,12 +131,6 @@ class Judge:
             found.put(rows, trial, better)
             refusals[rows], changed = np.where(better, 0, refusals[rows] + 1), rows[better]
         return misfits
-
-
-def parts_in_memory(count: int, width: int) -> list[slice]:
-    """Of `count` rows, so that each fits in memory."""
-    size = max(MOST_CELLS // width, 8)
-    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def judge_at(

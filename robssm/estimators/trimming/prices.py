@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy  # loads scipy.special, which is slow, at its first use
 
 from robssm.engine.interface import Slots
-from robssm.estimators.trimming.misfit_tails import chance_beyond, misfit_at
-from robssm.solve.constants import ASSUMED_GOOD, ERROR_WIDTH, RECORDS_PER_JUMP
+from robssm.estimators.trimming.constants import ASSUMED_GOOD, ERROR_WIDTH, RECORDS_PER_JUMP
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,9 @@ class Prices:
         for dimension in np.unique(slots.dimension[slots.dimension > 1]):
             vectors = slots.dimension == dimension
             for own in np.unique(single[vectors]):
-                price[vectors & (single == own)] = misfit_at(chance_beyond(own, 1), int(dimension))
+                price[vectors & (single == own)] = scipy.special.gammainccinv(
+                    dimension / 2, scipy.special.gammaincc(0.5, own)
+                )
         return np.where(slots.active, price, np.inf)
 
     @cached_property

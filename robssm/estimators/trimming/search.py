@@ -12,18 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from robssm.engine.interface import Slots, take
-from robssm.estimators.trimming.explanations import Explanations, Judge, parts_in_memory
-from robssm.estimators.trimming.prices import Prices
-from robssm.solve.constants import (
+from robssm.estimators.trimming.constants import (
     APART,
     LONG_SERIES,
     LONGEST_RUN,
-    MOST_CELLS,
     MOST_PASSES,
     NO_WITNESS,
     SMALLEST_GAIN,
     SUSPECT_STEP,
 )
+from robssm.estimators.trimming.explanations import Explanations, Judge
+from robssm.estimators.trimming.prices import Prices
+from robssm.inference.replicates import MOST_CELLS, parts_in_memory
 
 
 class _Swap(NamedTuple):

@@ -6,19 +6,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy  # loads scipy.special, which is slow, at its first use
 
 from robssm.engine.interface import EVALUATE, Engine, Problem
 from robssm.engine.modes import nearest_modes
 from robssm.estimators.ml import fit_ml
-from robssm.estimators.trimming.explanations import Explanations, Judge, judge_at
-from robssm.estimators.trimming.misfit_tails import misfit_at
-from robssm.estimators.trimming.prices import Prices
-from robssm.estimators.trimming.search import rivals, search, suspect_steps
-from robssm.solve.bfgs import climb
-from robssm.solve.boundaries import lifted
-from robssm.solve.constants import (
+from robssm.estimators.trimming.constants import (
     CLOSE_RIVAL,
-    FAR_GAIN,
     FIRST_ROUNDS,
     FIRST_SHARE,
     FOLLOWED,
@@ -31,7 +25,12 @@ from robssm.solve.constants import (
     ROUND_GAIN,
     SPOILT,
 )
-from robssm.solve.optimum import approach, find_optimum
+from robssm.estimators.trimming.explanations import Explanations, Judge, judge_at
+from robssm.estimators.trimming.prices import Prices
+from robssm.estimators.trimming.search import rivals, search, suspect_steps
+from robssm.solve.bfgs import climb
+from robssm.solve.boundaries import lifted
+from robssm.solve.optimum import FAR_GAIN, approach, find_optimum
 from robssm.solve.solution import Solution
 from robssm.solve.surface import Point, Surface
 
@@ -255,7 +254,7 @@ def _are_noiseless(problem: Problem, engine: Engine, prices: Prices, fit: Trimme
 def _typical(problem: Problem, misfits: np.ndarray) -> np.ndarray:
     """For each group, its median misfit over that of normal terms."""
     slots, typical = problem.slots, np.ones(len(problem.groups))
-    medians = np.array([misfit_at(0.5, max(size, 1)) for size in range(slots.dimension.max() + 1)])
+    medians = scipy.special.gammainccinv(np.maximum(np.arange(slots.dimension.max() + 1), 1) / 2, 0.5)
     relative = misfits / medians[slots.dimension]
     for group in np.unique(slots.group[slots.active]):
         typical[group] = np.median(relative[slots.active & (slots.group == group)])

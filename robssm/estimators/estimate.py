@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from robssm.engine.interface import Tables
+from robssm.findings import Finding
 from robssm.solve.profile import one_sided
 
 
@@ -30,7 +32,8 @@ class Estimate:
     nll: float
     max_gradient: float
     states: np.ndarray
-    weights: np.ndarray  # for each slot
+    weights: np.ndarray  # for each slot, as shown to the user
+    used_weights: np.ndarray  # by which each slot counted in the fit; 0 if it was left out
     fault: str | None  # why it did not converge, and what to try
     engine: str
     c: np.ndarray | None = None
@@ -42,15 +45,18 @@ class Estimate:
     replicates: int = 0
     failed_replicates: int = 0
     steps: int = 0  # of the correction
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()  # reasons to doubt a fit that converged
+    findings: tuple[Finding, ...] = ()
     seconds: dict[str, float] = field(default_factory=dict)
     tables: Tables | None = None
+    extra_tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # the estimator's own, by name
     ml: Estimate | None = None
 
     @property
     def converged(self) -> bool:
         return self.fault is None
+
+    def with_findings(self, *findings: Finding, first: bool = False) -> Estimate:
+        return replace(self, findings=findings + self.findings if first else self.findings + findings)
 
     def intervals(self, level: float) -> np.ndarray:
         """The ends (p, 2) at `level` standard errors; from its profile for a parameter on a boundary."""

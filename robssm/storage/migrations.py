@@ -1,0 +1,43 @@
+"""The fields of a fit that an earlier release saved, brought to the present version of the format.
+
+Version 2 only added fields to version 1, and the reader does without those.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from robssm.engine.interface import Problem
+from robssm.findings import note, warning
+from robssm.storage.tables import Fields
+from robssm.storage.writer import finding_fields
+
+SAVED_WARNING, SAVED_NOTE = warning("saved_warning", "{text}"), note("saved_note", "{text}")
+
+
+def migrated(fields: Fields, problem: Problem) -> Fields:
+    return _from_version_2(fields, problem) if fields["version"] <= 2 else fields
+
+
+def _from_version_2(fields: Fields, problem: Problem) -> Fields:
+    """Version 3 has findings for texts, the weights that were used, and a tuned c apart from the paper's."""
+    options = fields["options"]
+    c, held_c = (None, options["c"]) if options["relative_c"] else (options["c"], None)
+
+    def estimate(own: Fields) -> Fields:
+        used = own["weights"]
+        if used.shape != problem.slots.active.shape:
+            raise ValueError("the size of its weights does not match its model")
+        if options["rho"] is None:  # a term was left out if it showed a weight under 0.5, and else kept whole
+            used = 1.0 * (problem.slots.active & ~(used < 0.5))
+        elif c is None:  # a tuned ρ left out the gross errors
+            used = np.where((used < 0.05) & ~problem.slots.of_states, 0.0, used)
+        findings = [SAVED_WARNING(text=text) for text in own.get("warnings", ())]
+        findings += [SAVED_NOTE(text=text) for text in own["notes"]]
+        added = {"used_weights": used, "findings": list(map(finding_fields, findings)), "extra_tables": {}}
+        return own | added | {"ml": own["ml"] and estimate(own["ml"])}
+
+    return fields | {
+        "options": options | {"c": c, "held_c": held_c},
+        "estimate": estimate(fields["estimate"]),
+    }
