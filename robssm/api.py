@@ -31,7 +31,7 @@ from robssm.readers import Stock, read_stock
 from robssm.readers.assessment import is_r_file
 from robssm.readers.lowestoft.folder import DEFAULT_CONFIG
 from robssm.readers.series.fill_values import fill_value_warnings
-from robssm.readers.series.frames import SeriesTable, table_of
+from robssm.readers.series.frames import SeriesTable, index_warnings, table_of
 from robssm.readers.series.layout import Codes, Layout, Names, as_texts
 from robssm.readers.series.table import read_table
 from robssm.spec.data.gaps import GAP
@@ -80,6 +80,7 @@ def fit(
     time: Names = None,
     dayfirst: bool | None = None,
     missing: Codes = None,
+    time_format: str | None = None,
     config: str | PathLike[str] | None = None,
     object: str | None = None,
     engine: Literal["auto", "tmb"] = "auto",
@@ -112,7 +113,7 @@ def fit(
         trend, season, regress: The parts of the structural model: a slope, a cycle of this many steps,
             and columns that explain the series. Any of them makes that model the default.
         log: A series model describes the logarithm of its column.
-        time, dayfirst, missing: How to read a table; see `rs.read_series`.
+        time, dayfirst, missing, time_format: How to read a table; see `rs.read_series`.
         config: The configuration file of a stock, in place of the one that would be found.
         object: The name of the SAM fit, if an R file holds several.
         engine: "auto" uses robssm's own fast code where it can; "tmb" uses TMB for everything.
@@ -146,7 +147,9 @@ def fit(
         engine=engine,
         seed=seed,
     )
-    choices, layout = series_options(column, trend, season, regress, log, time, dayfirst, missing)
+    choices, layout = series_options(
+        column, trend, season, regress, log, time, dayfirst, missing, time_format
+    )
     as_read, stock = prepare(model, data, choices, layout, config=config, object=object)
     problem, options = with_constants(as_read, options, c, start, fixed)
     with open_executor(jobs, scheduler) as executor, progress_bars(progress) as bars:
@@ -219,9 +222,10 @@ def series_options(
     time: Names = None,
     dayfirst: bool | None = None,
     missing: Codes = None,
+    time_format: str | None = None,
 ) -> tuple[SeriesChoices, Layout]:
     choices = SeriesChoices(column, trend, season, tuple(dict.fromkeys(as_texts(regress))), log)
-    return choices, Layout.of(time, None, dayfirst, missing)
+    return choices, Layout.of(time, None, dayfirst, missing, time_format)
 
 
 def prepare(
@@ -254,21 +258,22 @@ def prepare(
             "config and object apply only to the path of a stock's folder or of a saved SAM fit."
         )
     if (is_stock or isinstance(data, Stock)) and layout != Layout():
-        raise InputError("time, dayfirst and missing apply only to a table of series.")
+        raise InputError("time, time_format, dayfirst and missing apply only to a table of series.")
     source = data if isinstance(data, str | PathLike) else None
     if is_stock:
         data = read_stock(Path(data), config=config, object=object)
     elif source is not None:
         data = read_table(source, layout)
-    elif layout != Layout():
+    elif layout != Layout() or isinstance(data, pd.DataFrame | pd.Series):
         data = table_of(data, layout)
-    if isinstance(data, SeriesTable):
-        source, data = (
-            data.source,
-            data.only(choices.column) if is_shipped_for_series(model) else data.side_by_side(),
-        )
+    notes, doubts = tuple[str, ...](), list[str]()
+    if isinstance(table := data, SeriesTable):
+        source, notes = table.source, table.notes
+        data = table.only(choices.column) if is_shipped_for_series(model) else table.side_by_side()
+        doubts = index_warnings(data.index) if table.layout.time_format is None else []
     try:
-        return _bound(model, data, choices)
+        problem, stock = _bound(model, data, choices)
+        return replace(problem, input_notes=notes, warnings=(*doubts, *problem.warnings)), stock
     except InputError as error:
         if source is None:
             raise

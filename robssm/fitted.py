@@ -262,13 +262,19 @@ class Fit:
         )
 
     def update(
-        self, records: Any, *, time: Names = None, dayfirst: bool | None = None, missing: Codes = None
+        self,
+        records: Any,
+        *,
+        time: Names = None,
+        dayfirst: bool | None = None,
+        missing: Codes = None,
+        time_format: str | None = None,
     ) -> Update:
         """Take new records with the parameters held. It needs no R, and no more work after a long history.
 
         Args:
             records: A DataFrame, a Series or a file with later times; or the next values, as a list.
-            time, dayfirst, missing: How to read them; see `rs.read_series`.
+            time, dayfirst, missing, time_format: How to read them; see `rs.read_series`.
 
         Returns:
             An `Update`, with each record's weight and the new forecast. This fit stays as it is.
@@ -276,7 +282,7 @@ class Fit:
         Example:
             print(fit.update([1020, 980]).forecast(3))
         """
-        layout = Layout.of(time, None, dayfirst, missing)
+        layout = Layout.of(time, None, dayfirst, missing, time_format)
         return updated(self._tracker, records, layout, self._result.estimate.fault)
 
     def influence(

@@ -125,7 +125,7 @@ def fit_many(
     if data is None:
         model, data = None, model
     given = _with_defaults(options)
-    layout = Layout.of(given["time"], by, given["dayfirst"], given["missing"])
+    layout = Layout.of(given["time"], by, given["dayfirst"], given["missing"], given["time_format"])
     table = read_table(data, layout) if isinstance(data, str | PathLike) else _table(data, layout)
     return fit_table(model, table, options)
 
@@ -144,7 +144,9 @@ def fit_table(model: Any, table: SeriesTable, keywords: dict[str, Any]) -> Fits:
     tasks, errors = dict[str, _Task](), dict[str, str]()
     for label, frame in frames.items():
         try:
-            problem, _ = api.prepare(model, _observed_span(frame, choices.inputs(model)), choices)
+            span = {"": _observed_span(frame, choices.inputs(model))}
+            alone = SeriesTable(span, layout=table.layout, notes=table.notes)
+            problem, _ = api.prepare(model, alone, choices)
             tasks[label] = api.with_constants(problem, options, given["c"], given["start"], given["fixed"])
         except InputError as error:
             errors[label] = str(error)
@@ -182,9 +184,10 @@ def _table(data: Any, layout: Layout) -> SeriesTable:
     frames = {
         str(label): own if isinstance(own, pd.DataFrame) else pd.Series(own) for label, own in data.items()
     }
-    return SeriesTable(
-        {label: table_of(own, layout).frames[""] for label, own in frames.items()}, ("series",)
-    )
+    tables = {label: table_of(own, layout) for label, own in frames.items()}
+    notes = tuple(dict.fromkeys(note for table in tables.values() for note in table.notes))
+    frames = {label: table.frames[""] for label, table in tables.items()}
+    return SeriesTable(frames, ("series",), layout=layout, notes=notes)
 
 
 def _each_column(model: Any, frame: pd.DataFrame, choices: SeriesChoices) -> dict[str, pd.DataFrame]:

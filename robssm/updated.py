@@ -64,10 +64,18 @@ class Update:
         return low.sort_values("weight", kind="stable", ignore_index=True)
 
     def update(
-        self, records: Any, *, time: Names = None, dayfirst: bool | None = None, missing: Codes = None
+        self,
+        records: Any,
+        *,
+        time: Names = None,
+        dayfirst: bool | None = None,
+        missing: Codes = None,
+        time_format: str | None = None,
     ) -> Update:
         """Return the update that has also taken `records`; see `Fit.update`."""
-        return updated(self._tracker, records, Layout.of(time, None, dayfirst, missing), self._fault)
+        return updated(
+            self._tracker, records, Layout.of(time, None, dayfirst, missing, time_format), self._fault
+        )
 
     def forecast(
         self,

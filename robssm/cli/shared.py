@@ -39,6 +39,7 @@ Object = Annotated[str | None, typer.Option(metavar="NAME", help="The SAM fit, i
 TABLE_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "time": (list[str], "COLUMNS", "A table's column of times, several such as year,month, or none."),
     "dayfirst": (bool, "", "Whether 01/02/2024 is in February or in January."),
+    "time_format": (str, "FORMAT", "What a time's digits mean, such as YYYY.Q or DDMMYY; or number."),
     "missing": (list[str], "CODE", "A code for a missing value, such as -999. Can be repeated."),
 }
 _SERIES_OPTIONS: dict[str, tuple[Any, str, str]] = {
@@ -48,7 +49,7 @@ _SERIES_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "log": (bool, "", "Model the logarithm of a series."),
     **TABLE_OPTIONS,
 }
-_FLAGS = {"dayfirst": "--dayfirst/--monthfirst"}
+_FLAGS = {"dayfirst": "--dayfirst/--monthfirst", "time_format": "--time-format"}
 _FIT_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "method": (str, "robust|ml", "The default is robust."),
     "rho": (

@@ -244,6 +244,7 @@ class Problem(EngineMaker):
     state_start: np.ndarray
     left_out: np.ndarray | None = field(default=None, kw_only=True)  # slots that count as missing
     warnings: tuple[str, ...] = field(default=(), kw_only=True)  # reasons to doubt any fit of it
+    input_notes: tuple[str, ...] = field(default=(), kw_only=True)  # how its data were read
 
     @property
     def has_kernel(self) -> bool:

@@ -20,7 +20,7 @@ from robssm.errors import CompileError
 from robssm.estimators.estimate import Estimate
 from robssm.estimators.estimator import Estimator, Job, Outcome
 from robssm.estimators.ml import MaximumLikelihood, ml_optima
-from robssm.findings import INPUT_WARNING, Finding, note
+from robssm.findings import INPUT_NOTE, INPUT_WARNING, Finding, note
 from robssm.fitting.assemble import assembled, with_tables
 from robssm.fitting.cross_check import AGREEMENT, Claim, as_recorded, claims, disagreement, question_at
 from robssm.fitting.options import Options, check_groups
@@ -91,6 +91,7 @@ class _Run:
             result = self._fit()
         assert result is not None
         known = [
+            *(INPUT_NOTE(text=x) for x in problem.input_notes),
             *(MODEL_NOTE(text=x) for x in problem.notes),
             *(INPUT_WARNING(text=x) for x in problem.warnings),
         ]

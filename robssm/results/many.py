@@ -68,6 +68,7 @@ class ManyResults:
                 f"{title} {row['series']}: {row[text]}" for _, row in rows.head(MOST_RECORDS).iterrows()
             ]
             lines += [f"{title}: {len(rows) - MOST_RECORDS} more series"] * (len(rows) > MOST_RECORDS)
+        lines += dict.fromkeys(note for own in self.results.values() for note in own.problem.input_notes)
         if any(result.method == "robust" for result in self.results.values()):
             lines += ["", f"Distrusted (weight under {DISTRUSTED}): {len(records)}"]
         if len(records):

@@ -6,11 +6,19 @@ import contextlib
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from robssm.errors import InputError
 from robssm.limits import MAX_FILE_BYTES
+from robssm.readers.numerals import NumberStyle
 from robssm.readers.series.layout import Layout, positions_of
+from robssm.readers.series.number_times import are_calendar_times
+from robssm.readers.series.sheets import SAMPLE_ROWS
+from robssm.readers.series.time_formats import NUMBER
+from robssm.readers.series.time_index import order_notes, spelled_plainly, time_notes
+from robssm.readers.series.times import parse_times
+from robssm.readers.text import Place
 
 
 @dataclass(frozen=True)
@@ -21,6 +29,8 @@ class SeriesTable:
     by: tuple[str, ...] = ()
     source: str | None = None  # the file, for messages
     has_times: bool = True  # or else its rows were numbered
+    layout: Layout = Layout()  # reads more records as these were read: it holds what was found, too
+    notes: tuple[str, ...] = ()  # how time was read, for the summary
 
     def side_by_side(self) -> pd.DataFrame:
         """With a column for each label, or (column, label) if each series has several."""
@@ -56,24 +66,55 @@ def table_of(data: Any, layout: Layout) -> SeriesTable:
     if frame[by].isna().any(axis=None):
         raise InputError(f"Some rows have no {by[0]} to say which series they are in.")
     labels = frame[by].astype(str).agg(", ".join, axis=1).to_numpy() if by else None
-    frame = _indexed(frame, layout.time, names).drop(columns=by)
+    frame, layout, notes = _with_times(frame, layout, np.zeros(len(frame)) if labels is None else labels)
+    frame = frame.drop(columns=by)
     codes: list[str | float] = list(layout.missing)
     for code in layout.missing:
         with contextlib.suppress(ValueError):
             codes.append(float(code))
     frame = frame.mask(frame.isin(codes)) if codes else frame
-    if labels is None:
-        return SeriesTable({"": frame})
-    return SeriesTable(
-        {str(label): rows for label, rows in frame.groupby(labels, sort=False)}, tuple(map(str, by))
-    )
+    groups = [("", frame)] if labels is None else frame.groupby(labels, sort=False)
+    frames = {str(label): rows for label, rows in groups}
+    return SeriesTable(frames, tuple(map(str, by)), layout=layout, notes=notes)
 
 
-def _indexed(frame: pd.DataFrame, time: tuple[str, ...], names: list[str]) -> pd.DataFrame:
+def index_warnings(index: pd.Index) -> list[str]:
+    """The index of a user's frame is kept as it is, even if its numbers are dates."""
+    if index.dtype.kind not in "iuf" or not are_calendar_times([str(time) for time in index[:SAMPLE_ROWS]]):
+        return []
+    return [
+        f"The index is taken as plain numbers, though {index[0]} looks like a date. If it is one, give "
+        'time_format, such as "YYYYMM" or "YYYY.Q"; if not, give time_format="number".'
+    ]
+
+
+def _with_times(
+    frame: pd.DataFrame, layout: Layout, labels: np.ndarray
+) -> tuple[pd.DataFrame, Layout, tuple[str, ...]]:
+    """A named column of numbers is read as in a file. So is any time for which a format is given."""
+    if layout.time == ("none",) and "none" not in frame:
+        frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="time"))
+        return frame, layout, time_notes(frame.index, labels, (), layout)
+    has_format = layout.time_format not in (None, NUMBER)
+    frame = _indexed(frame, layout.time, has_format)
+    times, name = frame.index, str(frame.index.name or "")
+    if not len(times) or isinstance(times, pd.MultiIndex) or times.hasnans:
+        return frame, layout, ()
+    is_numeric = times.dtype.kind in "iuf"
+    if (has_format and (is_numeric or isinstance(times[0], str))) or (is_numeric and layout.time):
+        cells = [(Place(f"The data, row {row}"), str(time)) for row, time in enumerate(times, start=1)]
+        cells, layout = spelled_plainly(cells, name, labels, layout)
+        if layout.time_format != NUMBER:
+            frame = frame.set_axis(parse_times(cells, NumberStyle(), None)[0].rename(times.name))
+    elif not layout.time:
+        return frame, layout, order_notes(times, labels)
+    return frame, layout, time_notes(frame.index, labels, layout.time or (name,), layout)
+
+
+def _indexed(frame: pd.DataFrame, time: tuple[str, ...], has_format: bool) -> pd.DataFrame:
     if not time:
         return frame
-    if time == ("none",) and "none" not in names:
-        return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="time"))
+    names = list(map(str, frame.columns))
     columns = list(frame.columns[positions_of(time, names, "time")])
     try:
         if len(columns) > 1:
@@ -84,7 +125,7 @@ def _indexed(frame: pd.DataFrame, time: tuple[str, ...], names: list[str]) -> pd
             times = pd.Index(frame[columns[0]])
             times = (
                 pd.to_datetime(times, format="ISO8601")
-                if times.dtype.kind in "OUT" and isinstance(times[0], str)
+                if times.dtype.kind in "OUT" and isinstance(times[0], str) and not has_format
                 else times
             )
     except (ValueError, TypeError) as error:

@@ -107,8 +107,15 @@ def _first_row_of_values(rows: list[Row], key: int) -> int | None:
     later = range(first, min(first + SAMPLE_ROWS, len(rows))) if extent(rows[first].cells) < width else ()
     start = next((k for k in later if can_start(k) and has_names_above(k)), first)
     while start > 1 and all(is_missing(cell) or is_value(cell) for cell in rows[start - 1].cells[key:]):
+        if _are_units(rows[start - 1], rows[start - 2]) and _holds_no_record(rows[start - 1], width):
+            break
         start -= 1
     return start
+
+
+def _holds_no_record(row: Row, width: int) -> bool:
+    """A dash is the unit of a count, but also a missing value; a record would have a time or a value."""
+    return width > 1 and set(row.cells) <= {"", "-", "–", "—"}
 
 
 def _are_units(row: Row, above: Row) -> bool:

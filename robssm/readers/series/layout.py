@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from robssm.errors import InputError
+from robssm.readers.series.time_formats import NUMBER, TimeFormat
 
 Names: TypeAlias = str | Sequence[str] | None
 Codes: TypeAlias = float | str | Sequence[float | str] | None
@@ -14,18 +15,29 @@ Codes: TypeAlias = float | str | Sequence[float | str] | None
 
 @dataclass(frozen=True)
 class Layout:
+    """Plain values, which can be saved. What is left empty is found from the table."""
+
     time: tuple[str, ...] = ()
     by: tuple[str, ...] = ()
     dayfirst: bool | None = None
     missing: tuple[str, ...] = ()
+    time_format: str | None = None
 
     @classmethod
     def of(
-        cls, time: Names = None, by: Names = None, dayfirst: bool | None = None, missing: Codes = None
+        cls,
+        time: Names = None,
+        by: Names = None,
+        dayfirst: bool | None = None,
+        missing: Codes = None,
+        time_format: str | None = None,
     ) -> Layout:
         if dayfirst not in (None, True, False):
             raise InputError(f"dayfirst must be True or False, not {dayfirst!r}.")
-        return cls(as_texts(time), as_texts(by), dayfirst, as_texts(missing))
+        if time_format is not None:
+            is_number = str(time_format).strip().lower() == NUMBER
+            time_format = NUMBER if is_number else str(TimeFormat.of(str(time_format)))
+        return cls(as_texts(time), as_texts(by), dayfirst, as_texts(missing), time_format)
 
 
 def as_texts(given: Any) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections import Counter
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -26,6 +27,8 @@ from robssm.readers.series.time_columns import (
     refuse_turn_of_the_year,
     time_cells,
 )
+from robssm.readers.series.time_formats import NUMBER
+from robssm.readers.series.time_index import time_notes
 from robssm.readers.series.times import Cell, is_censored, parse_times
 from robssm.readers.text import Place, excerpt
 
@@ -42,6 +45,7 @@ def read_series(
     by: Names = None,
     dayfirst: bool | None = None,
     missing: Codes = None,
+    time_format: str | None = None,
 ) -> pd.DataFrame:
     """Read the time series of a CSV or .xlsx file that has column names.
 
@@ -55,6 +59,8 @@ def read_series(
         by: In a long table, the column that says which series a row belongs to. Each gets a column.
         dayfirst: Whether 01/02/2024 is in February. Needed only if no date shows it.
         missing: Codes that stand for a missing value, such as -999.
+        time_format: What the digits of a time mean, such as "YYYY.Q" or "DDMMYY", or "number" for plain
+            numbers. Needed only if the header and the column leave it open.
 
     Returns:
         A DataFrame with a row for each time.
@@ -62,7 +68,7 @@ def read_series(
     Example:
         frame = rs.read_series("nile.csv")
     """
-    frame = read_table(path, Layout.of(time, by, dayfirst, missing)).side_by_side()
+    frame = read_table(path, Layout.of(time, by, dayfirst, missing, time_format)).side_by_side()
     for warning in fill_value_warnings(frame):
         warnings.warn(f"{path}: {warning}", stacklevel=2)
     return frame
@@ -71,7 +77,7 @@ def read_series(
 def read_table(path: str | PathLike[str], layout: Layout) -> SeriesTable:
     sheet, notes = read_sheet(Path(path)), list[str]()
     sheet = sheet._replace(rows=without_left_margin(sheet.rows))
-    if not layout.time and (across := stacked_table(sheet.rows)):
+    if across := None if layout.time else stacked_table(sheet.rows):
         table, count = across
         labels = _named(table, layout.by, "--by") or _row_labels(table, count)
         clock, values = [count], {"value": count + 1}
@@ -79,17 +85,23 @@ def read_table(path: str | PathLike[str], layout: Layout) -> SeriesTable:
         table = find_table(sheet, Place(str(path)))
         clock, labels, values = _columns(table, layout, notes)
     numbers = {column: _without_codes(table.cells(column), layout.missing) for column in values.values()}
-    spelled = time_cells(table, clock) if clock else []
-    *styles, time_style = _number_styles([*numbers.values(), spelled], sheet.separator)
-    time_name = table.names[clock[0]] if len(clock) == 1 else ""
     names = _labels(table, labels)
+    written = [table.names[column] for column in clock]
+    spelled, layout = time_cells(table, clock, names, layout) if clock else ([], layout)
+    # The point of 01.2015 says nothing of how the file writes decimals.
+    columns = [*numbers.values(), spelled if layout.time_format == NUMBER else []]
+    *styles, time_style = _number_styles(columns, sheet.separator)
+    time_name = written[0] if len(clock) == 1 else ""
     if clock:
-        times = parse_times(spelled, time_name, time_style, layout.dayfirst)
-        _refuse_repeated_times(times, names, spelled)
+        style = time_style if layout.time_format == NUMBER else NumberStyle()
+        times, dayfirst = parse_times(spelled, style, layout.dayfirst)
+        _refuse_repeated_times(times, names, table.cells(clock[0]) if len(clock) == 1 else spelled)
+        layout = replace(layout, dayfirst=dayfirst, time=() if across else tuple(written))
     else:
         times = pd.Index(
             pd.Series(names).groupby(names).cumcount() + 1 if labels else _row_numbers(table.body)
         )
+        layout = replace(layout, time=("none",))
     parsed = {
         name: [_value(text, place, style) for place, text in numbers[column]]
         for (name, column), style in zip(values.items(), styles, strict=True)
@@ -98,9 +110,8 @@ def read_table(path: str | PathLike[str], layout: Layout) -> SeriesTable:
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=3)
     frames = {str(label): rows.sort_index() for label, rows in frame.groupby(names, sort=False)}
-    return SeriesTable(
-        frames, tuple(table.names[column] or "series" for column in labels), str(path), bool(clock)
-    )
+    by = tuple(table.names[column] or "series" for column in labels)
+    return SeriesTable(frames, by, str(path), bool(clock), layout, time_notes(times, names, written, layout))
 
 
 def _named(table: Table, wanted: tuple[str, ...], option: str) -> list[int]:
@@ -118,7 +129,7 @@ def _columns(table: Table, layout: Layout, notes: list[str]) -> tuple[list[int],
         clock = []
     else:
         clock = _named(table, layout.time, "--time") or (others and find_time_columns(table, others, notes))
-    if len(clock) == 1:
+    if len(clock) == 1 and layout.time_format is None:
         refuse_turn_of_the_year(table, clock[0])
     others = [column for column in others if column not in clock and not are_row_numbers(table, column)]
     if clock and (len(clock) > 1 or not is_number(table.body[0].cells[clock[0]])):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -11,7 +12,10 @@ import pandas as pd
 
 from robssm.readers.numerals import is_number
 from robssm.readers.series.header import Table
+from robssm.readers.series.layout import Layout
+from robssm.readers.series.number_times import are_calendar_times
 from robssm.readers.series.sheets import SAMPLE_ROWS
+from robssm.readers.series.time_index import spelled_plainly
 from robssm.readers.series.times import CERTAIN_TIME_NAMES, TIME_NAMES, Cell, is_clock, is_time
 from robssm.readers.text import Place, excerpt
 
@@ -28,6 +32,7 @@ _PART_NAMES = {
     "second": "second sec",
 }
 _PARTS = {name: part for part, names in _PART_NAMES.items() for name in names.split()}
+_LAST_OF_A_YEAR = (12, 52, 53, 365, 366)  # month, week and day
 _CLOCK_PARTS = ["hour", "minute", "second"]
 _CALENDARS = [
     ["year", "month", "day"],
@@ -80,7 +85,10 @@ def are_row_numbers(table: Table, column: int) -> bool:
 def refuse_turn_of_the_year(table: Table, column: int) -> None:
     """Weeks 51, 52, 1, 2 would be sorted into the wrong order."""
     name, numbers = table.names[column], _numbers(table, column)
-    if _PARTS.get(name.lower(), "year") == "year" or numbers is None or len(numbers) < len(table.body):
+    part = _PARTS.get(name.lower())
+    if part == "year" or numbers is None or len(numbers) < len(table.body) or (numbers % 1).any():
+        return
+    if part is None and (numbers.max() not in _LAST_OF_A_YEAR or numbers.min() != 1):
         return
     falls = np.flatnonzero(np.diff(numbers) < 0)
     if len(falls) == 1 and len(numbers) > 2 and numbers[-1] < numbers[0] <= 366:
@@ -94,18 +102,27 @@ def is_calendar_part(name: str) -> bool:
     return _PARTS.get(name.lower()) in ("year", "quarter", "month", "week", "doy", "day")
 
 
-def time_cells(table: Table, columns: list[int]) -> list[Cell]:
-    """The time of each row as one text."""
+def time_cells(
+    table: Table, columns: list[int], labels: np.ndarray, layout: Layout
+) -> tuple[list[Cell], Layout]:
+    """The time of each row as one text, and `layout` with the format of its date or its year."""
     if len(columns) == 1:
-        return table.cells(columns[0])
-    parts = _roles(table, columns)
+        return spelled_plainly(table.cells(columns[0]), table.names[columns[0]], labels, layout)
+    roles = _roles(table, columns)
+    lead = "date" if "date" in roles else "year"
+    if layout.time_format is None and max(map(len, table.texts(roles[lead]))) <= 2:
+        layout = replace(layout, time_format="YY")
+    leading, layout = spelled_plainly(table.cells(roles[lead]), lead, labels, layout)
     return [
-        (place, _joined({part: cells[k] for part, k in parts.items()}, place)) for place, cells in table.body
-    ]
+        (place, _joined({role: cells[k] for role, k in roles.items()} | {lead: text}, place))
+        for (place, cells), (_, text) in zip(table.body, leading, strict=True)
+    ], layout
 
 
 def _holds_dates(table: Table, column: int) -> bool:
     texts = table.texts(column)[:SAMPLE_ROWS]
+    if table.names[column].lower() == "date" and all(re.fullmatch(r"\d{7,8}", text) for text in texts):
+        return True
     return 2 * sum(not is_number(text) and is_time(text) for text in texts) >= len(texts)
 
 
@@ -184,7 +201,7 @@ def _steps_like_time(table: Table, column: int) -> bool:
     numbers = _numbers(table, column)
     if numbers is None:
         return False
-    if len(numbers) < 2 or _are_years(table, column):
+    if len(numbers) < 2 or _are_years(table, column) or are_calendar_times(table.texts(column)[:SAMPLE_ROWS]):
         return True
     steps = np.diff(numbers)
     usual = np.median(steps)

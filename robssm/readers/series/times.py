@@ -29,7 +29,7 @@ _MONTHS = (
     "december",
 )
 _YEAR = r"(?P<year>\d{4})"
-_MONTH_NAME = rf"(?P<month>{'|'.join([*_MONTHS, *(month[:3] for month in _MONTHS), 'sept'])})\.?"
+_MONTH_NAME = rf"(?P<month>{'|'.join([*_MONTHS, 'sept', *(month[:3] for month in _MONTHS)])})\.?"
 _DAY = r"(?P<day>\d\d?)(st|nd|rd|th)?"
 _CLOCK = (
     r"((T|,? +)(?P<clock>\d\d?:\d\d(:\d\d(\.\d+)?)?) ?(?P<half>[AP]M)? ?(?P<zone>Z|UTC|[+-]\d\d(:?\d\d)?)?)?"
@@ -54,10 +54,8 @@ _SPELLINGS = [
     )
 ]
 _FREQUENCIES = {"month": "M", "quarter": "Q", "week": "W"}
-_COMPACT_DATE = re.compile(r"(1[89]\d\d|2[01]\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?")
 _SEASON = re.compile(r"(\d{4})[-/–](\d\d|\d{4})", re.ASCII)
 _TIME_OF_DAY = re.compile(_CLOCK, re.IGNORECASE | re.ASCII)
-_SERIAL_DAYS = (15_000, 80_000)  # a spreadsheet's day numbers from 1941 to 2119
 
 Cell = tuple[Place, str]
 _Parts = dict[str, str]
@@ -65,6 +63,11 @@ _Parts = dict[str, str]
 
 def is_time(text: str) -> bool:
     return is_number(text) or _match(text) is not None
+
+
+def with_month_number(text: str) -> str:
+    """31-Jan-24 as 31-1-24."""
+    return re.sub(_MONTH_NAME, lambda name: f"{_month_number(name['month']):02}", text, flags=re.I | re.ASCII)
 
 
 def is_clock(text: str) -> bool:
@@ -80,14 +83,10 @@ def is_value(text: str) -> bool:
     return is_time(text) or is_clock(text) or is_censored(text)
 
 
-def parse_times(cells: Sequence[Cell], name: str, style: NumberStyle, dayfirst: bool | None) -> pd.Index:
-    """Return the times in the order of the file. All must be of one kind."""
-    if (years := _season_years(cells)) is not None:
-        return years
-    compact = [_COMPACT_DATE.fullmatch(text) for _, text in cells]
-    if all(compact):
-        spelled = ["-".join(filter(None, match.groups())) for match in compact if match]
-        cells = [(place, text) for (place, _), text in zip(cells, spelled, strict=True)]
+def parse_times(
+    cells: Sequence[Cell], style: NumberStyle, dayfirst: bool | None
+) -> tuple[pd.Index, bool | None]:
+    """The times in the order of the file, all of one kind; and whether the day came first, if known."""
     matches = [("number", {}) if is_number(text) else _match(text) for _, text in cells]
     kind, all_parts = "", []
     for (place, text), match in zip(cells, matches, strict=True):
@@ -97,19 +96,24 @@ def parse_times(cells: Sequence[Cell], name: str, style: NumberStyle, dayfirst: 
                 "such as 2024-01-31: remove totals and notes."
             )
         if match[0] == "short year":
-            raise place.error(f"{excerpt(text)} has no four-digit year. Write dates as 2024-01-31.")
+            raise place.error(
+                f"{excerpt(text)} has no four-digit year. Write dates as 2024-01-31, or name the parts, "
+                "as with --time-format DD/MM/YY or --time-format MM-YY."
+            )
+        if match[0] == "season":
+            raise place.error(f"{excerpt(text)} is not a season of two successive years, such as 2001/02.")
         kind = kind or match[0]
         if match[0] != kind:
             raise place.error(f"{excerpt(text)} is a {match[0]}, but the first time is a {kind}.")
         all_parts.append(match[1])
     if kind == "number":
-        return _numeric_index(cells, name, style)
-    _settle_day_and_month(cells, all_parts, dayfirst)
+        return _numeric_index(cells, style), dayfirst
+    dayfirst = _settle_day_and_month(cells, all_parts, dayfirst)
     index = _date_index(cells, all_parts)
-    return index if kind == "date" else index.to_period(_FREQUENCIES[kind])
+    return index if kind == "date" else index.to_period(_FREQUENCIES[kind]), dayfirst
 
 
-def _season_years(cells: Sequence[Cell]) -> pd.Index | None:
+def season_years(cells: Sequence[Cell]) -> list[int] | None:
     """The first year of each season, if the times are such as 2001/02. That alone could be a month."""
     years, odd = [], []
     for place, text in cells:
@@ -126,7 +130,7 @@ def _season_years(cells: Sequence[Cell]) -> pd.Index | None:
         raise odd[0][0].error(
             f"{excerpt(odd[0][1])} is not a season of two successive years, such as 2001/02."
         )
-    return pd.Index(years, dtype="int64")
+    return years
 
 
 def _match(text: str) -> tuple[str, _Parts] | None:
@@ -136,19 +140,15 @@ def _match(text: str) -> tuple[str, _Parts] | None:
     return None
 
 
-def _numeric_index(cells: Sequence[Cell], name: str, style: NumberStyle) -> pd.Index:
+def _numeric_index(cells: Sequence[Cell], style: NumberStyle) -> pd.Index:
     times = np.array([style.parse(text, place) for place, text in cells])
-    if name.lower() == "date" and _SERIAL_DAYS[0] < times.min() and times.max() < _SERIAL_DAYS[1]:
-        place, text = cells[0]
-        raise place.error(
-            f"the date {excerpt(text)} looks like a spreadsheet's day number. "
-            "Format the column as dates, or name it 'time' to keep the numbers."
-        )
     whole = np.all(times == np.round(times)) and np.abs(times).max() <= 2**53
     return pd.Index(times.astype("int64") if whole else times)
 
 
-def _settle_day_and_month(cells: Sequence[Cell], all_parts: list[_Parts], dayfirst: bool | None) -> None:
+def _settle_day_and_month(
+    cells: Sequence[Cell], all_parts: list[_Parts], dayfirst: bool | None
+) -> bool | None:
     """In dates such as 01/02/2024, a number above 12 somewhere in the column shows which is the day."""
     open_dates = [(cell, parts) for cell, parts in zip(cells, all_parts, strict=True) if "first" in parts]
     day_first = next((cell for cell, parts in open_dates if int(parts["first"]) > 12), None)
@@ -173,6 +173,7 @@ def _settle_day_and_month(cells: Sequence[Cell], all_parts: list[_Parts], dayfir
             )
         order = ("day", "month") if day_first or dayfirst else ("month", "day")
         parts.update(zip(order, (parts["first"], parts["second"]), strict=True))
+    return bool(day_first) if day_first or month_first else dayfirst
 
 
 def _date_index(cells: Sequence[Cell], all_parts: list[_Parts]) -> pd.DatetimeIndex:
@@ -195,9 +196,11 @@ def _day(parts: _Parts) -> date:
         return date.fromisocalendar(year, int(parts["week"]), 1)
     if "quarter" in parts:
         return date(year, 3 * int(parts["quarter"]), 1)
-    month = parts["month"].lower()
-    number = int(month) if month.isdigit() else 1 + [name[:3] for name in _MONTHS].index(month[:3])
-    return date(year, number, int(parts.get("day", 1)))
+    return date(year, _month_number(parts["month"]), int(parts.get("day", 1)))
+
+
+def _month_number(month: str) -> int:
+    return int(month) if month.isdigit() else 1 + [name[:3] for name in _MONTHS].index(month[:3].lower())
 
 
 def _clock(parts: _Parts) -> time:
