@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robssm.engine.interface import Tables
+from robssm.estimators.mixture.rates import Learnt
 from robssm.findings import Finding
 from robssm.solve.profile import one_sided
 
@@ -42,6 +43,7 @@ class Estimate:
     profiles: np.ndarray | None = None  # of the parameters on a boundary
     movement: np.ndarray | None = None  # the derivative of the states in theta, until the tables are made
     answer: Answer | None = None
+    learnt: Learnt | None = None
     replicates: int = 0
     failed_replicates: int = 0
     steps: int = 0  # of the correction

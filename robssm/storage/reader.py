@@ -11,13 +11,14 @@ from robssm.engine.interface import Problem, Tables
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
 from robssm.estimators.estimate import Answer, Estimate
+from robssm.estimators.mixture.rates import SIZES, Learnt, Rates
 from robssm.findings import Finding
 from robssm.fisheries.stock_result import StockResult
 from robssm.fitting.options import Options
 from robssm.readers import Stock
 from robssm.results.result import Result
 from robssm.solve.profile import LEVELS
-from robssm.spec.data.dataset import Dataset
+from robssm.spec.data.dataset import Dataset, check_array
 from robssm.spec.program import Program
 from robssm.storage.archive import DAMAGE, SAVED_FIT, damaged, unpack
 from robssm.storage.migrations import migrated
@@ -106,6 +107,7 @@ def _estimate(fields: Fields, problem: Problem) -> Estimate:
         findings=tuple(map(_finding, fields["findings"])),
         seconds=dict(fields["seconds"]),
         answer=_answer(fields.get("answer")),
+        learnt=_learnt(fields.get("learnt"), problem),
         tables=_tables(fields["tables"]),
         extra_tables=_extra_tables(fields["extra_tables"]),
         ml=None if fields["ml"] is None else _estimate(fields["ml"], problem),
@@ -144,6 +146,23 @@ def _answer(fields: Fields | None) -> Answer | None:
     return Answer(
         str(fields["name"]), float(fields["value"]), float(fields["se"]), bool(fields["is_relative"])
     )
+
+
+def _learnt(fields: Fields | None, problem: Problem) -> Learnt | None:
+    if fields is None:
+        return None
+    check_array("theta", fields["theta"], problem.start.shape, float)
+    check_array("units", fields["units"], problem.slots.active.shape, float)
+    return Learnt(rates_from(fields["rates"], len(problem.groups)), fields["theta"], fields["units"])
+
+
+def rates_from(fields: Fields, groups: int) -> Rates:
+    for name, shape in (("start", (groups,)), ("sizes", (groups, len(SIZES))), ("sequels", (groups, 2))):
+        check_array(name, fields[name], shape, float)
+    rates = Rates(fields["start"], fields["sizes"], fields["sequels"])
+    if not (rates.transitions >= 0).all():
+        raise ValueError("its rates are not probabilities")
+    return rates
 
 
 def _tables(fields: Fields) -> Tables:

@@ -10,6 +10,7 @@ from typing import Any
 from robssm.engine.interface import Tables
 from robssm.engine.spec_problem import SpecProblem
 from robssm.estimators.estimate import Answer, Estimate
+from robssm.estimators.mixture.rates import Learnt, Rates
 from robssm.findings import Finding
 from robssm.fisheries.stock_result import StockResult
 from robssm.fitting.options import Options
@@ -89,6 +90,7 @@ def _estimate_fields(estimate: Estimate) -> Fields:
         "findings": [finding_fields(finding) for finding in estimate.findings],
         "seconds": estimate.seconds,
         "answer": estimate.answer and _answer_fields(estimate.answer),
+        "learnt": estimate.learnt and _learnt_fields(estimate.learnt),
         "tables": estimate.tables and _tables_fields(estimate.tables),
         "extra_tables": {name: table_fields(table) for name, table in estimate.extra_tables.items()},
         "ml": estimate.ml and _estimate_fields(estimate.ml),
@@ -106,6 +108,14 @@ def finding_fields(finding: Finding) -> Fields:
 
 def _answer_fields(answer: Answer) -> Fields:
     return {"name": answer.name, "value": answer.value, "se": answer.se, "is_relative": answer.is_relative}
+
+
+def _learnt_fields(learnt: Learnt) -> Fields:
+    return {"rates": rates_fields(learnt.rates), "theta": learnt.theta, "units": learnt.units}
+
+
+def rates_fields(rates: Rates) -> Fields:
+    return {"start": rates.start, "sizes": rates.sizes, "sequels": rates.sequels}
 
 
 def _tables_fields(tables: Tables) -> Fields:

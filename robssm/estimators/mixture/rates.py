@@ -88,6 +88,15 @@ class Rates:
         return replace(self, start=np.where(self.start > 0, start, 0))
 
 
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    """What a fit has found out about disturbances, as the filter needs it."""
+
+    rates: Rates
+    theta: np.ndarray  # the fit's, with any standard deviation at its limit lifted just off it
+    units: np.ndarray  # by slot, in the term's own standard deviations; the same all along a track
+
+
 def log_bayes_factor(misfit: np.ndarray, dimension: np.ndarray | int, shares: np.ndarray) -> np.ndarray:
     """For an offset in one term, against none. `shares` (..., size) are the chances of the sizes."""
     widening = 1 + SIZES**2
