@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import os
 import shutil
+import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import platformdirs
 
 from robssm.errors import SetupError
+
+_UNUSED_DAYS = 90
+# For how many days an unused entry of each kind stays. `header` is what an earlier release made.
+_DAYS_KEPT = {"header": 0} | dict.fromkeys(
+    ("runtime", "templates", "sources", "wrapped", "kernels", "objects"), _UNUSED_DAYS
+)
+_KEY_DIGITS = 20
 
 
 def cache_root() -> Path:
@@ -21,7 +30,7 @@ def digest(parts: Iterable[str | bytes]) -> str:
     total = hashlib.sha256()
     for part in parts:
         total.update(hashlib.sha256(part.encode() if isinstance(part, str) else part).digest())
-    return total.hexdigest()[:20]
+    return total.hexdigest()[:_KEY_DIGITS]
 
 
 def cached(kind: str, key: Iterable[str | bytes], make: Callable[[Path], None]) -> Path:
@@ -29,6 +38,8 @@ def cached(kind: str, key: Iterable[str | bytes], make: Callable[[Path], None]) 
     folder = cache_root() / kind / digest(key)
     try:
         if folder.is_dir():
+            with contextlib.suppress(OSError):  # a cache may be read-only
+                os.utime(folder)
             return folder
         from filelock import FileLock
 
@@ -46,6 +57,16 @@ def cached(kind: str, key: Iterable[str | bytes], make: Callable[[Path], None]) 
     except OSError as error:
         raise SetupError(unwritable_cache(error)) from None
     return folder
+
+
+def remove_stale_entries() -> None:
+    """Delete builds that have long been unused, such as those for an earlier version of TMB."""
+    for kind, days in _DAYS_KEPT.items():
+        for folder in list((cache_root() / kind).glob("[0-9a-f]" * _KEY_DIGITS)):
+            with contextlib.suppress(OSError):
+                if folder.is_dir() and time.time() - folder.stat().st_mtime >= days * 86_400:
+                    # Renamed first, so that nobody takes half an entry for a whole one.
+                    shutil.rmtree(folder.rename(folder.with_suffix(".stale")))
 
 
 def unwritable_cache(error: OSError) -> str:

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from robssm.build.cache import cached, digest
+from robssm.build.cache import cached, digest, remove_stale_entries
 from robssm.build.tmb_runtime import build_runtime, template_flags, toolchain_key
 from robssm.build.toolchain import LINK_SHARED, find_compiler, find_tmb
 from robssm.shipped import CPP_TEMPLATES
@@ -42,6 +42,7 @@ def build_template(
 
     def make(folder: Path) -> None:
         runtime, header = build_runtime(atomics)
+        remove_stale_entries()  # only now, when the runtime has been marked as used
         (folder / "template.cpp").write_text(code, encoding="utf-8", errors="surrogateescape")
         r_library = () if sys.platform == "darwin" else (f"-L{find_tmb().home / 'lib'}", "-lR")
         compile_flags = [f"-I{header}", *template_flags(atomics), *flags]

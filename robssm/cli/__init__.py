@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import gc
 import signal
 import sys
@@ -12,7 +11,6 @@ from typing import Annotated, Any
 import typer
 
 from robssm.cli import advice, check, doctor, fit, forecast, leaveout, retro, template, tune, update, wrap
-from robssm.cli.head_start import start_r_early
 from robssm.errors import ConvergenceWarning, RobssmError
 from robssm.limits import OBJECTS_BETWEEN_COLLECTIONS
 
@@ -61,14 +59,6 @@ def _show_warning(message: Warning | str, *_: Any) -> None:
     typer.echo(f"Warning: {message}", err=True)
 
 
-def _app_for(names: list[str]) -> typer.Typer:
-    """With only the command that is named, since Typer would prepare the options of all."""
-    own = copy.copy(app)
-    named = [info for info in app.registered_commands if info.callback and info.callback.__name__ in names]
-    own.registered_commands = named or app.registered_commands
-    return own
-
-
 def main() -> None:
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     # The summary says so already, and more prominently.
@@ -76,8 +66,7 @@ def main() -> None:
     warnings.showwarning = _show_warning  # type: ignore[assignment]
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     try:
-        start_r_early(sys.argv[1:])
-        _app_for(sys.argv[1:2])(prog_name="robssm")
+        app(prog_name="robssm")
     except (RobssmError, OSError) as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(BAD_INPUT)

@@ -1,4 +1,4 @@
-"""What a fitting command needs later is loaded beside what it does first."""
+"""What `robssm fit` needs later is loaded while it does what comes first."""
 
 from __future__ import annotations
 
@@ -7,26 +7,14 @@ import importlib
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
-
-# Options that change which workers a fit needs.
-_ABOUT_WORKERS = ("--help", "--method", "--engine", "--jobs", "--scheduler")
-
-
-def start_r_early(words: Sequence[str]) -> None:
-    """Before Typer reads the words of the command, which takes as long as a fifth of R's start."""
-    if len(words) > 1 and words[0] == "fit" and not any(word.startswith(_ABOUT_WORKERS) for word in words):
-        from robssm.parallel.executor import all_cores, local_executor
-
-        if all_cores() > 1:
-            local_executor().begin(_loading_r(), aside=True)
 
 
 def start_workers(options: Mapping[str, Any]) -> None:
     """Call this before any slow import. One worker loads R; the others are copies made after the imports."""
     from robssm.parallel.executor import all_cores, local_executor
-    from robssm.parallel.forked import CAN_FORK
+    from robssm.parallel.forked import can_fork
     from robssm.parallel.worker import ONE_THREAD
 
     jobs = options.get("jobs", all_cores())
@@ -35,9 +23,10 @@ def start_workers(options: Mapping[str, Any]) -> None:
     on_kernel = options.get("method") != "ml" and options.get("engine") != "tmb" and jobs > 1
     modules = () if on_kernel else ("fitting.pipeline", "engine.spec_problem")
     local_executor(jobs).begin(_loading_r(*modules), aside=on_kernel)
-    # Once NumPy is loaded, its threads are fixed.
-    if on_kernel and CAN_FORK and "numpy" not in sys.modules and threading.active_count() == 1:
+    # NumPy starts its threads as it is loaded, and a process with threads cannot be copied.
+    if "numpy" not in sys.modules:
         os.environ.update(ONE_THREAD)
+    if on_kernel and can_fork():
         importlib.import_module("robssm.api")
         local_executor(jobs).fill_with_copies()
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from robssm.fitted import Fit
 
 NOT_CONVERGED = 1
+_REPORT_WORKERS = 2
 
 Data = Annotated[
     Path,
@@ -133,10 +134,11 @@ def assignments(option: str, texts: list[str]) -> dict[str, float]:
 def deliver(fit: Fit, out: Path, jobs: int | None = None) -> None:
     """Write the results, print the summary, and end with the status that the fit deserves."""
     from robssm.fitted import result_of
-    from robssm.parallel.executor import all_cores
+    from robssm.parallel.executor import all_cores, copies_of_this_process
     from robssm.storage.results_folder import write_results
 
-    write_results(result_of(fit), out, may_fork=(jobs or all_cores()) > 1)
+    with copies_of_this_process(min(jobs or all_cores(), _REPORT_WORKERS)) as executor:
+        write_results(result_of(fit), out, executor)
     typer.echo(f"{fit.summary()}\n\nThe results are in {out}")
     if not fit.converged:
         raise typer.Exit(NOT_CONVERGED)

@@ -32,8 +32,6 @@ def start() -> Any:
     try:
         import rpy2.situation
 
-        # rpy2 would start another R to learn this, and then does not use it.
-        rpy2.situation.r_ld_library_path_from_subprocess = lambda *_: os.environ.get("LD_LIBRARY_PATH", "")
         if compatibility is not None:
             # rpy2's API mode finds the missing symbols globally, and its ABI mode in the library it opens.
             ctypes.CDLL(str(compatibility), ctypes.RTLD_GLOBAL)

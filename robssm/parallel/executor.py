@@ -14,6 +14,7 @@ from typing import Any
 
 import cloudpickle
 
+from robssm.parallel.forked import can_fork
 from robssm.parallel.worker import Worker, WorkerDied
 
 Task = Callable[[Any, Any], Any]
@@ -64,7 +65,7 @@ def _apply_item(_: None, call: tuple) -> Any:
 
 
 class InlineExecutor(Executor):
-    """For a task that is a whole fit, and so already runs in a worker."""
+    """Runs the tasks in this process, as a whole fit does that is itself a worker's task."""
 
     def finished(self, function: Task, shared: Any, items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         return ((position, function(shared, item)) for position, item in enumerate(items))
@@ -126,7 +127,7 @@ class LocalExecutor(Executor):
                 pool._workers[0].begin(cloudpickle.dumps((_apply, (preparation, ()))))
 
     def fill_with_copies(self) -> None:
-        """Make the missing workers now, as copies of this process, which spares them its imports."""
+        """Make the missing workers now: if possible as copies of this process, which have its imports."""
         for number in range(self.width):
             if number not in self._workers:
                 self._workers[number] = Worker(is_copy=True)
@@ -170,6 +171,17 @@ class LocalExecutor(Executor):
         for pool in (self, self._aside):
             for worker in list(pool._workers.values()):
                 worker.kill()
+
+
+@contextlib.contextmanager
+def copies_of_this_process(count: int) -> Iterator[Executor]:
+    """Workers for a task that is shorter than a fresh worker's imports. Failing those, this process."""
+    if count < 2 or not can_fork():
+        yield InlineExecutor()
+        return
+    with contextlib.closing(LocalExecutor(count)) as pool:
+        pool.fill_with_copies()
+        yield pool
 
 
 def all_cores() -> int:

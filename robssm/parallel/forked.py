@@ -1,6 +1,6 @@
 """A copy of this process, with as much of `subprocess.Popen`'s interface as we need.
 
-Only our own commands may fork: a user's process may hold threads and locks that a copy would break.
+A copy starts with all that this process has imported. Only our own commands make copies.
 """
 
 from __future__ import annotations
@@ -11,28 +11,31 @@ import signal
 import subprocess
 import sys
 import time
-import warnings
 from collections.abc import Callable
 
-# On macOS, the system's own libraries break in a copy.
-CAN_FORK = sys.platform == "linux"
+
+def can_fork() -> bool:
+    """Whether this is Linux, and the process has one thread: a copy would inherit the locks of any other.
+
+    Linux also lists the threads of C libraries. On macOS, the system's own libraries break in a copy.
+    """
+    with contextlib.suppress(OSError):
+        return sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
+    return False
 
 
 class Forked:
     def __init__(self, work: Callable[[], object]) -> None:
-        """The copy does `work` and then ends, whatever happens."""
+        """The copy does `work` and then ends, whatever happens. Ask `can_fork` first."""
         self.returncode: int | None = None
-        with warnings.catch_warnings():
-            # Python warns of any other thread, and so of the idle ones of NumPy's BLAS.
-            warnings.simplefilter("ignore", DeprecationWarning)
-            self.pid = os.fork()
+        self.pid = os.fork()
         if self.pid == 0:
             try:
                 work()
             finally:
                 os._exit(1)
 
-    def poll(self, flags: int = os.WNOHANG if CAN_FORK else 0) -> int | None:
+    def poll(self, flags: int = os.WNOHANG) -> int | None:
         # Another thread may have collected the status just now.
         with contextlib.suppress(ChildProcessError):
             if self.returncode is None and (ended := os.waitpid(self.pid, flags))[0]:

@@ -28,6 +28,7 @@ def progress_bars(shown: bool) -> Iterator[Progress]:
     )
     is_live = terminal.is_terminal or terminal.is_jupyter
     tasks: dict[str, Any] = {}
+    printed: set[str] = set()
     with progress.Progress(*columns, console=terminal, transient=True, disable=not is_live) as bars:
 
         def show(stage: str, done: int, total: int | None) -> None:
@@ -35,7 +36,8 @@ def progress_bars(shown: bool) -> Iterator[Progress]:
                 while tasks:
                     bars.remove_task(tasks.popitem()[1])
                 tasks[stage] = bars.add_task(stage, total=total, completed=done)
-                if not is_live:
+                if not is_live and stage not in printed:
+                    printed.add(stage)
                     terminal.print(stage, markup=False, highlight=False, soft_wrap=True)
             bars.update(tasks[stage], completed=done, total=total)
 

@@ -25,14 +25,12 @@ from typing import Any
 
 from robssm.errors import EngineError, RobssmError, SetupError
 from robssm.limits import OBJECTS_BETWEEN_COLLECTIONS
-from robssm.parallel.forked import Forked
+from robssm.parallel.forked import Forked, can_fork
 
 WORKER_MARK = "ROBSSM_WORKER"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Batches are arrays of about a megabyte, which glibc would otherwise map and unmap each time.
 _KEEP_MEMORY = {-3: 2**25, -1: 2**27, -2: 2**24}  # M_MMAP_THRESHOLD, M_TRIM_THRESHOLD and M_TOP_PAD
-# R fills 200 MB as it starts, which takes less time in large pages.
-_LARGE_PAGES = {"GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 
 
 class WorkerDied(EngineError):
@@ -49,7 +47,7 @@ class Worker:
         self._job: bytes | None = None
         self._has_begun = self._is_killed = False
         with theirs, open(self._folder / "log", "ab") as log:
-            self._process = (self._copy if is_copy else self._fresh)(theirs, log.fileno())
+            self._process = (self._copy if is_copy and can_fork() else self._fresh)(theirs, log.fileno())
 
     def _fresh(self, theirs: Connection, log: int) -> subprocess.Popen | Forked:
         path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
@@ -59,7 +57,7 @@ class Worker:
             stdout=log,
             stderr=log,
             pass_fds=[theirs.fileno()],
-            env=_LARGE_PAGES | os.environ | ONE_THREAD | {"PYTHONPATH": path, "TMPDIR": str(self._folder)},
+            env=os.environ | ONE_THREAD | {"PYTHONPATH": path, "TMPDIR": str(self._folder)},
             start_new_session=True,
         )
 

@@ -19,7 +19,6 @@ from robssm.plots.axes import GREY, INK
 from robssm.plots.parameters import LONGEST_NAME, ROW_INCHES, plot_parameters
 from robssm.plots.paths import plot_states
 from robssm.report.blocks import Block, Picture, guarded
-from robssm.report.crowds import simplify_crowds
 from robssm.report.ticks import simplify_ticks
 from robssm.results.result import Result
 
@@ -60,7 +59,6 @@ def picture(caption: str, draw: Callable[[Figure], Any], width: float = WIDTH) -
             draw(figure)
             for ax in figure.axes:
                 simplify_ticks(ax)
-                simplify_crowds(ax)
             figure.savefig(svg, format="svg", dpi=170, metadata={"Date": None, "Creator": None})
         source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
         return [Picture(caption, source, is_narrow=width < WIDTH / 2)]

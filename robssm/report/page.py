@@ -11,13 +11,13 @@ import jinja2
 
 from robssm.engine.spec_problem import SpecProblem
 from robssm.fisheries.stock_result import StockResult
-from robssm.parallel.beside import shared_out
+from robssm.parallel.executor import Executor, InlineExecutor
 from robssm.report import answer
 from robssm.report.blocks import Block, Section, guarded, labels
 from robssm.results.result import Result
 from robssm.results.summary import kind_of
 
-# These are drawn first, so that two processes finish together.
+# These are drawn first, so that the workers finish together.
 _SLOWEST = ("States", "Residuals", "Weights", "Parameters", "Stock")
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -29,7 +29,11 @@ _ENVIRONMENT = jinja2.Environment(
 
 
 def report_page(
-    result: Result, may_fork: bool = False, /, advice: Sequence[Section] = (), checks: Sequence[Section] = ()
+    result: Result,
+    executor: Executor | None = None,
+    /,
+    advice: Sequence[Section] = (),
+    checks: Sequence[Section] = (),
 ) -> bytes:
     """A stock's `advice` and the first of its `checks` follow the answer; the other checks come late."""
     # These import matplotlib, which a notebook's view does without.
@@ -54,8 +58,8 @@ def report_page(
     }
 
     titles = list(dict.fromkeys([*_SLOWEST, *parts]))
-    works = [partial(guarded, "This section", partial(parts[title], result)) for title in titles]
-    blocks = dict(zip(titles, shared_out(works, may_fork), strict=True))
+    drawn = (executor or InlineExecutor()).map(_section, (result, parts), titles)
+    blocks = dict(zip(titles, drawn, strict=True))
     made = [Section(title, blocks[title]) for title in parts]
     opening, late = made[0], list(parts).index("Parameters")
     others = [
@@ -65,6 +69,11 @@ def report_page(
     ]
     page = _render("page.html.j2", result, opening=opening.blocks, sections=others)
     return page.encode(errors="replace")
+
+
+def _section(shared: tuple[Result, dict[str, Callable[[Result], list[Block]]]], title: str) -> list[Block]:
+    result, parts = shared
+    return guarded("This section", partial(parts[title], result))
 
 
 def notebook_view(result: Result) -> str:

@@ -19,7 +19,7 @@ from robssm.errors import InputError
 from robssm.fisheries import for_sam
 from robssm.fisheries.stock_result import StockResult
 from robssm.fitting.pipeline import STAGES
-from robssm.parallel.beside import beside
+from robssm.parallel.executor import Executor
 from robssm.readers.lowestoft.search import EXPORT_FOLDER
 from robssm.report.page import report_page
 from robssm.results.result import Result
@@ -52,19 +52,14 @@ def check_folder(out: Location) -> None:
             )
 
 
-def write_results(result: Result, out: Location, *, may_fork: bool = False) -> None:
+def write_results(result: Result, out: Location, executor: Executor | None = None) -> None:
     """Replace the results in `out` with those of `fit`. If that fails, the earlier ones stay."""
-    with beside(partial(_data_files, result), may_fork) as data_files:
-        report = _if_possible(REPORT, partial(report_page, result, may_fork))
-        tables, saved = data_files()
-    for_r = {} if isinstance(result.problem, SpecProblem) else _if_possible(FOR_R, partial(_for_r, result))
-    replace_results(tables | report | saved | for_r, _summary(result), out)
-
-
-def _data_files(result: Result) -> tuple[dict[str, bytes], dict[str, bytes]]:
     tables = {f"{name}.csv": as_csv(table) for name, table in result.exported_tables().items()}
     tables |= _for_sam(result) if isinstance(result, StockResult) else {}
-    return tables, _if_possible(SAVED_FIT, partial(saved_file, result))
+    report = _if_possible(REPORT, partial(report_page, result, executor))
+    saved = _if_possible(SAVED_FIT, partial(saved_file, result))
+    for_r = {} if isinstance(result.problem, SpecProblem) else _if_possible(FOR_R, partial(_for_r, result))
+    replace_results(tables | report | saved | for_r, _summary(result), out)
 
 
 def _if_possible(name: str, make: Callable[[], bytes]) -> dict[str, bytes]:

@@ -6,7 +6,6 @@ import sys
 import textwrap
 import time
 from contextlib import closing
-from functools import partial
 
 import numpy as np
 import pytest
@@ -16,8 +15,8 @@ from robssm.build.tmb_runtime import build_runtime
 from robssm.build.tmb_units import lean_units
 from robssm.fitting.options import Options
 from robssm.fitting.pipeline import estimate
-from robssm.parallel.beside import beside, shared_out
 from robssm.parallel.executor import LocalExecutor
+from robssm.parallel.progress_bars import progress_bars
 
 
 def test_this_tmb_is_compiled_in_two_units():
@@ -31,15 +30,6 @@ def test_a_head_start_runs_once_and_its_failure_is_dropped():
     with closing(LocalExecutor(1)) as pool:
         pool.begin(os.abort)
         assert pool.call(abs, -3) == 3
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
-def test_work_beside_runs_in_a_copy_or_else_here():
-    here = os.getpid()
-    with beside(os.getpid, may_fork=True) as forked, beside(os.getpid, may_fork=False) as plain:
-        assert forked() != here == plain()
-    with beside(lambda: "done" if os.getpid() == here else os._exit(1), may_fork=True) as failing:
-        assert failing() == "done"
 
 
 def test_fitting_a_spec_model_imports_nothing_slow_that_it_does_not_use():
@@ -98,15 +88,28 @@ def test_workers_that_are_copies_start_with_our_imports_and_are_replaced_like_ot
     assert done.stdout.split() == ["True", "True", "True", "False"], done.stderr
 
 
-@pytest.mark.parametrize("may_fork", [False, True])
-def test_shared_work_is_all_done_even_if_the_copy_dies(may_fork):
-    here = os.getpid()
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+@pytest.mark.parametrize(("threads", "expected"), [("0", "False True"), ("1", "True False")])
+def test_only_a_process_without_other_threads_is_copied(threads, expected):
+    script = """
+        import ctypes, os, sys, wave
+        from robssm.parallel.executor import copies_of_this_process, local_executor
 
-    def square(number):
-        time.sleep(0.01)
-        return os._exit(1) if os.getpid() != here and number > 9 else number**2
+        def works_here():
+            with copies_of_this_process(2) as executor:
+                return executor.call(os.getpid) == os.getpid()
 
-    assert shared_out([partial(square, k) for k in range(20)], may_fork) == [k**2 for k in range(20)]
+        # A thread of a C library, of which Python knows nothing.
+        libc = ctypes.CDLL(None)
+        for _ in range(int(sys.argv[1])):
+            libc.pthread_create(ctypes.byref(ctypes.c_ulong()), None, libc.pause, None)
+        local_executor(2).fill_with_copies()
+        print(works_here(), local_executor(2).call(lambda: "wave" in sys.modules))
+    """
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(script), threads], capture_output=True, text=True
+    )
+    assert done.stdout.strip() == expected, done.stderr
 
 
 def test_a_robust_fit_loads_r_only_aside_and_no_slow_library_that_it_can_do_without():
@@ -119,3 +122,10 @@ def test_a_robust_fit_loads_r_only_aside_and_no_slow_library_that_it_can_do_with
     with closing(LocalExecutor(2)) as pool:
         assert estimate(problem, Options(), pool).converged
         assert (pool.call(loaded), pool.call_aside(loaded)) == ({"pandas"}, {"rpy2"})
+
+
+def test_a_stage_that_is_taken_up_again_is_printed_once(capsys):
+    with progress_bars(True) as show:
+        for stage in ("Compiling", "Fitting", "Compiling"):
+            show(stage, 0, None)
+    assert capsys.readouterr().err.split() == ["Compiling", "Fitting"]
