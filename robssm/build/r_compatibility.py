@@ -11,6 +11,8 @@ from robssm.shipped import R_SUPPORT
 
 # The newest releases for which the library is known to hold every missing entry point.
 KNOWN_RPY2 = {"rpy2": "3.6.9", "rpy2-rinterface": "3.6.7"}
+# Before it, rpy2 also misses parts of R's own functions, which no library can supply.
+OLDEST_R = "4.1"
 
 
 def rpy2_failure(error: Exception) -> str:
@@ -22,6 +24,8 @@ def rpy2_failure(error: Exception) -> str:
         with contextlib.suppress(metadata.PackageNotFoundError):
             installed[name] = metadata.version(name)
     cause = f"rpy2 {installed.get('rpy2', '(not installed)')} cannot start R {find_r().version}: {error}."
+    if version_numbers(find_r().version) < version_numbers(OLDEST_R):
+        return f"{cause} robssm needs R {OLDEST_R} or later. Fix: upgrade R."
     if any(version_numbers(own) > version_numbers(KNOWN_RPY2[name]) for name, own in installed.items()):
         pins = " ".join(f"{name}=={version}" for name, version in KNOWN_RPY2.items())
         return f"{cause} This rpy2 is newer than robssm knows. Fix: upgrade R, or pip install {pins}"
