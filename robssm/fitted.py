@@ -15,8 +15,7 @@ from robssm.diagnostics.residuals import one_step_residuals
 from robssm.diagnostics.simulation import simulate
 from robssm.engine.interface import Problem
 from robssm.estimators.estimate import Estimate
-from robssm.filtering.from_fit import filtered_states, tracker_of
-from robssm.filtering.tracker import Tracker
+from robssm.filtering.from_fit import filtered_states
 from robssm.findings import Finding
 from robssm.fitting.options import DEFAULT_SEED, Options
 from robssm.readers.series.layout import Codes, Layout, Names
@@ -25,8 +24,9 @@ from robssm.results.result import DISTRUSTED, Result
 from robssm.results.summary import Summary, status_of, summarise
 from robssm.spec.program import Label
 from robssm.storage.atomic_files import Location, write_file
+from robssm.storage.saved_update import SavedUpdate
 from robssm.storage.writer import saved_file
-from robssm.updated import Update, updated
+from robssm.updated import Update, before_any_update, updated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -166,8 +166,8 @@ class Fit:
         return filtered_states(self._result)
 
     @cached_property
-    def _tracker(self) -> Tracker:
-        return tracker_of(self._result)
+    def _before_updates(self) -> SavedUpdate:
+        return before_any_update(self._result)
 
     @property
     def derived(self) -> pd.DataFrame:
@@ -270,7 +270,7 @@ class Fit:
         missing: Codes = None,
         time_format: str | None = None,
     ) -> Update:
-        """Take new records with the parameters held. It needs no R, and no more work after a long history.
+        """Take new records with the parameters held. It needs no R.
 
         Args:
             records: A DataFrame, a Series or a file with later times; or the next values, as a list.
@@ -283,7 +283,7 @@ class Fit:
             print(fit.update([1020, 980]).forecast(3))
         """
         layout = Layout.of(time, None, dayfirst, missing, time_format)
-        return updated(self._tracker, records, layout, self._result.estimate.fault)
+        return Update(updated(self._before_updates, records, layout))
 
     def influence(
         self,

@@ -7,6 +7,7 @@ import inspect
 import warnings
 from collections.abc import Iterator, Mapping
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -33,6 +34,7 @@ from robssm.spec.data.dataset import as_sorted_frame, column_names
 from robssm.spec.language.model import Model
 from robssm.storage.atomic_files import Location
 from robssm.storage.many_folder import write_many
+from robssm.storage.out_folder import OutFolder
 
 _Task = tuple[Problem, Options]
 _Outcome = tuple[Problem, Estimate] | str  # or why there is none
@@ -48,8 +50,8 @@ class Fits(Mapping[str, Fit]):
         print(fits.status, fits.outliers(), fits["north"].params)
     """
 
-    def __init__(self, results: ManyResults) -> None:
-        self._many = results
+    def __init__(self, results: ManyResults, source: str | None = None) -> None:
+        self._many, self._sources = results, [Path(source).absolute()] if source else []
 
     def __getitem__(self, series: str) -> Fit:
         if series in self._many.errors:
@@ -97,7 +99,8 @@ class Fits(Mapping[str, Fit]):
 
     def write(self, folder: Location) -> None:
         """Write the tables and each saved fit to a folder, as `robssm fit` does."""
-        write_many(self._many, folder)
+        for remark in write_many(self._many, OutFolder(Path(folder), self._sources)):
+            warnings.warn(remark, stacklevel=2)
 
     def __repr__(self) -> str:
         return f"<Fits: {self.summary().splitlines()[0]}>"
@@ -127,10 +130,10 @@ def fit_many(
     given = _with_defaults(options)
     layout = Layout.of(given["time"], by, given["dayfirst"], given["missing"], given["time_format"])
     table = read_table(data, layout) if isinstance(data, str | PathLike) else _table(data, layout)
-    return fit_table(model, table, options)
+    return Fits(fit_table(model, table, options), table.source)
 
 
-def fit_table(model: Any, table: SeriesTable, keywords: dict[str, Any]) -> Fits:
+def fit_table(model: Any, table: SeriesTable, keywords: dict[str, Any]) -> ManyResults:
     given = _with_defaults(keywords)
     choices = api.series_options(*(given[name] for name in ("column", "trend", "season", "regress", "log")))[
         0
@@ -166,7 +169,7 @@ def fit_table(model: Any, table: SeriesTable, keywords: dict[str, Any]) -> Fits:
     if failed := len(frames) - sum(result.converged for result in results.values()):
         message = f"{failed} of {len(frames)} series failed or did not converge: see `status`."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    return Fits(ManyResults(tuple(frames), results, errors))
+    return ManyResults(tuple(frames), results, errors)
 
 
 def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:

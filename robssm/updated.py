@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,17 @@ import pandas as pd
 
 from robssm.diagnostics.forecast import DEFAULT_DRAWS
 from robssm.diagnostics.refits import warn
-from robssm.filtering.tracker import Tracker
+from robssm.engine.spec_problem import SpecProblem
+from robssm.filtering.from_fit import tracker_of
+from robssm.filtering.history import History, records_of
+from robssm.filtering.new_records import with_new_records
 from robssm.fitting.options import DEFAULT_SEED
 from robssm.readers.series.layout import Codes, Layout, Names
-from robssm.results.result import DISTRUSTED
+from robssm.results.result import DISTRUSTED, Result
 from robssm.results.summary import Summary
 from robssm.storage.atomic_files import Location, write_file
-from robssm.storage.saved_update import read_update, update_file
+from robssm.storage.fit_identity import identity_of
+from robssm.storage.saved_update import SavedUpdate, read_update, update_file
 
 _MOST_ROWS = 20
 
@@ -29,20 +34,18 @@ class Update:
         tomorrow = today.update([1005])
     """
 
-    def __init__(
-        self, tracker: Tracker, weights: pd.DataFrame, states: pd.DataFrame, fault: str | None
-    ) -> None:
-        self._tracker, self._weights, self._states, self._fault = tracker, weights, states, fault
+    def __init__(self, saved: SavedUpdate) -> None:
+        self._saved = saved
 
     @classmethod
     def load(cls, path: Location) -> Update:
         """Return the update that `save` wrote."""
-        return cls(*read_update(Path(path)))
+        return cls(read_update(Path(path)))
 
     @property
     def converged(self) -> bool:
         """Whether the fit that gave the parameters converged."""
-        return self._fault is None
+        return self._saved.fault is None
 
     @property
     def weights(self) -> pd.DataFrame:
@@ -51,16 +54,16 @@ class Update:
         A weight is the chance that the record is right, or that the state did not jump. `expected` is the
         prediction before the record. Rows that are `revised` are earlier ones whose verdict has changed.
         """
-        return self._weights.copy()
+        return self._saved.weights.copy()
 
     @property
     def filtered(self) -> pd.DataFrame:
         """name, index, time, estimate, se: the states at the new times, each given the records up to it."""
-        return self._states.copy()
+        return self._saved.states.copy()
 
     def outliers(self, below: float = DISTRUSTED) -> pd.DataFrame:
         """The rows of `weights` under `below`, lowest first."""
-        low = self._weights[self._weights["weight"] < below]
+        low = self._saved.weights[self._saved.weights["weight"] < below]
         return low.sort_values("weight", kind="stable", ignore_index=True)
 
     def update(
@@ -73,9 +76,7 @@ class Update:
         time_format: str | None = None,
     ) -> Update:
         """Return the update that has also taken `records`; see `Fit.update`."""
-        return updated(
-            self._tracker, records, Layout.of(time, None, dayfirst, missing, time_format), self._fault
-        )
+        return Update(updated(self._saved, records, Layout.of(time, None, dayfirst, missing, time_format)))
 
     def forecast(
         self,
@@ -87,20 +88,21 @@ class Update:
         seed: int = DEFAULT_SEED,
     ) -> pd.DataFrame:
         """The `steps` times after the last new record, as `Fit.forecast` gives them."""
-        return self._tracker.forecast(steps, covariates=covariates, alpha=alpha, draws=draws, seed=seed)
+        return self._saved.tracker.forecast(steps, covariates=covariates, alpha=alpha, draws=draws, seed=seed)
 
     def summary(self) -> Summary:
         """The text that `robssm update` prints before the forecast."""
-        table = self._weights
+        table = self._saved.weights
         is_record, is_low = table["kind"] == "observation", table["weight"] < DISTRUSTED
         new = is_record & ~table["revised"]
-        last, jumps = self._tracker.recent.times[-1], (is_low & ~is_record).sum()
+        last, jumps = self._saved.tracker.recent.times[-1], (is_low & ~is_record).sum()
         lines = [
             f"New records up to {last}: {new.sum()}, of which {(new & is_low).sum()} distrusted. "
-            f"Jumps: {jumps}. Earlier verdicts revised: {table['revised'].sum()}."
+            f"Jumps: {jumps}. Earlier verdicts revised: {table['revised'].sum()}.",
+            *self._saved.notes,
         ]
-        if self._fault:
-            lines.insert(0, f"The fit did NOT CONVERGE. {self._fault}")
+        if self._saved.fault:
+            lines.insert(0, f"The fit did NOT CONVERGE. {self._saved.fault}")
         if is_record.any() and is_low[is_record].iloc[-1]:
             lines.append(
                 "The last record is distrusted. If the next ones agree with it, it will count as a jump."
@@ -112,14 +114,28 @@ class Update:
         return Summary("\n".join(lines))
 
     def save(self, path: Location) -> None:
-        """Write a small file from which `rs.Update.load` or `robssm update` goes on."""
-        write_file(path, update_file(self._tracker, self._weights, self._states, self._fault))
+        """Write a file from which `rs.Update.load` or `robssm update` goes on."""
+        write_file(path, update_file(self._saved))
 
     def __repr__(self) -> str:
-        return f"<Update of {self._tracker.settings.program.name} up to {self._tracker.recent.times[-1]}>"
+        tracker = self._saved.tracker
+        return f"<Update of {tracker.settings.program.name} up to {tracker.recent.times[-1]}>"
 
 
-def updated(tracker: Tracker, records: Any, layout: Layout, fault: str | None) -> Update:
-    if fault:
-        warn(f"This update rests on a fit that did not converge. {fault}")
-    return Update(*tracker.updated(records, layout), fault)
+def before_any_update(result: Result) -> SavedUpdate:
+    """Where the first update starts: at the fit's last record."""
+    tracker = tracker_of(result)
+    assert isinstance(result.problem, SpecProblem)
+    records = records_of(result.problem.program, result.problem.dataset)
+    history, empty = History(records[records.index <= tracker.recent.times[-1]]), pd.DataFrame()
+    return SavedUpdate(tracker, empty, empty, result.estimate.fault, identity_of(result), history)
+
+
+def updated(last: SavedUpdate, records: Any, layout: Layout) -> SavedUpdate:
+    if last.fault:
+        warn(f"This update rests on a fit that did not converge. {last.fault}")
+    new = with_new_records(last.tracker.settings.program, last.tracker.recent, last.history, records, layout)
+    tracker, weights, states = last.tracker.updated(new.dataset)
+    return replace(
+        last, tracker=tracker, weights=weights, states=states, history=new.history, notes=new.notes
+    )

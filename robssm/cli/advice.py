@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from robssm.cli import projection
-from robssm.cli.diagnostics import Source, deliver_tables, faults_of, picked, reported_fit_of, update_report
+from robssm.cli.diagnostics import Source, examine_stock, faults_of, picked
 from robssm.cli.shared import Out, with_fit_options
 
 _SHOWN = ["scenario", "method", "year", "fbar", "catch", "landings", "ssb", "next_ssb", "next_p_below_blim"]
@@ -55,7 +55,8 @@ def advice(
     assumed = projection.assumptions(base_year, no_f_noise, deterministic, **years)
     # A mistake in the file should not wait for a fit.
     read_scenarios(scenarios)
-    fit, result = reported_fit_of(source, out, options, "advice")
+    run = examine_stock(source, out, options, "advice", scenarios)
+    fit, result = run.stock_fit, run.stock_result
     table = fit.advice(
         scenarios, blim=blim, btrigger=btrigger, draws=draws, **assumed, **picked(options, "seed")
     )
@@ -65,5 +66,4 @@ def advice(
     shown = in_advice_year(table, fit.data.years[-1])[_SHOWN].dropna(axis=1, how="all")
     if fit.converged and not fit.ml.converged:
         typer.echo("Warning: the ML fit did not converge, so do not use its rows.", err=True)
-    report = update_report(result, source, out, advice=table, spr=shares)
-    deliver_tables(tables, shown, out, faults_of({"The fit": fit}), report)
+    run.deliver(tables, shown, faults_of({"The fit": fit}), advice=table, spr=shares)

@@ -5,17 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from robssm.cli.diagnostics import (
-    WORKERS,
-    Lag,
-    Source,
-    deliver_tables,
-    faults_of,
-    folder_of,
-    picked,
-    reported_fit_of,
-    update_report,
-)
+from robssm.cli.diagnostics import WORKERS, Lag, Source, examine_stock, faults_of, folder_of, picked
 from robssm.cli.shared import with_fit_options
 from robssm.errors import InputError
 
@@ -41,10 +31,11 @@ def check(
     out = out or folder_of(source)
     if out is None:
         raise InputError(f"{source} is not a folder of results, so give --out.")
-    fit, result = reported_fit_of(source, out, options, "check")
+    run = examine_stock(source, out, options, "check")
+    fit = run.stock_fit
     checks = fit.check(
         peels=peels, lag=lag, samples=samples, starts=starts, **picked(options, "seed", *WORKERS)
     )
     tables = {f"{name}.csv": table for name, table in checks.tables.items()}
     faults = faults_of({"The fit": fit}) or ["Some runs: see above."] * (not checks.converged)
-    deliver_tables(tables, repr(checks), out, faults, update_report(result, source, out, checks=checks))
+    run.deliver(tables, repr(checks), faults, checks=checks)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from robssm.cli.shared import NOT_CONVERGED
+from robssm.cli.shared import NOT_CONVERGED, out_folder, say_written
 from robssm.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from robssm.fisheries.stock_result import StockResult
     from robssm.fitted import Fit
     from robssm.fitted_stock import StockFit
+    from robssm.storage.out_folder import OutFolder
 
 Source = Annotated[
     Path,
@@ -37,59 +38,93 @@ def picked(options: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: options[name] for name in names if name in options}
 
 
-def fit_of(source: Path, out: Path, options: dict[str, Any], **model: Any) -> Fit:
-    """The saved fit, or a new one of the data. `out` is checked first, since a fit takes time."""
-    from robssm.storage.results_folder import check_folder
+@dataclass(frozen=True)
+class Examination:
+    """A command's fit, and the folder to which it adds what it finds."""
 
-    check_folder(out)
-    if not _is_saved(source):
-        from robssm import api
+    source: Path
+    fit: Fit
+    out: OutFolder
 
-        return api.fit(data=source, **model, **options)
-    from robssm.api import load
+    @property
+    def stock_fit(self) -> StockFit:
+        from robssm.fitted_stock import StockFit
 
-    given = [name for name, value in (model | options).items() if value is not None]
-    if unused := [name for name in given if name not in ("seed", *WORKERS)]:
-        raise InputError(f"{source} is already fitted, so --{unused[0]} cannot apply. Give the data instead.")
-    return load(source)
+        assert isinstance(self.fit, StockFit)
+        return self.fit
+
+    @property
+    def stock_result(self) -> StockResult:
+        from robssm.fisheries.stock_result import StockResult
+        from robssm.fitted import result_of
+
+        result = result_of(self.fit)
+        assert isinstance(result, StockResult)
+        return result
+
+    def deliver(
+        self, tables: dict[str, pd.DataFrame], shown: pd.DataFrame | str, faults: list[str], **reported: Any
+    ) -> None:
+        """Print `shown`, write the tables, and end with the status that they deserve.
+
+        With `reported`, the arguments of `added_sections`, the report is written too.
+        """
+        from robssm.fitted import result_of
+        from robssm.storage.fit_identity import identity_of
+        from robssm.storage.results_folder import as_csv
+
+        if not isinstance(shown, str):
+            shown = shown.to_string(index=False, float_format="{:.6g}".format, max_rows=200)
+        typer.echo(shown)
+        files = {name: as_csv(table) for name, table in tables.items()}
+        files |= self._report(reported) if reported else {}
+        remarks = self.out.add(files, identity_of(result_of(self.fit)))
+        say_written(f"Written to {self.out.path}: {', '.join(files)}", remarks)
+        for fault in faults:
+            typer.echo(f"NOT CONVERGED. {fault}")
+        if faults:
+            raise typer.Exit(NOT_CONVERGED)
+
+    def _report(self, reported: dict[str, Any]) -> dict[str, bytes]:
+        from robssm.report.additions import added_sections
+        from robssm.storage.report_additions import report_files
+        from robssm.storage.results_folder import REPORT, if_possible
+
+        result, folders = self.stock_result, (self.out.path, folder_of(self.source))
+        return if_possible(REPORT, lambda: report_files(result, added_sections(result, **reported), *folders))
 
 
-def stock_fit_of(source: Path, out: Path, options: dict[str, Any], command: str) -> StockFit:
+def examine(source: Path, out: Path, options: dict[str, Any], *inputs: Any, **model: Any) -> Examination:
+    """Load the saved fit, or fit the data. `inputs` are the other files that the command reads."""
+    from robssm import api
+    from robssm.fitted import result_of
+    from robssm.storage.fit_identity import identity_of
+
+    folder = out_folder(out, source, model.get("model"), options.get("config"), *inputs)
+    folder.check()
+    if _is_saved(source):
+        given = [name for name, value in (model | options).items() if value is not None]
+        if unused := [name for name in given if name not in ("seed", *WORKERS)]:
+            raise InputError(
+                f"{source} is already fitted, so --{unused[0]} cannot apply. Give the data instead."
+            )
+        fit = api.load(source)
+    else:
+        fit = api.fit(data=source, **model, **options)
+    folder.check_fit(identity_of(result_of(fit)))
+    return Examination(source, fit, folder)
+
+
+def examine_stock(
+    source: Path, out: Path, options: dict[str, Any], command: str, *inputs: Any
+) -> Examination:
     from robssm.fitted_stock import StockFit
 
     is_series = source.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") and source.is_file()
-    fit = None if is_series else fit_of(source, out, options)
-    if not isinstance(fit, StockFit):
+    found = None if is_series else examine(source, out, options, *inputs)
+    if found is None or not isinstance(found.fit, StockFit):
         raise InputError(f"robssm {command} needs a stock, or a fit of the model sam, unlike {source}.")
-    return fit
-
-
-def reported_fit_of(
-    source: Path, out: Path, options: dict[str, Any], command: str
-) -> tuple[StockFit, StockResult]:
-    """For a command that writes the report, which must not land among the results of another fit."""
-    from robssm.fisheries.stock_result import StockResult
-    from robssm.fitted import result_of
-    from robssm.storage.report_additions import check_report_folder
-
-    fit = stock_fit_of(source, out, options, command)
-    result = result_of(fit)
-    assert isinstance(result, StockResult)
-    check_report_folder(result, out)
-    return fit, result
-
-
-def update_report(result: StockResult, source: Path, out: Path, **added: Any) -> Callable[[], str]:
-    """What writes the report with the arguments `added` of `added_sections`, and returns its name."""
-    from robssm.report.additions import added_sections
-    from robssm.storage.report_additions import add_to_report
-    from robssm.storage.results_folder import REPORT
-
-    def write() -> str:
-        add_to_report(result, added_sections(result, **added), out, folder_of(source))
-        return REPORT
-
-    return write
+    return found
 
 
 def folder_of(source: Path) -> Path | None:
@@ -103,26 +138,3 @@ def _is_saved(source: Path) -> bool:
 
 def faults_of(fits: dict[str, Fit]) -> list[str]:
     return [f"{label}: {fit.message}" for label, fit in fits.items() if not fit.converged]
-
-
-def deliver_tables(
-    tables: dict[str, pd.DataFrame],
-    shown: pd.DataFrame | str,
-    out: Path,
-    faults: list[str],
-    report: Callable[[], str] | None = None,
-) -> None:
-    """Write the tables beside whatever is in `out`, print one, and end with the status that they deserve."""
-    from robssm.storage.results_folder import write_table
-
-    for name, table in tables.items():
-        write_table(table, out / name)
-    if not isinstance(shown, str):
-        shown = shown.to_string(index=False, float_format="{:.6g}".format, max_rows=200)
-    typer.echo(shown)
-    written = [*tables, report()] if report else tables
-    typer.echo(f"\nWritten to {out}: {', '.join(written)}")
-    for fault in faults:
-        typer.echo(f"NOT CONVERGED. {fault}")
-    if faults:
-        raise typer.Exit(NOT_CONVERGED)

@@ -13,6 +13,8 @@ from robssm.cli.shared import (
     ModelName,
     Out,
     deliver,
+    out_folder,
+    say_written,
     with_fit_options,
 )
 
@@ -42,9 +44,10 @@ def fit(
         with loading_matplotlib(options):
             found = api.fit(model, source, column=column, **options)
         dismiss_workers(options)
-        deliver(found, out, options.get("jobs"))
+        deliver(found, folder, options.get("jobs"))
 
-    check_folder(out)
+    folder = out_folder(out, data, model, options.get("config"))
+    check_folder(folder)
     if not (by or each) and api.is_stock_path(data):
         fit_one(data)
         return
@@ -56,9 +59,11 @@ def fit(
         fit_one(table)
         return
     from robssm.many import fit_table
+    from robssm.storage.many_folder import write_many
 
     fits = fit_table(model, table, options | {"column": column})
-    fits.write(out)
-    typer.echo(f"{fits.summary()}\n\nThe results are in {out}")
+    remarks = write_many(fits, folder)
+    typer.echo(str(fits.summary()))
+    say_written(f"The results are in {out}", remarks)
     if not fits.converged:
         raise typer.Exit(NOT_CONVERGED)

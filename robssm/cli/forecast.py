@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from robssm.cli import projection
-from robssm.cli.diagnostics import Source, deliver_tables, faults_of, fit_of, picked
+from robssm.cli.diagnostics import Source, examine, faults_of, picked
 from robssm.cli.projection import flag, given
 from robssm.cli.shared import Column, ModelName, Out, with_fit_options
 from robssm.errors import InputError
@@ -61,6 +61,7 @@ def forecast(
     """Forecast a series, or a stock under a scenario of F, catches, landings or SSB."""
     from robssm.fitted_stock import StockFit
     from robssm.readers import read_series
+    from robssm.storage.archive import SAVED_UPDATE
 
     lists = given(
         f_scale=f_scale, f=f, catch=catch, exact_catch=exact_catch, landings=landings, next_ssb=next_ssb
@@ -78,7 +79,8 @@ def forecast(
         covariates=covariates and read_series(covariates), parameter_uncertainty=parameter_uncertainty or None
     )
     common = {"alpha": alpha, "draws": draws, **picked(options, "seed")}
-    fit = fit_of(source, out, options, model=model, column=column)
+    run = examine(source, out, options, covariates, model=model, column=column)
+    fit = run.fit
     if unused := list(of_others if isinstance(fit, StockFit) else of_stocks):
         raise InputError(f"{flag(unused[0])} does not apply to the model {fit.model_name}.")
     steps = horizon or (None if targets else DEFAULT_HORIZON)
@@ -94,7 +96,9 @@ def forecast(
     tables = {
         name: own.assign(converged=fit.converged) for name, own in {"forecast.csv": table, **more}.items()
     }
-    deliver_tables(tables, shown, out, faults_of({"The fit": fit}))
+    if (source / SAVED_UPDATE).is_file():
+        typer.echo(f"This forecast starts from the fit, without the records of {source / SAVED_UPDATE}.\n")
+    run.deliver(tables, shown, faults_of({"The fit": fit}))
 
 
 def _numbers(keyword: str, text: str) -> list[float | None]:

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from robssm.cli.diagnostics import WORKERS, Lag, Source, deliver_tables, faults_of, picked, stock_fit_of
+from robssm.cli.diagnostics import WORKERS, Lag, Source, examine_stock, faults_of, picked
 from robssm.cli.shared import Out, with_fit_options
 
 
@@ -18,7 +18,8 @@ def retro(
     options: dict[str, Any],
 ) -> None:
     """Refit a stock without its last years, and compute Mohn's rho."""
-    runs = stock_fit_of(source, out, options, "retro").retro(peels, lag=lag, **picked(options, *WORKERS))
+    run = examine_stock(source, out, options, "retro")
+    runs = run.stock_fit.retro(peels, lag=lag, **picked(options, *WORKERS))
     mohn = runs.rho.reset_index().assign(converged=runs.converged)
     tables = {"retro.csv": runs.table, "retro_bias.csv": runs.bias.reset_index(), "mohn.csv": mohn}
-    deliver_tables(tables, mohn, out, faults_of({f"Peel {peel}": fit for peel, fit in runs.fits.items()}))
+    run.deliver(tables, mohn, faults_of({f"Peel {peel}": fit for peel, fit in runs.fits.items()}))

@@ -14,6 +14,7 @@ from robssm.errors import InputError
 
 if TYPE_CHECKING:
     from robssm.fitted import Fit
+    from robssm.storage.out_folder import OutFolder
 
 NOT_CONVERGED = 1
 _REPORT_WORKERS = 2
@@ -131,14 +132,26 @@ def assignments(option: str, texts: list[str]) -> dict[str, float]:
     return values
 
 
-def deliver(fit: Fit, out: Path, jobs: int | None = None) -> None:
+def out_folder(out: Path, *inputs: Any) -> OutFolder:
+    """The folder of a command that reads `inputs`: its arguments that may name a file."""
+    from robssm.storage.out_folder import OutFolder
+
+    return OutFolder(out, [Path(item) for item in inputs if isinstance(item, str | Path)])
+
+
+def say_written(text: str, remarks: list[str]) -> None:
+    typer.echo("\n".join(["", text, *remarks]))
+
+
+def deliver(fit: Fit, out: OutFolder, jobs: int | None = None) -> None:
     """Write the results, print the summary, and end with the status that the fit deserves."""
     from robssm.fitted import result_of
     from robssm.parallel.executor import all_cores, copies_of_this_process
     from robssm.storage.results_folder import write_results
 
     with copies_of_this_process(min(jobs or all_cores(), _REPORT_WORKERS)) as executor:
-        write_results(result_of(fit), out, executor)
-    typer.echo(f"{fit.summary()}\n\nThe results are in {out}")
+        remarks = write_results(result_of(fit), out, executor)
+    typer.echo(str(fit.summary()))
+    say_written(f"The results are in {out.path}", remarks)
     if not fit.converged:
         raise typer.Exit(NOT_CONVERGED)

@@ -4,7 +4,7 @@ from typing import Any
 
 import typer
 
-from robssm.cli.shared import Column, Config, Data, ModelName, Object, Out, with_series_options
+from robssm.cli.shared import Column, Config, Data, ModelName, Object, Out, out_folder, with_series_options
 
 
 @with_series_options
@@ -26,7 +26,5 @@ def template(
     problem, _ = prepare(model, data, *series_options(column=column, **options), config=config, object=object)
     assert isinstance(problem, SpecProblem)
     files = plain_r_files(problem)
-    out.mkdir(parents=True, exist_ok=True)
-    for name, text in files.items():
-        (out / name).write_text(text)
+    out_folder(out, data, model, config).add_template({name: text.encode() for name, text in files.items()})
     typer.echo(f"Wrote {', '.join(files)} to {out}. In that folder, run: Rscript fit.R")

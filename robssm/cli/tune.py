@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from robssm.cli.diagnostics import WORKERS, Source, deliver_tables, faults_of, fit_of, picked
+from robssm.cli.diagnostics import WORKERS, Source, examine, faults_of, picked
 from robssm.cli.shared import Column, ModelName, Out, with_fit_options
 
 
@@ -22,7 +22,8 @@ def tune(
     from robssm.api import efficiency
     from robssm.fitted import result_of
 
-    fit = fit_of(source, out, options, model=model, column=column)
+    run = examine(source, out, options, model=model, column=column)
+    fit = run.fit
     table = efficiency(fit, samples, **picked(options, "seed", *WORKERS)).reset_index()
     faults = faults_of({"The fit": fit})
     if failed := samples - table["samples"].min():
@@ -30,4 +31,4 @@ def tune(
     constants = fit.c.reset_index().assign(tuned=result_of(fit).options.c is None)
     typer.echo(f"c: {', '.join(f'{group} {c:.3g}' for group, c in fit.c.items())}\n")
     tables = {"efficiency.csv": table.assign(converged=fit.converged), "c.csv": constants}
-    deliver_tables(tables, table, out, faults)
+    run.deliver(tables, table, faults)

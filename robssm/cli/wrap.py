@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from robssm.cli.shared import assignments, deliver, with_fit_options
+from robssm.cli.shared import assignments, deliver, out_folder, with_fit_options
 from robssm.errors import InputError
 
 
@@ -62,8 +62,9 @@ def wrap(
     from robssm import api, wrapping
     from robssm.storage.results_folder import check_folder
 
-    if out is not None:
-        check_folder(out)
+    folder = None if out is None else out_folder(out, template, data, parameters, mapping, labels)
+    if folder is not None:
+        check_folder(folder)
     model = wrapping.wrap(
         template,
         data,
@@ -79,10 +80,10 @@ def wrap(
         define=define or (),
     )
     typer.echo(f"{model!r}\n")
-    if out is None:
+    if folder is None:
         typer.echo("To fit it, add --out DIR.")
     else:
-        deliver(api.fit(model, **options), out, options.get("jobs"))
+        deliver(api.fit(model, **options), folder, options.get("jobs"))
 
 
 def _split(texts: list[str] | None) -> list[str]:

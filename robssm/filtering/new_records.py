@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import numbers
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from robssm.errors import InputError
+from robssm.filtering.history import History, records_of
+from robssm.filtering.overlap import first_position
+from robssm.readers.series.fill_values import fill_value_warnings
 from robssm.readers.series.frames import table_of
 from robssm.readers.series.layout import Layout
 from robssm.readers.series.table import read_table
@@ -21,33 +24,58 @@ from robssm.spec.program import Program
 # A new time may be off its step by this share of a step.
 _TOLERANCE = 0.23
 _LONGEST_SILENCE = 1000
+_TIMES_TO_COMPARE = 1000  # with new values, to notice a code for "missing"
 
 
-def with_new_records(program: Program, known: Dataset, records: Any, layout: Layout) -> Dataset:
-    """`known` and the times that follow it, up to the last of `records`."""
+class NewRecords(NamedTuple):
+    dataset: Dataset  # the recent times, and then the new ones
+    history: History  # with them
+    notes: tuple[str, ...]
+
+
+def with_new_records(
+    program: Program, recent: Dataset, history: History, records: Any, layout: Layout
+) -> NewRecords:
+    """`recent` holds the last times of `history`."""
     frame, has_times = _as_frame(program, records, layout)
-    variables = tuple(v for v in (*program.series, *program.covariates) if v != GAP)
-    gap = gap_column(program)
-    if not has_times and gap is not None:
-        raise InputError("The fit's times are irregular, so each new record needs its time.")
-    times = (
-        _like(known.times, frame.index)
-        if has_times
-        else regular_times(known.times, len(frame))[-len(frame) :]
-    )
-    new = pd.DataFrame(columns_of(frame, variables), times, [variable.column for variable in variables])
-    columns = zip((*program.series, *program.covariates), [*known.series.T, *known.covariates.T], strict=True)
-    past = pd.DataFrame({v.column: np.exp(x) if v.logged else x for v, x in columns}, known.times)
-    _check_repeated(past, new, [variable.column for variable in program.series])
-    new = new[new.index > known.times[-1]]
-    if new.empty:
-        raise InputError(f"There is no new record: the times must come after {known.times[-1]}.")
-    if gap is None:
-        new = new.reindex(_steps_up_to(known.times, new.index))
+    variables = {v.column: v for v in (*program.series, *program.covariates) if v != GAP}
+    series, gap = [variable.column for variable in program.series], gap_column(program)
+    table = pd.DataFrame(columns_of(frame, tuple(variables.values())), frame.index, list(variables))
+    is_file = isinstance(records, str | PathLike)
+    if has_times:
+        table = table.set_axis(_like(recent.times, table.index))
+    elif gap is None:
+        table = _with_times(table, series, recent.times, history, is_file)
     else:
-        unit = fitted_unit(known.times, known.covariates[:, gap])
-        new[GAP.name] = gaps_of(known.times[-1:].append(new.index), unit)[1:]
-    return bind(program, pd.concat([past, new]).rename_axis(known.times.name))
+        raise InputError("The fit's times are irregular, so each new record needs its time.")
+    history.check_repeated(table, series)
+    new = table[table.index > recent.times[-1]]
+    repeated = len(table) - len(new)
+    if new.empty:
+        raise InputError(f"There is no new record: all were known already, up to {recent.times[-1]}.")
+    if gap is None:
+        new = bound = new.reindex(_steps_up_to(recent.times, new.index))
+    else:
+        unit = fitted_unit(recent.times, recent.covariates[:, gap])
+        bound = new.assign(**{GAP.name: gaps_of(recent.times[-1:].append(new.index), unit)[1:]})
+    rows = pd.concat([records_of(program, recent, with_gaps=True), bound]).rename_axis(recent.times.name)
+    notes = _notes(new[series], history, repeated, is_file and not has_times)
+    return NewRecords(bind(program, rows), history.with_rows(new, repeated), notes)
+
+
+def _notes(new: pd.DataFrame, history: History, repeated: int, lacks_times: bool) -> tuple[str, ...]:
+    empty = new.index[new.isna().all(axis=1)]
+    notes = [f"The table has no times. Its new rows are put from {new.index[0]} on."] * lacks_times
+    notes += [f"Rows that repeat earlier times: {repeated}."] * (repeated > 0)
+    if repeated and not history.is_whole:
+        notes.append(
+            f"An earlier release kept no record before {history.records.index[0]} to check rows against."
+        )
+    if len(empty):
+        notes.append(f"Times without a record: {len(empty)}, the first at {empty[0]}.")
+    recent = pd.concat([history.records[new.columns].tail(_TIMES_TO_COMPARE), new])
+    known = fill_value_warnings(recent[: -len(new)])
+    return (*notes, *(text for text in fill_value_warnings(recent) if text not in known))
 
 
 def _as_frame(program: Program, records: Any, layout: Layout) -> tuple[pd.DataFrame, bool]:
@@ -56,12 +84,34 @@ def _as_frame(program: Program, records: Any, layout: Layout) -> tuple[pd.DataFr
         table = read_table(records, layout)
         return table.only(name), table.has_times
     if isinstance(records, numbers.Real | list | tuple | np.ndarray) and np.asarray(records).ndim < 2:
-        return as_sorted_frame(pd.DataFrame({name: np.atleast_1d(np.asarray(records))}), 1), False
+        values = pd.DataFrame({name: np.ma.atleast_1d(np.ma.asarray(records))})
+        return as_sorted_frame(table_of(values, Layout(missing=layout.missing)).only(name), 1), False
     if isinstance(records, pd.Series) and records.name is None:
         records = records.rename(name)
     if layout != Layout():
         records = table_of(records, layout).side_by_side()
     return as_sorted_frame(records, 1), layout.time != ("none",)
+
+
+def _with_times(
+    table: pd.DataFrame, series: list[str], recent: pd.Index, history: History, is_file: bool
+) -> pd.DataFrame:
+    """For numbered rows. They are the next ones, unless they show that they start among the known ones."""
+    if is_file:  # an empty line is a missing record
+        table = table.reindex(range(table.index[0], table.index[-1] + 1))
+    known = history.records
+    first = first_position(
+        known[series].to_numpy(), table[series].to_numpy(), history.last_rows if is_file else None
+    )
+    if first < 0:
+        if history.is_whole and table[series][:-first].notna().any(axis=None):
+            raise InputError(
+                "The table repeats the known records, but has more rows before them. An update takes only "
+                "later records: to add an earlier one, fit again."
+            )
+        table, first = table[-first:], 0
+    later = regular_times(recent, max(first + len(table) - len(known), 0))[len(recent) :]
+    return table.set_axis(known.index[first : first + len(table)].append(later))
 
 
 def _like(known: pd.Index, times: pd.Index) -> pd.Index:
@@ -78,20 +128,6 @@ def _like(known: pd.Index, times: pd.Index) -> pd.Index:
             f"The new times, such as {times[0]}, are not of the kind of the last one, {known[-1]}."
         )
     return times
-
-
-def _check_repeated(past: pd.DataFrame, new: pd.DataFrame, columns: list[str]) -> None:
-    """A file that grows may repeat the known records, but an update cannot change them."""
-    again = new.loc[(new.index >= past.index[0]) & (new.index <= past.index[-1]), columns]
-    differs = (
-        ~np.isclose(again, past[columns].reindex(again.index), rtol=1e-6, atol=0) & again.notna().to_numpy()
-    )
-    if differs.any():
-        row, column = np.argwhere(differs)[0]
-        raise InputError(
-            f"{columns[column]} at {again.index[row]} is not what it was. An update takes only records after "
-            f"{past.index[-1]}: to change an earlier one, fit again."
-        )
 
 
 def _steps_up_to(known: pd.Index, times: pd.Index) -> pd.Index:

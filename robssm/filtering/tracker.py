@@ -12,10 +12,8 @@ from robssm.diagnostics.forecast import forecast_from
 from robssm.engine.spec_problem import SpecProblem
 from robssm.engine.spec_tables import is_auxiliary, labelled_rows
 from robssm.filtering.beam import Beam
-from robssm.filtering.new_records import with_new_records
 from robssm.filtering.robust_filter import MEMORY, Pass, RobustFilter, Settings
 from robssm.gaussian.kalman import StateDistribution
-from robssm.readers.series.layout import Layout
 from robssm.results.result import DISTRUSTED
 from robssm.spec.data.dataset import Dataset, active_terms
 from robssm.spec.program import Program
@@ -34,10 +32,9 @@ class Tracker:
     said: np.ndarray  # the weights of the last `MEMORY` times, as the user was last given them
     constant: np.ndarray  # the covariates that have never changed
 
-    def updated(self, records: Any, layout: Layout) -> tuple[Tracker, pd.DataFrame, pd.DataFrame]:
-        """Also the weights and the states of the new times."""
+    def updated(self, dataset: Dataset) -> tuple[Tracker, pd.DataFrame, pd.DataFrame]:
+        """`dataset` holds the recent times and then new ones, whose weights and states are also returned."""
         program, known = self.settings.program, len(self.recent.times)
-        dataset = with_new_records(program, self.recent, records, layout)
         found = RobustFilter(self.settings).run(
             self.beam, dataset, range(known, len(dataset.times)), self.offset
         )

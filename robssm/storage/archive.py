@@ -16,7 +16,7 @@ from robssm.errors import InputError
 
 FORMAT, VERSION = "robssm-fit", 3
 DOCUMENT = "fit.json"
-SAVED_FIT = "fit.robssm"  # its name in a folder of results
+SAVED_FIT, SAVED_UPDATE = "fit.robssm", "update.robssm"  # their names in a folder of results
 MAX_UNPACKED_BYTES = 4_000_000_000
 # What a reader raises on bytes or values that it does not expect.
 DAMAGE = (
@@ -44,6 +44,14 @@ def pack(fields: dict[str, Any]) -> bytes:
             # A member without a date makes the same fit give the same bytes.
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
     return packed.getvalue()
+
+
+def is_archive(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return DOCUMENT in archive.namelist()
+    except DAMAGE:
+        return False
 
 
 def unpack(path: Path) -> dict[str, Any]:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import errno
+import fcntl
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
@@ -53,26 +54,51 @@ def write_file(path: Location, content: bytes) -> Path:
     return path
 
 
-def move_into_place(staging: Path, names: list[str], outdated: Iterable[str]) -> None:
-    """Move `names` up from the staging folder and remove `outdated` there, or do neither."""
-    folder, earlier, moved, set_aside = staging.parent, staging / "earlier", [], []
-    replaced = [name for name in dict.fromkeys([*reversed(names), *outdated]) if (folder / name).exists()]
-    check_not_folders(folder / name for name in replaced)
+def write_drafts(folder: Path, files: Mapping[str, bytes]) -> None:
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Other runs wait here meanwhile, where the file system has locks."""
+    handle = os.open(folder, os.O_RDONLY)
     try:
-        for name in replaced:
-            set_aside.append((_move(folder / name, earlier / name), folder / name))
-        for name in names:
-            moved.append(_move(staging / name, folder / name))
+        with suppress(OSError):
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(handle)
+
+
+def rearrange(
+    staging: Path, files: Mapping[str, bytes], leaving: list[str], moved: Mapping[str, str]
+) -> None:
+    """In the folder above `staging`, remove `leaving` and write `files`, each in order; or do nothing.
+
+    Those that leave and are in `moved` come back under their new names.
+    """
+    folder, new, old = staging.parent, staging / "new", staging / "old"
+    write_drafts(new, files)
+    moves = [(folder / name, old / name) for name in leaving if (folder / name).exists()]
+    moves += [(new / name, folder / name) for name in files]
+    moves += [(old / name, folder / place) for name, place in moved.items()]
+    done = []
+    try:
+        for source, target in moves:
+            done.append((_move(source, target), source))
     except BaseException:
-        for path in moved:
-            path.unlink()
-        for path, origin in set_aside:
-            path.replace(origin)
+        for target, source in reversed(done):
+            target.replace(source)
         raise
     finally:
-        for subfolder in {(folder / name).parent for name in (*names, *replaced)} - {folder}:
+        parents = {
+            parent for name in (*files, *leaving, *moved.values()) for parent in Path(name).parents[:-1]
+        }
+        for subfolder in sorted(parents, reverse=True):
             with suppress(OSError):
-                subfolder.rmdir()
+                (folder / subfolder).rmdir()
 
 
 def _move(source: Path, target: Path) -> Path:

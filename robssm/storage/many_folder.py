@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import re
-from pathlib import Path
 
 from robssm.results.many import ManyResults
-from robssm.storage.atomic_files import Location, write_file
-from robssm.storage.results_folder import as_csv, replace_results
+from robssm.storage.out_folder import OutFolder
+from robssm.storage.results_folder import as_csv, with_summary
 from robssm.storage.writer import finding_fields, saved_file
 
 SAVED_FITS = "fits"
 
 
-def write_many(many: ManyResults, out: Location) -> None:
+def write_many(many: ManyResults, out: OutFolder) -> list[str]:
     # The number keeps apart the names that differ only in what a file's name cannot hold.
     files = {
         label: f"{SAVED_FITS}/{number}_{re.sub('[^A-Za-z0-9]+', '_', label)[:60]}.robssm"
@@ -28,8 +27,8 @@ def write_many(many: ManyResults, out: Location) -> None:
         "states": many.states,
         "weights": many.weights,
     }
-    for label, name in files.items():
-        write_file(Path(out, name), saved_file(many.results[label]))
+    contents = {name: saved_file(many.results[label]) for label, name in files.items()}
+    contents |= {f"{name}.csv": as_csv(table) for name, table in tables.items()}
     summary = {
         "converged": many.converged,
         "series": len(status),
@@ -41,4 +40,4 @@ def write_many(many: ManyResults, out: Location) -> None:
             for finding in own.estimate.findings
         ],
     }
-    replace_results({f"{name}.csv": as_csv(table) for name, table in tables.items()}, summary, out)
+    return out.replace_fit(with_summary(contents, summary), None)

@@ -8,14 +8,12 @@ import re
 import warnings
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robssm.engine.spec_problem import SpecProblem
-from robssm.errors import InputError
 from robssm.fisheries import for_sam
 from robssm.fisheries.stock_result import StockResult
 from robssm.fitting.pipeline import STAGES
@@ -24,73 +22,52 @@ from robssm.readers.lowestoft.search import EXPORT_FOLDER
 from robssm.report.page import report_page
 from robssm.results.result import Result
 from robssm.storage.archive import SAVED_FIT
-from robssm.storage.atomic_files import (
-    Location,
-    check_not_folders,
-    move_into_place,
-    staging_folder,
-    write_file,
-)
+from robssm.storage.fit_identity import identity_of
+from robssm.storage.out_folder import Files, OutFolder
+from robssm.storage.unlisted_files import REPORT, SUMMARY
 from robssm.storage.writer import finding_fields, options_fields, saved_file
 
-SUMMARY, REPORT, FOR_R = "summary.json", "report.html", "fit.rds"
-_TABLES = ("parameters", "states", "weights", "influence", "derived", "stock", "summary", "natage", "fatage")
-_OF_MANY = ("fits", "distrusted")
-_OWN_FILES = (*(f"{table}.csv" for table in _TABLES + _OF_MANY), REPORT, SAVED_FIT, FOR_R, SUMMARY)
-_OWN_FOR_SAM = re.compile(rf"{EXPORT_FOLDER}/(records\.csv|[a-z_]+\d*\.dat)")
+FOR_R = "fit.rds"
+# Enough to notice most obstacles before a fit. Every file is checked again when it is written.
+_USUAL_FILES = (SUMMARY, REPORT, SAVED_FIT, "parameters.csv", "states.csv", "weights.csv")
 _FORMULA = re.compile(r"\t|\s*[=+\-@＝＋－＠]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def check_folder(out: Location) -> None:
-    """Raise InputError if results could not be written to `out`. Nothing is left behind."""
-    with staging_folder(Path(out)):
-        check_not_folders(Path(out, name) for name in _OWN_FILES)
-        if Path(out, EXPORT_FOLDER).is_file():
-            raise InputError(
-                f"Cannot make the folder {Path(out, EXPORT_FOLDER)}: there is a file of that name."
-            )
+def check_folder(out: OutFolder) -> None:
+    """Raise InputError if a fit's results could not be written to `out`. Nothing is left behind."""
+    out.check(_USUAL_FILES, replaces_fit=True)
 
 
-def write_results(result: Result, out: Location, executor: Executor | None = None) -> None:
-    """Replace the results in `out` with those of `fit`. If that fails, the earlier ones stay."""
-    tables = {f"{name}.csv": as_csv(table) for name, table in result.exported_tables().items()}
-    tables |= _for_sam(result) if isinstance(result, StockResult) else {}
-    report = _if_possible(REPORT, partial(report_page, result, executor))
-    saved = _if_possible(SAVED_FIT, partial(saved_file, result))
-    for_r = {} if isinstance(result.problem, SpecProblem) else _if_possible(FOR_R, partial(_for_r, result))
-    replace_results(tables | report | saved | for_r, _summary(result), out)
+def write_results(result: Result, out: OutFolder, executor: Executor | None = None) -> list[str]:
+    """Replace the results in `out`, and return remarks for the user. If that fails, the earlier ones stay."""
+    files = {f"{name}.csv": as_csv(table) for name, table in result.exported_tables().items()}
+    files |= _for_sam(result) if isinstance(result, StockResult) else {}
+    files |= if_possible(REPORT, lambda: {REPORT: report_page(result, executor)})
+    files |= if_possible(SAVED_FIT, lambda: {SAVED_FIT: saved_file(result)})
+    files |= {} if isinstance(result.problem, SpecProblem) else if_possible(FOR_R, partial(_for_r, result))
+    return out.replace_fit(with_summary(files, _summary(result)), identity_of(result))
 
 
-def _if_possible(name: str, make: Callable[[], bytes]) -> dict[str, bytes]:
+def if_possible(name: str, make: Callable[[], Files]) -> Files:
     """The tables may have taken an hour to fit, so they are written even if another file cannot be."""
     try:
-        return {name: make()}
+        return make()
     except Exception as error:
         warnings.warn(f"{name} could not be made ({type(error).__name__}: {error}).", stacklevel=3)
         return {}
 
 
-def replace_results(files: dict[str, bytes], summary: dict[str, Any], out: Location) -> None:
+def with_summary(files: Files, summary: dict[str, Any]) -> Files:
+    """The summary comes last, so that it never stands beside the tables of another fit."""
     text = json.dumps(_strict(summary | {"files": [*files, SUMMARY]}), indent=2, allow_nan=False)
-    # The summary is moved last, so that it never stands beside the tables of another fit.
-    files = files | {SUMMARY: f"{text}\n".encode()}
-    with staging_folder(Path(out)) as staging:
-        for name, content in files.items():
-            (staging / name).parent.mkdir(exist_ok=True)
-            (staging / name).write_bytes(content)
-        move_into_place(staging, list(files), _earlier_files(Path(out)))
+    return files | {SUMMARY: f"{text}\n".encode()}
 
 
-def write_table(frame: pd.DataFrame, path: Location) -> None:
-    """Write a CSV file in which no text is a spreadsheet formula. The index is written if it has a name."""
-    write_file(path, as_csv(frame))
-
-
-def _for_r(result: Result) -> bytes:
+def _for_r(result: Result) -> Files:
     from robssm.wrapping.export import rds_file
 
-    return rds_file(result)
+    return {FOR_R: rds_file(result)}
 
 
 def _for_sam(result: StockResult) -> dict[str, bytes]:
@@ -135,16 +112,8 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _earlier_files(out: Path) -> list[str]:
-    """Those that the last run listed: a stock.csv may as well be the user's own."""
-    try:
-        listed = json.loads((out / SUMMARY).read_bytes())["files"]
-        return [name for name in listed if name in _OWN_FILES or _OWN_FOR_SAM.fullmatch(name)]
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
-
-
 def as_csv(frame: pd.DataFrame) -> bytes:
+    """A CSV file in which no text is a spreadsheet formula. The index is written if it has a name."""
     has_names = any(name is not None for name in frame.index.names)
     table = frame.reset_index(drop=not has_names, allow_duplicates=True)
     for position in range(table.shape[1]):

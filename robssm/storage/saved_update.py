@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
@@ -10,19 +10,32 @@ import pandas as pd
 
 from robssm.errors import InputError
 from robssm.filtering.beam import Beam
+from robssm.filtering.history import History, records_of
 from robssm.filtering.robust_filter import MEMORY, Settings
 from robssm.filtering.tracker import Tracker
 from robssm.spec.checks import check_program
 from robssm.spec.data.dataset import Dataset, check_array, check_dataset
 from robssm.spec.program import Program
 from robssm.storage.archive import DAMAGE, damaged, pack, unpack
+from robssm.storage.fit_identity import identity_of_parameters
 from robssm.storage.tables import Fields, column_fields, column_from, table_fields, table_from
 
-SAVED_UPDATE = "update.robssm"
-Parts = tuple[Tracker, pd.DataFrame, pd.DataFrame, str | None]
+
+@dataclass(frozen=True, eq=False)
+class SavedUpdate:
+    """All that an `Update` holds."""
+
+    tracker: Tracker
+    weights: pd.DataFrame
+    states: pd.DataFrame
+    fault: str | None
+    fit: str  # see robssm.storage.fit_identity
+    history: History
+    notes: tuple[str, ...] = ()  # on the records that it took
 
 
-def update_file(tracker: Tracker, weights: pd.DataFrame, states: pd.DataFrame, fault: str | None) -> bytes:
+def update_file(update: SavedUpdate) -> bytes:
+    tracker, history = update.tracker, update.history
     saved = {
         "program": tracker.settings.program.to_dict(),
         "theta": tracker.settings.theta,
@@ -34,9 +47,17 @@ def update_file(tracker: Tracker, weights: pd.DataFrame, states: pd.DataFrame, f
         "beam": {field.name: getattr(tracker.beam, field.name) for field in fields(Beam)},
         "said": tracker.said,
         "constant": tracker.constant,
-        "weights": table_fields(weights),
-        "states": table_fields(states),
-        "fault": fault,
+        "weights": table_fields(update.weights),
+        "states": table_fields(update.states),
+        "fault": update.fault,
+        "fit": update.fit,
+        "history": {
+            "times": column_fields(history.records.index),
+            "records": history.records.to_numpy(),
+            "is_whole": history.is_whole,
+            "last_rows": history.last_rows,
+        },
+        "notes": update.notes,
     }
     return pack({"update": saved})
 
@@ -45,14 +66,35 @@ def is_update(path: Path) -> bool:
     return path.is_file() and "update" in unpack(path)
 
 
-def read_update(path: Path) -> Parts:
+def read_update(path: Path) -> SavedUpdate:
     saved = unpack(path).get("update")
     if saved is None:
         raise InputError(f"{path} is a saved fit, not a saved update. Open it with rs.load.")
     try:
-        return _tracker(saved), table_from(saved["weights"]), table_from(saved["states"]), saved["fault"]
+        tracker = _tracker(saved)
+        return SavedUpdate(
+            tracker,
+            table_from(saved["weights"]),
+            table_from(saved["states"]),
+            saved["fault"],
+            str(saved.get("fit") or identity_of_parameters(tracker.settings.theta)),
+            _history(saved.get("history"), tracker),
+            tuple(map(str, saved.get("notes", ()))),
+        )
     except DAMAGE as error:
         raise damaged(path, error) from error
+
+
+def _history(saved: Fields | None, tracker: Tracker) -> History:
+    recent = records_of(tracker.settings.program, tracker.recent)
+    if saved is None:
+        return History(recent, is_whole=tracker.offset == 0)
+    times = column_from(saved["times"])
+    check_array("history", saved["records"], (len(times), recent.shape[1]), float)
+    if not (times.is_unique and times.is_monotonic_increasing and times[-1] == recent.index[-1]):
+        raise ValueError("the times of its history are not in order")
+    last_rows = min(max(int(saved["last_rows"]), 0), len(times))
+    return History(pd.DataFrame(saved["records"], times, recent.columns), bool(saved["is_whole"]), last_rows)
 
 
 def _tracker(saved: Fields) -> Tracker:

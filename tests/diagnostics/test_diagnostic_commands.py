@@ -43,7 +43,7 @@ def test_forecast_of_a_csv(robust_nile, nile_flows, tmp_path):
 def test_tables_join_a_fits_files(robust_nile, nile_folder):
     assert run(forecast, nile_folder, "--out", nile_folder).exit_code == 0
     assert run(tune, nile_folder, "--out", nile_folder, "--samples", 4).exit_code == 0
-    assert {path.name for path in nile_folder.iterdir()} == {
+    assert {path.name for path in nile_folder.glob("[!.]*")} == {
         "fit.robssm",
         "forecast.csv",
         "efficiency.csv",

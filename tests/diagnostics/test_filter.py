@@ -157,7 +157,7 @@ def test_updates_in_any_portions_through_a_file_equal_the_whole(held, tmp_path, 
     ("records", "message"),
     [
         (pd.Series({19: 99.0, 20: 1}), "y at 19 is not what it was"),
-        (pd.Series({-3: 1.0}), "no new record"),
+        (pd.Series({-3: 1.0, 20: 1}), "y at -3 is not what it was: no record has become 1"),
         (pd.Series({20.5: 1.0}), "20.5 is not on the fit's steps"),
         (pd.Series({20000: 1.0}), "mistyped time"),
         (pd.Series({pd.Timestamp("2020"): 1.0}), "not of the kind"),

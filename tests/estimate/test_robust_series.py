@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 import robssm as rs
 from robssm.fitting import pipeline
 from robssm.inference.sandwich import sandwich, shifts
+from robssm.storage.out_folder import OutFolder
 from robssm.storage.results_folder import write_results
 
 
@@ -83,7 +84,7 @@ def test_a_fill_value_takes_no_correlated_neighbour_with_it():
 def test_a_failed_ml_fit_is_marked_beside_a_sound_robust_one(nile_flows, tmp_path):
     result = fit(nile_flows.where(nile_flows.index != 1900, 1e36))
     assert result.converged and "ML fit did NOT converge" in result.summary()
-    write_results(result._result, tmp_path)
+    write_results(result._result, OutFolder(tmp_path))
     assert json.loads((tmp_path / "summary.json").read_text())["ml_converged"] is False
 
 

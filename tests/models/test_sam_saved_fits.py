@@ -21,6 +21,7 @@ from robssm.fitted import result_of
 from robssm.fitting.assemble import assembled, with_tables
 from robssm.models.sam_model import at_sams_parameters
 from robssm.parallel.executor import local_executor
+from robssm.storage.out_folder import OutFolder
 from robssm.storage.results_folder import write_results
 
 # One for each part of the model. `make stocks` has them all, with the robust fit.
@@ -148,7 +149,8 @@ def test_the_manuals_r_lines_clean_a_saved_fit(folder_of, ml_fit, tmp_path, rho)
     stock = ml_fit("pok_ns_2025").data
     result = with_weights(ml_fit("pok_ns_2025"), catch=0.1, Survey=0.8, Exploit=0.6)
     used = result.estimate.used_weights * (0.9 if rho else 1)
-    write_results(replace(result, estimate=replace(result.estimate, used_weights=used)), tmp_path / "results")
+    cleaned = replace(result, estimate=replace(result.estimate, used_weights=used))
+    write_results(cleaned, OutFolder(tmp_path / "results"))
     (lines,) = re.findall(
         r"```r\n(.*?)```", (Path(__file__).parents[2] / "docs/sam-folder.md").read_text(), re.S
     )
@@ -165,7 +167,7 @@ def test_the_manuals_r_lines_clean_a_saved_fit(folder_of, ml_fit, tmp_path, rho)
 def test_the_files_for_sam_hold_the_records(ml_fit, tmp_path, name):
     stock = ml_fit(name).data
     left_out = {"tags": 0.2} if stock.tags is not None else {}
-    write_results(with_weights(ml_fit(name), **left_out), tmp_path)
+    write_results(with_weights(ml_fit(name), **left_out), OutFolder(tmp_path))
     folder = shutil.copytree(tmp_path / "for_sam", tmp_path / "again")
     (folder / "nm.dat").write_text(f"M\n1 2\n1900 2100\n0 {stock.config.max_age}\n3\n0.2\n")
     again = rs.read_stock(folder)
@@ -178,9 +180,9 @@ def test_the_files_for_sam_hold_the_records(ml_fit, tmp_path, name):
 
 
 def test_a_later_fit_removes_the_earlier_files_for_sam(ml_fit, robust_nile, tmp_path):
-    write_results(with_weights(ml_fit("cod_ns_2021"), maturity=0.1), tmp_path)
+    write_results(with_weights(ml_fit("cod_ns_2021"), maturity=0.1), OutFolder(tmp_path))
     assert (tmp_path / "for_sam" / "mo.dat").read_text().endswith(" NA\n")
-    write_results(result_of(robust_nile), tmp_path)
+    write_results(result_of(robust_nile), OutFolder(tmp_path))
     assert not (tmp_path / "for_sam").exists()
 
 

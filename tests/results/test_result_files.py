@@ -8,7 +8,9 @@ import pytest
 
 import robssm as rs
 from robssm.storage import results_folder
-from robssm.storage.results_folder import check_folder, write_results, write_table
+from robssm.storage.manifest import MANIFEST
+from robssm.storage.out_folder import OutFolder
+from robssm.storage.results_folder import as_csv, check_folder, write_results
 
 SERIES_FILES = {
     "summary.json",
@@ -22,7 +24,7 @@ SERIES_FILES = {
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != MANIFEST}
 
 
 def strict_json(path):
@@ -41,7 +43,7 @@ def no_page(monkeypatch):
 
 def test_the_files_hold_the_fit(level_fit, tmp_path):
     out = tmp_path / "new folder" / "results"
-    write_results(level_fit._result, out)
+    write_results(level_fit._result, OutFolder(out))
     summary = strict_json(out / "summary.json")
     assert set(contents(out)) == set(summary["files"]) == SERIES_FILES
     assert summary["converged"] is True
@@ -61,14 +63,14 @@ def test_the_files_hold_the_fit(level_fit, tmp_path):
 
 
 def test_numbers_that_json_lacks_are_null(level_fit, failed, tmp_path, no_page):
-    write_results(failed(level_fit.ml)._result, tmp_path)
+    write_results(failed(level_fit.ml)._result, OutFolder(tmp_path))
     summary = strict_json(tmp_path / "summary.json")
     assert summary["converged"] is False
     assert (summary["nll"], summary["max_gradient"], summary["c"]) == (None, None, [None, None])
 
 
 def test_a_stock_has_its_table_and_its_fleet_stays_text(saved_stock, tmp_path, no_page):
-    write_results(saved_stock._result, tmp_path)
+    write_results(saved_stock._result, OutFolder(tmp_path))
     header = "year,ssb,sd_log_ssb,fbar,sd_log_fbar,recruits,sd_log_recruits"
     assert (tmp_path / "stock.csv").read_text().startswith(header)
     groups = {row[0] for row in cells(tmp_path / "weights.csv")}
@@ -78,17 +80,17 @@ def test_a_stock_has_its_table_and_its_fleet_stays_text(saved_stock, tmp_path, n
 
 def test_only_our_own_outdated_files_are_removed(level_fit, saved_stock, tmp_path, no_page):
     (tmp_path / "notes.txt").write_text("mine")
-    write_results(saved_stock._result, tmp_path)
-    write_results(level_fit._result, tmp_path)
+    write_results(saved_stock._result, OutFolder(tmp_path))
+    write_results(level_fit._result, OutFolder(tmp_path))
     assert set(contents(tmp_path)) == SERIES_FILES | {"notes.txt"}
     (tmp_path / "stock.csv").write_text("my own data")
-    write_results(level_fit._result, tmp_path)
+    write_results(level_fit._result, OutFolder(tmp_path))
     assert (tmp_path / "stock.csv").read_text() == "my own data"
 
 
 @pytest.mark.parametrize("step", ["write_bytes", "replace"])
 def test_a_failure_at_any_point_leaves_the_earlier_results(level_fit, tmp_path, no_page, monkeypatch, step):
-    write_results(level_fit.ml._result, tmp_path)
+    write_results(level_fit.ml._result, OutFolder(tmp_path))
     before, original = contents(tmp_path), getattr(Path, step)
     for failing in range(len(SERIES_FILES) * (2 if step == "replace" else 1)):
         calls = iter(range(100))
@@ -100,27 +102,27 @@ def test_a_failure_at_any_point_leaves_the_earlier_results(level_fit, tmp_path, 
 
         monkeypatch.setattr(Path, step, flaky)
         with pytest.raises(rs.InputError, match="No space left"):
-            write_results(level_fit._result, tmp_path)
+            write_results(level_fit._result, OutFolder(tmp_path))
         assert contents(tmp_path) == before
 
 
 def test_a_report_that_fails_costs_no_table_and_leaves_no_old_page(level_fit, tmp_path, no_page, monkeypatch):
-    write_results(level_fit.ml._result, tmp_path)
+    write_results(level_fit.ml._result, OutFolder(tmp_path))
     monkeypatch.setattr(results_folder, "report_page", lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="report.html could not be made .ZeroDivisionError"):
-        write_results(level_fit._result, tmp_path)
+        write_results(level_fit._result, OutFolder(tmp_path))
     assert set(contents(tmp_path)) == SERIES_FILES - {results_folder.REPORT}
 
 
 def test_check_folder_leaves_nothing_and_names_the_obstacle(tmp_path):
-    check_folder(tmp_path / "a" / "b")
-    check_folder(tmp_path)
+    check_folder(OutFolder(tmp_path / "a" / "b"))
+    check_folder(OutFolder(tmp_path))
     assert not list(tmp_path.iterdir())
     (tmp_path / "file").touch()
     (tmp_path / "states.csv").mkdir()
     for out, cause in (("file", "not a folder"), ("file/below", "Not a directory"), (".", "states.csv")):
         with pytest.raises(rs.InputError, match=cause):
-            check_folder(tmp_path / out)
+            check_folder(OutFolder(tmp_path / out))
 
 
 @pytest.mark.parametrize("dtype", [object, "string", "category"])
@@ -129,7 +131,7 @@ def test_formulas_become_text_and_numbers_stay(tmp_path, dtype):
     harmless = ["-1.5", "-2e-3", "a=b", 'say "x", twice', "ørret"]
     texts = pd.Series([*formulas, *harmless, "a\r=1"], dtype=dtype)
     frame = pd.DataFrame({"=name": texts, "-1": -np.arange(1.0, 14), "@key": texts}).set_index("@key")
-    write_table(frame, tmp_path / "table.csv")
+    (tmp_path / "table.csv").write_bytes(as_csv(frame))
     header, *rows = cells(tmp_path / "table.csv")
     assert header == ["'@key", "'=name", "-1"]
     for column in (0, 1):
