@@ -17,7 +17,7 @@ from robssm.diagnostics import efficiency as refits
 from robssm.engine.interface import Problem
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import ConvergenceWarning, InputError
-from robssm.findings import INPUT_NOTE
+from robssm.findings import INPUT_NOTE, INPUT_WARNING
 from robssm.fitted import Fit, result_of
 from robssm.fitted_stock import StockFit, as_fit
 from robssm.fitting.options import DEFAULT_SEED, Options, constants_by_group
@@ -30,7 +30,7 @@ from robssm.parallel.progress_bars import progress_bars
 from robssm.readers import Stock, read_stock
 from robssm.readers.assessment import is_r_file
 from robssm.readers.lowestoft.folder import DEFAULT_CONFIG
-from robssm.readers.series.fill_values import fill_value_warnings
+from robssm.readers.series.fill_values import fill_values
 from robssm.readers.series.frames import SeriesTable, index_warnings, table_of
 from robssm.readers.series.layout import Codes, Layout, Names, as_texts
 from robssm.readers.series.table import read_table
@@ -273,7 +273,8 @@ def prepare(
         doubts = index_warnings(data.index) if table.layout.time_format is None else []
     try:
         problem, stock = _bound(model, data, choices)
-        return replace(problem, input_notes=notes, warnings=(*doubts, *problem.warnings)), stock
+        as_read = [*(INPUT_NOTE(text=text) for text in notes), *(INPUT_WARNING(text=text) for text in doubts)]
+        return replace(problem, findings=(*as_read, *problem.findings)), stock
     except InputError as error:
         if source is None:
             raise
@@ -293,11 +294,13 @@ def is_stock_path(data: Any) -> bool:
 def _bound(model: Any, data: Any, choices: SeriesChoices) -> tuple[Problem, Stock | None]:
     problem = SpecProblem.from_model(*find_model(model, data, choices))
     if not isinstance(data, Stock):
-        doubts = fill_value_warnings(problem.as_data(problem.y).drop(columns=GAP.name, errors="ignore"))
-        return replace(problem, warnings=(*doubts, *problem.warnings)), None
+        doubts = fill_values(problem.as_data(problem.y).drop(columns=GAP.name, errors="ignore"))
+        return replace(problem, findings=(*doubts, *problem.findings)), None
     # Only the model sam reads the configuration.
-    doubts = [text for text in data.warnings if problem.name == "sam" or text != DEFAULT_CONFIG]
-    return replace(problem, warnings=(*doubts, *problem.warnings)), data
+    doubts = [
+        INPUT_WARNING(text=text) for text in data.warnings if problem.name == "sam" or text != DEFAULT_CONFIG
+    ]
+    return replace(problem, findings=(*doubts, *problem.findings)), data
 
 
 def _is_data(item: Any) -> bool:

@@ -51,3 +51,9 @@ def run_robssm():
         return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def found():
+    """The values of each of a fit's findings with this code."""
+    return lambda fit, code: [finding.values for finding in fit.findings if finding.code == code]

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from robssm.findings import Finding
 from robssm.spec import rho
 from robssm.spec.program import Parameter
 
@@ -243,8 +244,7 @@ class Problem(EngineMaker):
     y: np.ndarray
     state_start: np.ndarray
     left_out: np.ndarray | None = field(default=None, kw_only=True)  # slots that count as missing
-    warnings: tuple[str, ...] = field(default=(), kw_only=True)  # reasons to doubt any fit of it
-    input_notes: tuple[str, ...] = field(default=(), kw_only=True)  # how its data were read
+    findings: tuple[Finding, ...] = field(default=(), kw_only=True)  # which hold for every fit of it
 
     @property
     def has_kernel(self) -> bool:
@@ -254,11 +254,6 @@ class Problem(EngineMaker):
     def cannot_simulate(self) -> str | None:
         """What to add so that the model can be simulated, or None if it can."""
         return None
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Remarks for every fit of it."""
-        return ()
 
     @property
     def for_tmb(self) -> EngineMaker:

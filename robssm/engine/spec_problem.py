@@ -17,6 +17,7 @@ from robssm.engine.spec_headline import last_ssb, time_label
 from robssm.engine.spec_tables import is_auxiliary, spec_tables
 from robssm.engine.spec_template import SpecTemplate
 from robssm.errors import InputError
+from robssm.findings import note
 from robssm.gaussian.linearise import StatePath
 from robssm.gaussian.state_covariance import BandedCovariance, StateCovariance
 from robssm.spec.anonymous import anonymous
@@ -35,6 +36,11 @@ from robssm.spec.simulate import draw_series, draw_states
 # Engines compute a missing cell's density and then drop it, so the cell needs a legal value.
 _STAND_INS = {"real": 0.0, "positive": 1.0, "nonnegative": 1.0, "proportion": 0.5, "count": 0.0}
 _SHORTEST_WITH_TIES = 10
+
+PRIORS = note("priors", "The estimates are the mode of the posterior, and nll includes the priors.")
+IRREGULAR_TIMES = note(
+    "irregular_times", "The times are taken as irregular: the states' parameters are per {unit}."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,21 +91,14 @@ class SpecProblem(Problem):
         key = digest([repr(program), repr(program.priors), *(table.tobytes() for table in design)])
         y = _filled(program, dataset.series, dataset.observed).ravel()
         shared = (program.name, key, program.parameters, start, fixed, program.groups, slots, y, state_start)
-        return cls(*shared, program, dataset)
+        findings = [PRIORS()] if program.priors else []
+        if gap_column(program) is not None:
+            findings.append(IRREGULAR_TIMES(unit=unit_of(dataset.times)[1]))
+        return cls(*shared, program, dataset, findings=tuple(findings))
 
     @property
     def has_kernel(self) -> bool:
         return bool(self.program.states)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        notes = ["The estimates are the mode of the posterior, and nll includes the priors."] * bool(
-            self.program.priors
-        )
-        if gap_column(self.program) is not None:
-            unit = unit_of(self.dataset.times)[1]
-            notes.append(f"The times are taken as irregular: the states' parameters are per {unit}.")
-        return tuple(notes)
 
     def noise_powers(self, k: int) -> np.ndarray:
         return noise_powers(self.program, self.dataset, self.start, self.state_start.reshape(self.shape), k)

@@ -12,7 +12,7 @@ import pandas as pd
 from robssm.errors import InputError
 from robssm.filtering.history import History, records_of
 from robssm.filtering.overlap import first_position
-from robssm.readers.series.fill_values import fill_value_warnings
+from robssm.readers.series.fill_values import fill_values
 from robssm.readers.series.frames import table_of
 from robssm.readers.series.layout import Layout
 from robssm.readers.series.table import read_table
@@ -74,8 +74,8 @@ def _notes(new: pd.DataFrame, history: History, repeated: int, lacks_times: bool
     if len(empty):
         notes.append(f"Times without a record: {len(empty)}, the first at {empty[0]}.")
     recent = pd.concat([history.records[new.columns].tail(_TIMES_TO_COMPARE), new])
-    known = fill_value_warnings(recent[: -len(new)])
-    return (*notes, *(text for text in fill_value_warnings(recent) if text not in known))
+    known = fill_values(recent[: -len(new)])
+    return (*notes, *(own.text for own in fill_values(recent) if own not in known))
 
 
 def _as_frame(program: Program, records: Any, layout: Layout) -> tuple[pd.DataFrame, bool]:

@@ -20,7 +20,7 @@ from robssm.errors import CompileError
 from robssm.estimators.estimate import Estimate
 from robssm.estimators.estimator import Estimator, Job, Outcome
 from robssm.estimators.ml import MaximumLikelihood, ml_optima
-from robssm.findings import INPUT_NOTE, INPUT_WARNING, Finding, note
+from robssm.findings import Finding, note
 from robssm.fitting.assemble import assembled, with_tables
 from robssm.fitting.cross_check import AGREEMENT, Claim, as_recorded, claims, disagreement, question_at
 from robssm.fitting.options import Options, check_groups
@@ -44,7 +44,6 @@ CANNOT_SIMULATE = note(
     "cannot_simulate", "This fit is uncorrected, and its standard errors a little small. {reason}"
 )
 ML_FAILED = note("ml_failed", "The ML fit did NOT converge: its values are only where its search ended.")
-MODEL_NOTE = note("model_note", "{text}")
 
 
 @dataclass(frozen=True)
@@ -90,12 +89,9 @@ class _Run:
                     self.executor.call(load_tmb, problem, self.options.estimator.taped_rho)
             result = self._fit()
         assert result is not None
-        known = [
-            *(INPUT_NOTE(text=x) for x in problem.input_notes),
-            *(MODEL_NOTE(text=x) for x in problem.notes),
-            *(INPUT_WARNING(text=x) for x in problem.warnings),
-        ]
-        return replace(result, seconds=self.seconds).with_findings(*known, *self.findings, first=True)
+        return replace(result, seconds=self.seconds).with_findings(
+            *problem.findings, *self.findings, first=True
+        )
 
     @contextlib.contextmanager
     def _stage(self, name: str, description: str | None = None) -> Iterator[None]:

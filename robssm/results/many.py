@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from robssm.findings import INPUT_NOTE
 from robssm.results.result import DISTRUSTED, Result
 from robssm.results.summary import MOST_RECORDS, Summary
 
@@ -68,7 +69,8 @@ class ManyResults:
                 f"{title} {row['series']}: {row[text]}" for _, row in rows.head(MOST_RECORDS).iterrows()
             ]
             lines += [f"{title}: {len(rows) - MOST_RECORDS} more series"] * (len(rows) > MOST_RECORDS)
-        lines += dict.fromkeys(note for own in self.results.values() for note in own.problem.input_notes)
+        findings = (finding for own in self.results.values() for finding in own.estimate.findings)
+        lines += dict.fromkeys(finding.text for finding in findings if finding.code == INPUT_NOTE.code)
         if any(result.method == "robust" for result in self.results.values()):
             lines += ["", f"Distrusted (weight under {DISTRUSTED}): {len(records)}"]
         if len(records):

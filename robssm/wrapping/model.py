@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from robssm.findings import texts
 from robssm.wrapping.evaluation.calls import Site, lay_out
 from robssm.wrapping.fitting.problem import WrappedProblem
 from robssm.wrapping.fitting.saved import Parts
@@ -70,7 +71,7 @@ class WrappedModel:
             (f"{coverage_text(*self.coverage)}\nTMB template {problem.name}: {sizes}", None),
             ("Groups:", groups) if len(groups) else ("Groups: none.", None),
             ("Left alone:", left_alone) if len(left_alone) else ("Left alone: nothing.", None),
-            (" ".join([simulation, *problem.notes]), None),
+            (" ".join([simulation, *texts(problem.findings, "note")]), None),
         ]
 
     def __repr__(self) -> str:

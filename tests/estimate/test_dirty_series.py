@@ -24,10 +24,6 @@ def left_out(result, group="y"):
     return set(result.outliers().query("group == @group")["time"])
 
 
-def warned(result, words):
-    return any(words in warning for warning in result.warnings)
-
-
 @pytest.mark.parametrize("seed, count", list(enumerate([5, 10, 20, 30])))
 def test_the_fit_is_the_kalman_smoother_of_the_records_that_it_keeps(seed, count):
     _, y, generator = series(seed)
@@ -60,31 +56,30 @@ def test_a_shift_with_ten_witnesses_is_a_jump(seed):
     assert result.states["estimate"].iloc[-1] == pytest.approx(level[-1] + 10, abs=2)
 
 
-def test_a_rival_at_the_end_is_given_with_the_option_that_chooses_it():
+def test_a_rival_at_the_end_is_given_with_the_option_that_chooses_it(found):
     _, y, _ = series(0)
     y[98:] += 10
     errors, jump = fit("local-level", y), fit("local-level", y, trust="y")
     assert {98, 99} <= left_out(errors) and left_out(jump, "level") == {98}
-    (warning,) = errors.warnings
-    assert "a jump in level at 98" in warning and "trust the group y" in warning
-    other = float(warning.split("would be ")[1].split()[0])
-    assert other == pytest.approx(jump.states["estimate"].iloc[-1], abs=0.2)
-    assert "WARNING" in errors.summary().splitlines()[0]
+    (rival,) = found(errors, "jump_or_errors")
+    assert (rival["step"], rival["taken_as"], rival["trust"]) == ("level at 98", "errors", "y")
+    assert rival["other_answer"] == pytest.approx(jump.states["estimate"].iloc[-1], abs=0.2)
+    assert len(errors.warnings) == 1 and "WARNING" in errors.summary().splitlines()[0]
 
 
 def test_clean_series_seldom_warn():
     assert sum(bool(fit("local-level", series(seed)[1]).warnings) for seed in range(100, 120)) <= 1
 
 
-def test_errors_too_small_to_single_out_are_warned_of():
+def test_errors_too_small_to_single_out_are_warned_of(found):
     _, y, generator = series(1, 300)
     y[::5] += generator.choice([-4.5, 4.5], 60)
-    assert warned(fit("local-level", y), "heavier tails")
+    assert found(fit("local-level", y), "heavy_tails") == [{"groups": ["y"]}]
 
 
-def test_a_season_that_the_model_lacks_is_warned_of():
+def test_a_season_that_the_model_lacks_is_warned_of(found):
     _, y, _ = series(2, 200)
-    assert warned(fit("local-level", 0.2 * y + 3 * np.sin(np.arange(200) * np.pi / 6)), "autocorrelated")
+    assert found(fit("local-level", 0.2 * y + 3 * np.sin(np.arange(200) * np.pi / 6)), "autocorrelation")
 
 
 def test_influence_agrees_with_refits():
@@ -118,9 +113,11 @@ def test_four_fill_values_in_a_row(shared):
     assert result.states["estimate"].between(9, 13.5).all()
 
 
-def test_a_bad_pair_at_the_end(shared):
+def test_a_bad_pair_at_the_end(shared, found):
     result = shared("end_pair")
-    assert {98, 99} <= left_out(result) and warned(result, "a jump in level at 98")
+    assert {98, 99} <= left_out(result) and "level at 98" in [
+        own["step"] for own in found(result, "jump_or_errors")
+    ]
 
 
 def test_three_records_in_ten_are_bad(shared):
@@ -136,12 +133,12 @@ def test_the_well_log_keeps_its_jumps_and_loses_its_bursts(shared):
 
 
 @pytest.mark.parametrize("name", ["intermittent", "policy_rate", "rounded"])
-def test_ties_are_named(shared, name):
+def test_ties_are_named(shared, name, found):
     result = shared(name)
-    assert "ties" in (result.warnings[0] if result.converged else result.message)
+    assert found(result, "ties") if result.converged else "Such ties" in result.message
 
 
-def test_a_model_whose_simulated_states_run_away_is_corrected_around_its_own():
+def test_a_model_whose_simulated_states_run_away_is_corrected_around_its_own(found):
     """Simulated histories of this model explode, and end with counts of 0 or too large to draw."""
     m = rs.Model("growth")
     log_mean = m.state("log_mean", start=4.0)
@@ -153,17 +150,18 @@ def test_a_model_whose_simulated_states_run_away_is_corrected_around_its_own():
     generator = np.random.default_rng(0)
     result = fit(m, generator.poisson(np.exp(generator.normal(4, 0.2, 80))))
     assert result.converged and result.corrected and result.failed_replicates == 0
-    assert any("around the fitted states" in note for note in result.notes)
+    assert found(result, "local_replicates")
     row = result.parameters.loc["sd"]
     assert 0 < row["estimate"] - row["uncorrected"] < row["se"]
 
 
 @pytest.mark.parametrize("method", ["ml", "robust"])
-def test_a_noise_of_zero_that_the_data_do_not_establish_is_a_warning(method):
+def test_a_noise_of_zero_that_the_data_do_not_establish_is_a_warning(method, found):
     short = [2.8, 2.2, 1.9, 1.6, 1.8, 2.3, 2.6]
     fit = rs.fit("local-level", np.array(short), method=method, jobs=1)
-    (warning,) = (text for text in fit.warnings if "sigma_obs is held at its limit" in text)
+    (held,) = found(fit, "held_on_boundary")
+    assert held["parameter"] == "sigma_obs"
     # The last level of a local level model has the steady-state variance of the Kalman filter.
     step, noise = fit.params["sigma_level"] ** 2, fit.conf_int().loc["sigma_obs", "upper"] ** 2
     variance = (np.sqrt(step**2 + 4 * step * noise) - step) / 2
-    assert float(warning.partition("would be ")[2].split()[0]) == pytest.approx(variance**0.5, rel=0.05)
+    assert held["other_error"] == pytest.approx(variance**0.5, rel=0.05)

@@ -92,11 +92,11 @@ def test_a_users_model_with_a_covariate_and_no_starting_values():
     assert rs.fit(m, frame, jobs=1).converged
 
 
-def test_a_model_without_states():
+def test_a_model_without_states(found):
     y = np.random.default_rng(5).normal(3, 2, 80)
     m = rs.Model("iid")
     m.observe("y", rs.Normal(m.parameter("mean"), m.parameter("sd", rs.positive)))
     fit = rs.fit(m, np.append(y, 500), c=4, correction="none", jobs=1)
     assert fit.ml.params["mean"] == pytest.approx(np.append(y, 500).mean())
     assert abs(fit.params["mean"] - y.mean()) < 0.2
-    assert fit.engine == "tmb" and "does not cover" in fit.notes[0]
+    assert fit.engine == "tmb" and found(fit, "no_kernel")

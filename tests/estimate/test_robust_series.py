@@ -81,9 +81,9 @@ def test_a_fill_value_takes_no_correlated_neighbour_with_it():
     assert result.converged and list(result.outliers().query("time == 20")["index"]) == [1]
 
 
-def test_a_failed_ml_fit_is_marked_beside_a_sound_robust_one(nile_flows, tmp_path):
+def test_a_failed_ml_fit_is_marked_beside_a_sound_robust_one(nile_flows, tmp_path, found):
     result = fit(nile_flows.where(nile_flows.index != 1900, 1e36))
-    assert result.converged and "ML fit did NOT converge" in result.summary()
+    assert result.converged and found(result, "ml_failed") and "ML fit did NOT converge" in result.summary()
     write_results(result._result, OutFolder(tmp_path))
     assert json.loads((tmp_path / "summary.json").read_text())["ml_converged"] is False
 
@@ -138,10 +138,10 @@ def test_tmb_alone_gives_the_kernels_result(nile_flows):
     pd.testing.assert_frame_equal(kernel.parameters, tmb.parameters, rtol=1e-4)
 
 
-def test_a_kernel_that_disagrees_is_dropped(nile_flows, monkeypatch):
+def test_a_kernel_that_disagrees_is_dropped(nile_flows, monkeypatch, found):
     monkeypatch.setattr(pipeline, "disagreement", lambda *_: 0.01)
     result = fit(nile_flows[:20] / 100, c=3, replicates=8)
-    assert result.engine == "tmb" and "differed from TMB by 0.01" in result.notes[0]
+    assert result.engine == "tmb" and found(result, "kernel_differs") == [{"difference": 0.01}]
 
 
 def test_a_boundary_is_named_and_does_not_break_the_correction():
@@ -183,7 +183,7 @@ def test_a_bias_is_found_in_samples_of_wildly_different_information():
     assert shifts(ml, robust, np.array([True])).mean() == pytest.approx((0.92054 - 1) / 2, rel=0.15)
 
 
-def test_a_model_whose_samples_wander_is_corrected():
+def test_a_model_whose_samples_wander_is_corrected(found):
     m = rs.Model("wandering")
     x, noise = m.state("x"), m.parameter("noise", rs.positive, start=0.3)
     m.transition(x, rs.Normal(x.lag(1), m.parameter("step", rs.positive, start=1)))
@@ -198,7 +198,7 @@ def test_a_model_whose_samples_wander_is_corrected():
         {"a": generator.normal(path, 0.3), "b": generator.normal(path, 0.3 * np.exp(-0.4 * path))},
         rho="ssh",
     )
-    assert any("wander" in note for note in result.notes)
+    assert found(result, "wandering_replicates")
     assert ((result.params - result.ml.params).abs() < 0.5 * result.ml.bse).all()
 
 

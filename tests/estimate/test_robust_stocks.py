@@ -38,13 +38,12 @@ def with_survey(stock, name, year, age, factor):
     return replace(stock, surveys=tuple(changed(s) if s.name == name else s for s in stock.surveys))
 
 
-def test_of_two_records_that_contradict_each_other_the_other_answer_is_given(reference_data):
+def test_of_two_records_that_contradict_each_other_the_other_answer_is_given(reference_data, found):
     stock = rs.read_stock(reference_data / "stocks" / "cod_7ek_2020")
     bad, missing = (rs.fit(with_catch(stock, 2019, 4, factor), jobs=1) for factor in (4, np.nan))
-    (warning,) = (text for text in bad.warnings if "contradicts" in text)
-    other = float(warning.partition("about ")[2].split()[0].replace(",", ""))
-    assert "FR_OTDEF_Biomass at 2019" in warning
-    assert other == pytest.approx(missing.stock["ssb"].iloc[-1], rel=0.05)
+    (doubt,) = found(bad, "contradiction")
+    assert doubt["record"] == "FR_OTDEF_Biomass at 2019"
+    assert doubt["other_answer"] == pytest.approx(missing.stock["ssb"].iloc[-1], rel=0.05)
 
 
 def test_replicates_can_be_fitted_where_survival_has_no_noise(reference_data):
@@ -81,21 +80,22 @@ def test_influence_on_the_last_ssb_agrees_with_refits(whiting):
         assert row["change"] == pytest.approx(change, rel=0.25)
 
 
-def test_ml_finds_the_better_of_two_optima_and_names_the_other(reference_data):
+def test_ml_finds_the_better_of_two_optima_and_names_the_other(reference_data, found):
     folder = reference_data / "hard_stocks" / "her_us"
     fit = rs.fit(folder, jobs=1)
     assert fit.converged and fit.ml.nll == pytest.approx(
         json.loads((folder / "expected.json").read_text())["nll"], abs=1e-4
     )
-    assert any("second optimum" in text and "1,147,626 instead of 509,181" in text for text in fit.warnings)
-    assert any("second robust fit" in text for text in fit.warnings)
+    (other,) = found(fit, "second_optimum")
+    assert [other["other_answer"], other["answer"]] == pytest.approx([1_147_626, 509_181], abs=0.5)
+    assert found(fit, "second_robust_fit")
 
 
 def test_a_catch_that_alone_pins_its_state_has_the_influence_of_a_refit(reference_data):
     result = result_of(rs.fit(reference_data / "sam_fits" / "cod_ns_2021", correction="none", jobs=1))
     fit, tables, problem = result.estimate, result.tables, result.problem
     row = np.argmax(np.abs(tables.changes) * (tables.weights["group"] == "catch"))
-    left_out = problem.slots.active & (fit.weights < 0.5)
+    left_out = problem.slots.active & (fit.used_weights == 0)
     left_out[tables.slots[row]] = True
     surface = Surface(problem, problem.engine("kernel"), problem.leaving_out(left_out).unweighted())
     without = find_optimum(surface, surface.at(fit.theta, fit.states)).point

@@ -86,12 +86,12 @@ def test_ages_and_years_come_from_the_data():
     assert fit.states["time"].min() == 1985 and len(fit.states) == 32 * 9
 
 
-def test_a_tuned_c_is_raised_until_the_exact_fit_has_an_optimum(fitted):
+def test_a_tuned_c_is_raised_until_the_exact_fit_has_an_optimum(fitted, found):
     tuned, exact = (
         fitted("pollock", rho="ssh", efficiency=0.9, laplace=own, correction="none")
         for own in ("reweighted", "exact")
     )
     factor = exact.c / tuned.c
     assert exact.converged and 1 < factor.min() <= 2 and np.ptp(factor) < 1e-12
-    assert any(f"c is {factor.min():g} times the tuned one" in note for note in exact.notes)
+    assert found(exact, "c_raised") == [{"factor": pytest.approx(factor.min())}]
     assert exact.outliers().loc[0, "time"] == 1968

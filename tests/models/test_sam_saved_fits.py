@@ -60,14 +60,14 @@ def edited_in_r(source, code, folder):
 
 
 @pytest.mark.parametrize("name", FITS + HELD)
-def test_ml_is_sams(folder_of, ml_fit, name):
+def test_ml_is_sams(folder_of, ml_fit, name, found):
     fit, expected = ml_fit(name), json.loads((folder_of(name) / "expected.json").read_text())
     table = pd.read_csv(folder_of(name) / "expected_stock.csv", index_col="year")
     assert len(fit.params) == expected["n_parameters"] and fit.nll == pytest.approx(expected["nll"], abs=1e-5)
     for column in (column for column in table if name in FITS or "sd_" not in column):
         tolerance = 1e-4 if "sd_" in column else 1e-6
         assert dict(fit.stock[column]) == pytest.approx(dict(table[column]), rel=tolerance)
-    assert "This model reproduces SAM 0." in fit.summary() and (name in HELD or not fit.warnings)
+    assert found(fit, "sam_reproduced") and (name in HELD or not fit.warnings)
 
 
 def test_aln_is_refused_by_name(folder_of):
@@ -75,11 +75,11 @@ def test_aln_is_refused_by_name(folder_of):
         rs.read_stock(folder_of("cod_ns_aln"))
 
 
-def test_a_difference_from_sam_is_a_warning(folder_of, tmp_path):
+def test_a_difference_from_sam_is_a_warning(folder_of, tmp_path, found):
     path = edited_in_r(folder_of("pok_ns_2025") / "model.RData", "fit$data$natMor[] <- 0.25", tmp_path)
     fit = rs.fit(path, method="ml", jobs=1)
-    assert fit.warnings[0].startswith("This model does NOT reproduce SAM 0.12.0")
-    assert "reproduces SAM" not in fit.summary()
+    assert found(fit, "sam_not_reproduced")[0]["sam"] == "SAM 0.12.0" and fit.warnings
+    assert not found(fit, "sam_reproduced")
 
 
 def test_bounds_hold(folder_of, ml_fit, tmp_path):
@@ -112,10 +112,10 @@ def test_the_residuals_of_a_sum_of_fleets_are_standard(ml_fit):
     assert residuals.count() > 50 and 0.7 < residuals.std() < 1.3
 
 
-def test_a_parameter_that_sam_left_at_a_limit_is_on_the_boundary(ml_fit):
+def test_a_parameter_that_sam_left_at_a_limit_is_on_the_boundary(ml_fit, found):
     fit = ml_fit("ple_420_2022")
     assert fit.at_boundary == ["sigma_N_3"] and fit.nll == pytest.approx(fit.data.saved_fit.nll, abs=1e-4)
-    assert "This model reproduces SAM 0.9.0" in fit.summary() and not fit.warnings
+    assert found(fit, "sam_reproduced")[0]["sam"] == "SAM 0.9.0" and not fit.warnings
 
 
 @pytest.mark.parametrize("name", ["her_ns_components", "her_wbss_2026"])

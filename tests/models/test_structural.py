@@ -79,7 +79,7 @@ def kalman(y, gaps, sigma_level, sigma_obs):
     return nll, level, variance
 
 
-def test_irregular_local_level_equals_a_kalman_filter(tmp_path):
+def test_irregular_local_level_equals_a_kalman_filter(tmp_path, found):
     rng = np.random.default_rng(4)
     gaps = rng.integers(1, 60, 79)
     dates = pd.Timestamp("2015-03-02") + pd.to_timedelta(np.cumsum([0, *gaps]), "D")
@@ -89,7 +89,7 @@ def test_irregular_local_level_equals_a_kalman_filter(tmp_path):
     best = minimize(lambda x: kalman(y, gaps, *np.exp(x))[0], [-2, -1], method="Nelder-Mead", tol=1e-10)
     assert fit.nll == pytest.approx(best.fun, abs=1e-7)
     assert fit.params.to_numpy() == pytest.approx(np.exp(best.x), rel=1e-4)
-    assert list(fit.states["time"]) == list(dates) and "per day" in fit.notes[0]
+    assert list(fit.states["time"]) == list(dates) and found(fit, "irregular_times") == [{"unit": "day"}]
     _, level, variance = kalman(y, gaps, *fit.params)
     wanted = pd.DataFrame(index=dates[-1] + pd.to_timedelta([3, 100], "D"))
     ahead = fit.forecast(2, covariates=wanted).query("kind == 'state'")
@@ -123,11 +123,9 @@ def test_with_gaps_of_one_the_irregular_model_is_the_regular_one(name):
     ("name", "rows", "is_irregular"),
     [("business_month_end", 7, False), ("jitter", 6, False), ("lake_visits", 7, True)],
 )
-def test_reference_dates(reference_data, name, rows, is_irregular):
+def test_reference_dates(reference_data, name, rows, is_irregular, found):
     fit = rs.fit(reference_data / "series" / f"{name}.csv", method="ml", jobs=1)
-    assert (
-        fit.converged and len(fit.states) == rows and any("irregular" in n for n in fit.notes) == is_irregular
-    )
+    assert fit.converged and len(fit.states) == rows and bool(found(fit, "irregular_times")) == is_irregular
 
 
 @pytest.mark.parametrize("model", ["local-level", "structural", "ar1"])

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ import typer
 
 import robssm as rs
 from robssm.cli import app
+from robssm.findings import FindingKind
 
 ROOT = Path(__file__).parents[2]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -64,6 +66,20 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
+def test_the_manual_lists_the_code_of_each_finding_and_no_other():
+    declaring = (path for path in (ROOT / "robssm").rglob("*.py") if "findings" in path.read_text())
+    modules = [import_module(".".join(path.relative_to(ROOT).with_suffix("").parts)) for path in declaring]
+    kinds = {own for module in modules for own in vars(module).values() if isinstance(own, FindingKind)}
+    tables = re.findall(r"^\| (warning|note) \| when .*\n((?:\|.*\n)+)", PAGES["method.md"].read_text(), re.M)
+    listed = [
+        (code, severity)
+        for severity, rows in tables
+        for row in rows.splitlines()
+        for code in re.findall(r"`(\w+)`", row.split("|")[1])
+    ]
+    assert sorted(listed) == sorted((kind.code, kind.severity) for kind in kinds)
 
 
 def test_the_reference_names_everything_public():

@@ -7,6 +7,7 @@ import pytest
 
 import robssm as rs
 from robssm.api import prepare
+from robssm.findings import texts
 from robssm.readers.stock import input_digest
 
 
@@ -48,7 +49,8 @@ def test_config_chooses_among_several(moved, small_files):
 
 def test_the_default_configuration_is_a_warning(reference_data):
     problem, stock = prepare(None, reference_data / "stocks" / "cod_ns_nocfg")
-    assert "SAM's default configuration" in problem.warnings[0] and problem.warnings == stock.warnings
+    assert "SAM's default configuration" in stock.warnings[0]
+    assert texts(problem.findings, "warning") == stock.warnings
 
 
 def test_settings_in_a_script_are_a_warning(write_stock):

@@ -15,6 +15,8 @@ from dateutil import tz
 
 import robssm as rs
 from robssm.diagnostics.refits import refit, run_tasks
+from robssm.diagnostics.state_filter import fitted_path
+from robssm.gaussian.path_filter import PathFilter
 from robssm.storage.archive import pack, unpack
 from robssm.storage.tables import column_fields, column_from, table_fields, table_from
 from robssm.storage.writer import result_fields, saved_file
@@ -40,7 +42,7 @@ def assert_same(loaded, fit):
         fit._result.options,
         fit._result.problem.key,
     )
-    assert loaded.seconds == fit.seconds
+    assert (loaded.seconds, loaded.findings) == (fit.seconds, fit.findings)
     for ours, theirs in ((loaded, fit), (loaded.ml, fit.ml)):
         for table in ("parameters", "states", "derived", "weights"):
             pd.testing.assert_frame_equal(getattr(ours, table), getattr(theirs, table), check_exact=True)
@@ -114,6 +116,21 @@ def test_each_version_opens_whole_and_refits(version1, version, name, tmp_path):
     assert_same(rs.load(tmp_path / "again"), fit)
     (again,) = run_tasks("", refit, fit._result.problem, [fit.ml._result.options], 1, None, False)
     assert again.nll == pytest.approx(fit.ml.nll, abs=1e-6)
+
+
+@pytest.mark.parametrize(("version", "name"), [(1, "series"), (1, "stock"), (2, "series"), (2, "seasons")])
+def test_the_weights_that_an_old_fit_used_are_recovered(version1, version, name):
+    """Its states are the mode under them. Version 1 does not say which records were left out."""
+    result = rs.load(version1.with_name(f"version{version}") / f"{name}.robssm")._result
+    filtered = PathFilter(*fitted_path(result, result.estimate.theta)).run()
+    assert (np.abs(filtered.mean) < 1e-5 * np.sqrt(np.diag(filtered.covariance))).all()
+
+
+def test_the_texts_of_an_old_fit_become_findings(version1):
+    fit = rs.load(version1.with_name("version2") / "series.robssm")
+    assert fit.warnings and [own.text for own in fit.findings if own.code == "saved_warning"] == list(
+        fit.warnings
+    )
 
 
 def test_a_saved_update_of_version_2_goes_on(version1):

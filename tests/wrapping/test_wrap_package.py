@@ -56,16 +56,17 @@ def remarks(table, column):
     return {source.partition("// ")[2]: x for source, x in zip(table["source"], table[column], strict=True)}
 
 
-def test_kinds_and_groups_follow_the_calls(model):
+def test_kinds_and_groups_follow_the_calls(model, found):
     kinds = {"records": "observation", "recruitment": "state", "survival": "state", "swapped": "observation"}
     assert remarks(model.groups, "kind") == kinds
     assert remarks(model.left_alone, "reason") == {"belief": "a prior", "first": "a prior"}
-    assert repr(model).startswith("73 of 73 records are protected.") and not model._problem.warnings
+    assert repr(model).startswith("73 of 73 records are protected.")
+    assert not found(model._problem, "unprotected_records")
 
 
-def test_less_than_all_records_is_a_warning(wrap_shoal, line_of):
+def test_less_than_all_records_is_a_warning(wrap_shoal, line_of, found):
     fit = rs.fit(wrap_shoal(exclude=[line_of(SHOAL, "// swapped")]), method="ml")
-    assert fit.warnings[0].startswith("Only 48 of 73 records are protected.")
+    assert found(fit, "unprotected_records") and "Only 48 of 73 records are protected." in fit.summary()
 
 
 def test_the_innermost_line_and_a_prior_can_still_be_named(model, wrap_shoal, line_of):

@@ -15,7 +15,7 @@ import pandas as pd
 from robssm.errors import InputError
 from robssm.readers.numerals import NumberStyle, is_missing, is_number
 from robssm.readers.series.across import stacked_table
-from robssm.readers.series.fill_values import fill_value_warnings
+from robssm.readers.series.fill_values import fill_values
 from robssm.readers.series.frames import SeriesTable
 from robssm.readers.series.header import Table, find_table, without_left_margin
 from robssm.readers.series.layout import Codes, Layout, Names, positions_of
@@ -69,8 +69,8 @@ def read_series(
         frame = rs.read_series("nile.csv")
     """
     frame = read_table(path, Layout.of(time, by, dayfirst, missing, time_format)).side_by_side()
-    for warning in fill_value_warnings(frame):
-        warnings.warn(f"{path}: {warning}", stacklevel=2)
+    for finding in fill_values(frame):
+        warnings.warn(f"{path}: {finding.text}", stacklevel=2)
     return frame
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from robssm.build.cache import digest
 from robssm.engine.interface import Anchor, Headline, Problem, Slots, Solved, Tables
 from robssm.errors import InputError
+from robssm.findings import note, warning
 from robssm.gaussian.state_covariance import StateCovariance
 from robssm.wrapping.data.bounds import natural
 from robssm.wrapping.data.labels import cell_rows
@@ -28,6 +29,9 @@ from robssm.wrapping.terms.kinds import STATE
 
 _ARRAYS = ("start", "fixed", "y", "state_start")
 
+# These are saved with the template, as texts.
+UNPROTECTED, SIMULATOR = warning("unprotected_records", "{text}"), note("template_simulator", "{text}")
+
 
 @dataclass(frozen=True, eq=False)
 class WrappedProblem(Problem):
@@ -42,7 +46,9 @@ class WrappedProblem(Problem):
         key = digest(_content([asdict(template), asdict(inputs), settings, roles]))
         fixed = np.zeros(len(start), bool)
         shared = (template.name, key, parts.parameters, start, fixed, parts.groups, _slots(parts))
-        return cls(*shared, inputs.y, inputs.states, parts, warnings=parts.warnings)
+        findings = [UNPROTECTED(text=text) for text in parts.warnings]
+        findings += [SIMULATOR(text=parts.simulator.note)] if parts.simulator.note else []
+        return cls(*shared, inputs.y, inputs.states, parts, findings=tuple(findings))
 
     def to_dict(self) -> dict[str, Any]:
         return to_fields(self.parts) | {name: getattr(self, name) for name in _ARRAYS}
@@ -59,10 +65,6 @@ class WrappedProblem(Problem):
     @property
     def cannot_simulate(self) -> str | None:
         return self.parts.simulator.obstacle
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return (self.parts.simulator.note,) if self.parts.simulator.note else ()
 
     def engine(self, kind: str) -> Any:
         if not self.may_compile:
