@@ -57,7 +57,12 @@ robustness: install
 	$(PYTHON) benchmarks/robustness.py
 	$(PYTHON) benchmarks/robustness_filter.py
 
-convergence calibration stocks evidence residuals: install
+evidence: install
+	$(PYTHON) -m pip install --quiet --editable '.[bench]'
+	$(PYTHON) benchmarks/evidence_series.py
+	$(PYTHON) benchmarks/evidence.py
+
+convergence calibration stocks residuals: install
 	$(PYTHON) benchmarks/$@.py
 
 include paper.mk
