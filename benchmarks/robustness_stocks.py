@@ -112,7 +112,9 @@ def others(case: Case) -> dict:
     for name, stock in (("t", with_t(spoiled(case, case.factor))), ("oracle", missing)):
         problem = prepare(None, stock)[0]
         ml = fit_ml(problem, problem.engine("kernel"))
-        found[name] = problem.headline(ml.point.theta, ml.point.states).value if ml.converged else np.nan
+        found[name] = (
+            problem.describer.headline(ml.point.theta, ml.point.states).value if ml.converged else np.nan
+        )
     return found
 
 

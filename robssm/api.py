@@ -25,6 +25,7 @@ from robssm.fitting.stand_ins import checked_estimate
 from robssm.models.catalogue import SeriesChoices, find_model, is_shipped_for_series
 from robssm.models.pollock_model import PAPER_C
 from robssm.models.sam_check import compared_with_sam
+from robssm.models.sam_population import Assessment
 from robssm.parallel.cluster import open_executor
 from robssm.parallel.progress_bars import progress_bars
 from robssm.readers import Stock, read_stock
@@ -154,15 +155,13 @@ def fit(
     problem, options = with_constants(as_read, options, c, start, fixed)
     with open_executor(jobs, scheduler) as executor, progress_bars(progress) as bars:
         problem, found = checked_estimate(problem, options, executor, bars)
-        if stock is not None and problem.name == "sam":
+        if stock is not None:
             found = found.with_findings(*compared_with_sam(found, stock, executor), first=True)
     if not found.converged:
         warnings.warn(f"The fit did not converge. {found.fault}", ConvergenceWarning, stacklevel=2)
-    if stock is not None:
-        found = found.with_findings(*(INPUT_NOTE(text=text) for text in stock.notes))
-    if stock is not None and problem.name == "sam":
-        return StockFit(problem, options, found, stock)
-    return Fit(problem, options, found)
+    if stock is None:
+        return Fit(problem, options, found)
+    return StockFit(problem, options, found.with_findings(*(INPUT_NOTE(text=x) for x in stock.notes)), stock)
 
 
 def load(path: str | PathLike[str], *, trust_code: bool | None = None) -> Fit:
@@ -237,7 +236,7 @@ def prepare(
     config: str | PathLike[str] | None = None,
     object: str | None = None,
 ) -> tuple[Problem, Stock | None]:
-    """The model bound to its data, and the stock if the data are one."""
+    """The model bound to its data, and the stock if the model is its assessment."""
     choices, layout = choices or SeriesChoices(), layout or Layout()
     if _is_wrapped(model):
         from robssm.wrapping.model import problem_of
@@ -292,15 +291,18 @@ def is_stock_path(data: Any) -> bool:
 
 
 def _bound(model: Any, data: Any, choices: SeriesChoices) -> tuple[Problem, Stock | None]:
-    problem = SpecProblem.from_model(*find_model(model, data, choices))
+    model, frame = find_model(model, data, choices)
+    problem = SpecProblem.from_model(model, frame)
     if not isinstance(data, Stock):
-        doubts = fill_values(problem.as_data(problem.y).drop(columns=GAP.name, errors="ignore"))
+        doubts = fill_values(problem.describer.as_data(problem.y).drop(columns=GAP.name, errors="ignore"))
         return replace(problem, findings=(*doubts, *problem.findings)), None
-    # Only the model sam reads the configuration.
-    doubts = [
-        INPUT_WARNING(text=text) for text in data.warnings if problem.name == "sam" or text != DEFAULT_CONFIG
-    ]
-    return replace(problem, findings=(*doubts, *problem.findings)), data
+    if isinstance(model, Assessment):
+        doubts = [INPUT_WARNING(text=text) for text in data.warnings]
+        return replace(problem, findings=(*doubts, *problem.findings)), data
+    # No other model reads the configuration.
+    doubts = [INPUT_WARNING(text=text) for text in data.warnings if text != DEFAULT_CONFIG]
+    notes = [INPUT_NOTE(text=text) for text in data.notes]
+    return replace(problem, findings=(*doubts, *problem.findings, *notes)), None
 
 
 def _is_data(item: Any) -> bool:

@@ -70,11 +70,11 @@ def _made_lean(folder: Path) -> bool:
     include = find_tmb().packages["TMB"][1] / "include"
     if (units := tmb_units.lean_units(include)) is None:
         return False
-    beside = f"-I{include / 'TMBad'}"
+    tmbad = f"-I{include / 'TMBad'}"
     try:
         with ThreadPoolExecutor(3) as threads:
-            tapes = threads.submit(_compile, folder, "tapes", units.tapes, [beside, *_TAPE_FLAGS])
-            rest = threads.submit(_compile, folder, "rest", units.rest, [beside, "-O0"])
+            tapes = threads.submit(_compile, folder, "tapes", units.tapes, [tmbad, *_TAPE_FLAGS])
+            rest = threads.submit(_compile, folder, "rest", units.rest, [tmbad, "-O0"])
             _precompile(folder, units.header, atomics=False)
         # Of an inline function that both hold, the linker keeps the first copy.
         find_compiler().run(["-r", "-nostdlib", tapes.result(), rest.result(), "-o", "runtime.o"], folder)

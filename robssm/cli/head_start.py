@@ -22,7 +22,7 @@ def start_workers(options: Mapping[str, Any]) -> None:
         return
     on_kernel = options.get("method") != "ml" and options.get("engine") != "tmb" and jobs > 1
     modules = () if on_kernel else ("fitting.pipeline", "engine.spec_problem")
-    local_executor(jobs).begin(_loading_r(*modules), aside=on_kernel)
+    local_executor(jobs).begin(_loading_r(*modules), background=on_kernel)
     # NumPy starts its threads as it is loaded, and a process with threads cannot be copied.
     if "numpy" not in sys.modules:
         os.environ.update(ONE_THREAD)

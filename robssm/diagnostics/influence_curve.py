@@ -116,6 +116,6 @@ def _numbers(values: Any) -> np.ndarray:
 
 def _on_model_scale(problem: SpecProblem, row: int, column: int, value: float) -> float:
     """Through the checks that the data themselves passed."""
-    frame = problem.as_data(problem.y)
+    frame = problem.describer.as_data(problem.y)
     frame.iloc[row, column] = value
     return bind(problem.program, frame).series[row, column]

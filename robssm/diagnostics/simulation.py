@@ -29,4 +29,4 @@ def simulate(result: Result, samples: int, seed: int) -> list[Any]:
 
 def _draw(shared: tuple[Problem, np.ndarray, np.ndarray, tuple[int, ...]], rows: range) -> list[Any]:
     problem, theta, states, seed = shared
-    return [problem.as_data(y) for y in problem.simulate(theta, states, seed, rows)[1]]
+    return [problem.describer.as_data(y) for y in problem.simulate(theta, states, seed, rows)[1]]

@@ -116,6 +116,13 @@ class Engine(Protocol):
         """One triangle of the weighted nll's Hessian in the states, for one sample."""
 
 
+class TapedEngine(Engine, Protocol):
+    """An engine of the kind "tmb"."""
+
+    def record(self, rho: str | None) -> None:
+        """Record its tapes now, and not at their first use."""
+
+
 @dataclass(frozen=True)
 class Slots:
     group: np.ndarray  # a position in Problem.groups
@@ -210,13 +217,39 @@ class Tables:
     changes: np.ndarray | None = None  # of the headline result, without the term of each row of `weights`
 
 
-_engines: OrderedDict[tuple[str, str], Any] = OrderedDict()
+class Describer(abc.ABC):
+    """Puts a problem's arrays in the user's terms. The search for an estimate needs none of this."""
+
+    @abc.abstractmethod
+    def headline(self, theta: np.ndarray, states: np.ndarray) -> Headline | None:
+        """The one result by which influence is measured."""
+
+    def state_headline(self, theta: np.ndarray, states: np.ndarray, position: int) -> Headline:
+        by_state = np.zeros(len(states))
+        by_state[position] = 1
+        return Headline(self.state_label(position), states[position], False, by_state, np.zeros(len(theta)))
+
+    @abc.abstractmethod
+    def state_label(self, position: int) -> str: ...
+
+    @abc.abstractmethod
+    def slot_label(self, slot: int) -> str: ...
+
+    @abc.abstractmethod
+    def as_data(self, y: np.ndarray) -> Any:
+        """A sample in the form in which a user gives data."""
+
+    @abc.abstractmethod
+    def tables(self, solved: Solved, given_theta: StateCovariance) -> Tables: ...
+
+
+_engines: OrderedDict[tuple[str, str], Engine] = OrderedDict()
 
 
 class EngineMaker(abc.ABC):
     key: str
 
-    def engine(self, kind: str) -> Any:
+    def engine(self, kind: str) -> Engine:
         """The engine "tmb" or "kernel", kept for this process. Call it in a worker only."""
         key = (self.key, kind)
         if key not in _engines:
@@ -245,15 +278,12 @@ class Problem(EngineMaker):
     state_start: np.ndarray
     left_out: np.ndarray | None = field(default=None, kw_only=True)  # slots that count as missing
     findings: tuple[Finding, ...] = field(default=(), kw_only=True)  # which hold for every fit of it
+    has_kernel: bool = field(default=False, kw_only=True)
+    cannot_simulate: str | None = field(default=None, kw_only=True)  # what to add so that it can
 
     @property
-    def has_kernel(self) -> bool:
-        return False
-
-    @property
-    def cannot_simulate(self) -> str | None:
-        """What to add so that the model can be simulated, or None if it can."""
-        return None
+    @abc.abstractmethod
+    def describer(self) -> Describer: ...
 
     @property
     def for_tmb(self) -> EngineMaker:
@@ -268,15 +298,14 @@ class Problem(EngineMaker):
         counted = self.slots.active if self.left_out is None else self.slots.active & ~self.left_out
         return Loss(counted[None] * 1.0)
 
-    def gross_errors(self, weights: np.ndarray) -> np.ndarray:
-        """The slots of observations, not yet left out, that are too far off to be anything but errors."""
-        return (weights < GROSS_WEIGHT) & ~self.slots.of_states & (self.unweighted().weight[0] > 0)
-
     def leaving_out(self, slots: np.ndarray) -> Self:
         return replace(self, left_out=slots if self.left_out is None else slots | self.left_out)
 
-    def unlinking(self, slots: np.ndarray) -> Self:
-        """The problem in which no other observation is judged given those of `slots`."""
+    def unlinking(self, slots: np.ndarray, only_first: bool = False) -> Self:
+        """The problem in which no other observation is judged given those of `slots`.
+
+        `only_first` passes over a slot that follows another in its correlated vector, and may be its victim.
+        """
         return self
 
     def anchor(self, theta: np.ndarray, states: np.ndarray, log_density: np.ndarray) -> Anchor:
@@ -287,57 +316,23 @@ class Problem(EngineMaker):
             offset[own] = np.quantile(log_density[own], 0.75) - self.slots.dimension[own] / 2
         return Anchor(theta, states[None], offset)
 
-    def offsets(self, anchor: Anchor, y: np.ndarray) -> np.ndarray:
-        """The log-density to expect in each slot of the samples `y`."""
-        return anchor.offset[None]
-
+    @abc.abstractmethod
     def peaks(self, anchor: Anchor, y: np.ndarray) -> np.ndarray:
         """The log-density that each slot of the samples `y` would have if it fitted perfectly."""
-        return self.offsets(anchor, y) + self.slots.dimension / 2
 
     def log_scales(self, theta: np.ndarray) -> np.ndarray:
         """What the likelihood loses with each slot besides its log-density, if that is a standardised one."""
         return np.zeros(len(self.slots.group))
 
-    def headline(self, theta: np.ndarray, states: np.ndarray) -> Headline | None:
-        """The one result by which influence is measured."""
-        return self.state_headline(states, len(states) - 1) if len(states) else None
-
-    def state_headline(self, states: np.ndarray, position: int) -> Headline:
-        by_state = np.zeros(len(states))
-        by_state[position] = 1
-        return Headline(self.state_label(position), states[position], False, by_state, 0 * self.start)
-
-    def state_label(self, position: int) -> str:
-        return f"random effect {position + 1}"
-
-    def slot_label(self, slot: int) -> str:
-        group = self.slots.group
-        return f"term {np.sum(group[: slot + 1] == group[slot])} of {self.groups[group[slot]]}"
-
-    def ties(self) -> tuple[str, float, list[int]] | None:
-        """The continuous series with most values equal to the one before, their share, and its parameters."""
-        return None
-
-    def simulate_records(
-        self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """As `simulate`, but around `states` where the model can, so that no sample runs away."""
-        return self.simulate(theta, states, seed, rows)
-
     @abc.abstractmethod
     def simulate(
-        self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range
+        self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range, local: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """States and y of the replicates `rows`, which lie in one block. Flat first states keep `states`."""
+        """States and y of the replicates `rows`, which lie in one block. Flat first states keep `states`.
 
-    @abc.abstractmethod
-    def as_data(self, y: np.ndarray) -> Any:
-        """A sample in the form in which a user gives data."""
+        With `local`, all states do so if the model allows it, so that no sample runs away.
+        """
 
     @abc.abstractmethod
     def state_covariance(self, solved: Solved) -> StateCovariance:
         """Given theta. Call it in a worker only."""
-
-    @abc.abstractmethod
-    def describe(self, solved: Solved, given_theta: StateCovariance) -> Tables: ...

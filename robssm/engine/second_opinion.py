@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from robssm.engine.interface import Engine, EngineMaker, Loss, Modes
+from robssm.engine.interface import Engine, EngineMaker, Loss, Modes, TapedEngine
 from robssm.engine.modes import nearest_modes, score_at
 
 Answer = tuple[np.ndarray, np.ndarray]  # log-likelihoods and scores
@@ -31,7 +32,7 @@ class Question:
 
 
 def load_tmb(maker: EngineMaker, rho: str | None) -> None:
-    maker.engine("tmb").record(rho)
+    cast(TapedEngine, maker.engine("tmb")).record(rho)
 
 
 def tmb_answers(questions: Sequence[Question]) -> list[Answer]:

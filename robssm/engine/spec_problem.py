@@ -10,16 +10,15 @@ import pandas as pd
 
 from robssm.build.cache import digest
 from robssm.build.kernel_library import build_kernel
-from robssm.engine.interface import BLOCK, Anchor, Engine, Headline, Problem, Slots, Solved, Tables
+from robssm.engine.interface import BLOCK, Anchor, Engine, Problem, Slots, Solved
 from robssm.engine.kernel import KernelEngine
 from robssm.engine.priors import log_prior, with_priors
-from robssm.engine.spec_headline import last_ssb, time_label
-from robssm.engine.spec_tables import is_auxiliary, spec_tables
+from robssm.engine.spec_describer import SpecDescriber
 from robssm.engine.spec_template import SpecTemplate
 from robssm.errors import InputError
 from robssm.findings import note
 from robssm.gaussian.linearise import StatePath
-from robssm.gaussian.state_covariance import BandedCovariance, StateCovariance
+from robssm.gaussian.state_covariance import BandedCovariance
 from robssm.spec.anonymous import anonymous
 from robssm.spec.checks import check_program
 from robssm.spec.data.dataset import Dataset, active_terms, bind, check_array, check_dataset
@@ -35,7 +34,6 @@ from robssm.spec.simulate import draw_series, draw_states
 
 # Engines compute a missing cell's density and then drop it, so the cell needs a legal value.
 _STAND_INS = {"real": 0.0, "positive": 1.0, "nonnegative": 1.0, "proportion": 0.5, "count": 0.0}
-_SHORTEST_WITH_TIES = 10
 
 PRIORS = note("priors", "The estimates are the mode of the posterior, and nll includes the priors.")
 IRREGULAR_TIMES = note(
@@ -94,11 +92,11 @@ class SpecProblem(Problem):
         findings = [PRIORS()] if program.priors else []
         if gap_column(program) is not None:
             findings.append(IRREGULAR_TIMES(unit=unit_of(dataset.times)[1]))
-        return cls(*shared, program, dataset, findings=tuple(findings))
+        return cls(*shared, program, dataset, findings=tuple(findings), has_kernel=bool(program.states))
 
     @property
-    def has_kernel(self) -> bool:
-        return bool(self.program.states)
+    def describer(self) -> SpecDescriber:
+        return SpecDescriber(self.program, self.dataset, self.slots.active)
 
     def noise_powers(self, k: int) -> np.ndarray:
         return noise_powers(self.program, self.dataset, self.start, self.state_start.reshape(self.shape), k)
@@ -147,12 +145,11 @@ class SpecProblem(Problem):
         series = np.where(self.dataset.observed, y.reshape(self.dataset.series.shape), np.nan)
         return replace(self, y=y, dataset=replace(self.dataset, series=series))
 
-    def gross_errors(self, weights: np.ndarray) -> np.ndarray:
-        gross = super().gross_errors(weights).reshape(self.shape[0], -1)
-        return first_of_each_vector(self.program, self.dataset, gross).ravel()
-
-    def unlinking(self, slots: np.ndarray) -> Self:
-        dataset = unlink(self.program, self.dataset, slots.reshape(self.shape[0], -1))
+    def unlinking(self, slots: np.ndarray, only_first: bool = False) -> Self:
+        cells = slots.reshape(self.shape[0], -1)
+        if only_first:
+            cells = first_of_each_vector(self.program, self.dataset, cells)
+        dataset = unlink(self.program, self.dataset, cells)
         if dataset is self.dataset:
             return self
         return replace(self, dataset=dataset, key=digest([self.key, dataset.linked.tobytes()]))
@@ -177,29 +174,19 @@ class SpecProblem(Problem):
         return with_priors(kernel, self.program)
 
     def simulate(
-        self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range
-    ) -> tuple[np.ndarray, np.ndarray]:
-        return self._draw(theta, states, seed, rows, 0)
-
-    def simulate_records(
-        self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range
-    ) -> tuple[np.ndarray, np.ndarray]:
-        return self._draw(theta, states, seed, rows, self.shape[0])
-
-    def _draw(
-        self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range, held_times: int
+        self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range, local: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         block, first = divmod(rows[0], BLOCK)
         generator = np.random.default_rng([*seed, block])
         drawn = np.tile(states.reshape(self.shape), (BLOCK, 1, 1))
-        draw_states(self.program, theta, self.covariates, drawn, generator, held_times)
+        draw_states(self.program, theta, self.covariates, drawn, generator, self.shape[0] if local else 0)
         series = draw_series(self.program, theta, self.covariates, drawn, self.dataset.linked, generator)
         own = slice(first, first + len(rows))
         y = _filled(self.program, series[own], self.dataset.observed)
         return drawn[own].reshape(len(rows), -1), y.reshape(len(rows), -1)
 
-    def offsets(self, anchor: Anchor, y: np.ndarray) -> np.ndarray:
-        """Each density's own peak at the anchor, less half a unit for each dimension."""
+    def peaks(self, anchor: Anchor, y: np.ndarray) -> np.ndarray:
+        """Each density's own peak at the anchor, where that is known."""
         known = {k: term for k, (_, term) in enumerate(self.program.terms) if term.peak is not None}
         peaks = [term.peak for term in known.values() if term.peak is not None]
         states = anchor.states.reshape(len(anchor.states), *self.shape)
@@ -208,75 +195,11 @@ class SpecProblem(Problem):
         leaf = table_leaf(anchor.theta, np.arange(self.shape[0]), state=states, series=series, **tables)
         values = Formulas(self.program, peaks)(leaf)
         samples = len(y) if any(np.ndim(value) == 2 for value in values) else 1
-        offsets = np.tile(anchor.offset.reshape(self.shape[0], -1), (samples, 1, 1))
-        for (k, term), peak in zip(known.items(), values, strict=True):
-            offsets[:, :, k] = peak - len(term.columns) / 2
-        return np.where(self.slots.active, offsets.reshape(samples, -1), 0.0)
-
-    def headline(self, theta: np.ndarray, states: np.ndarray) -> Headline | None:
-        """The last SSB, or else the last value of the first state."""
-        shown = [k for k, state in enumerate(self.program.states) if not is_auxiliary(state)]
-        if not shown:
-            return None
-        ssb = last_ssb(self.program, self.dataset, theta, states.reshape(self.shape))
-        return ssb or self.state_headline(states, len(states) - self.shape[1] + shown[0])
-
-    def state_label(self, position: int) -> str:
-        time, column = divmod(position, self.shape[1])
-        return f"{self.program.states[column]} at {time_label(self.dataset, time)}"
-
-    def slot_label(self, slot: int) -> str:
-        time, column = divmod(slot, len(self.program.terms))
-        density, term = self.program.terms[column]
-        variable = self.program.variables(density)[term.columns[0]]
-        name = str(variable) if len(term.columns) == 1 else variable.name
-        return f"{name} at {time_label(self.dataset, time)}"
-
-    def ties(self) -> tuple[str, float, list[int]] | None:
-        # A censored series, or one with extra zeros, is meant to have ties.
-        own = {
-            t.columns[0] for d, t in self.program.terms if d.kind == "observation" and t.family == "custom"
-        }
-        expected = [self.program.series[column] for column in own]
-        shares = {
-            variable: float(np.mean(np.diff(values[observed]) == 0))
-            for variable, values, observed in zip(
-                self.program.series, self.dataset.series.T, self.dataset.observed.T, strict=True
-            )
-            if variable.support != "count"
-            and variable not in expected
-            and observed.sum() >= _SHORTEST_WITH_TIES
-        }
-        if not shares:
-            return None
-        tied = max(shares, key=shares.__getitem__)
-        return str(tied), shares[tied], self._parameters_behind(self.program.series.index(tied))
-
-    def _parameters_behind(self, column: int) -> list[int]:
-        """Those of a series' own density, and of the densities of the states that lead to it."""
-        program, states = self.program, set[int]()
-        nodes = [t.log_density for d, t in program.terms if d.kind == "observation" and column in t.columns]
-        while new := {state for state, _ in program.leaves(nodes, "state")} - states:
-            states |= new
-            nodes += [
-                t.log_density for d, t in program.terms if d.kind != "observation" and new & set(t.columns)
-            ]
-        return [position for position, _ in program.leaves(nodes, "theta")]
-
-    def as_data(self, y: np.ndarray) -> pd.DataFrame:
-        series = self.with_y(y).dataset.series
-        columns = zip(
-            self.program.series + self.program.covariates,
-            [*series.T, *self.dataset.covariates.T],
-            strict=True,
-        )
-        return pd.DataFrame({v.column: np.exp(x) if v.logged else x for v, x in columns}, self.dataset.times)
-
-    def describe(self, solved: Solved, given_theta: StateCovariance) -> Tables:
-        assert isinstance(given_theta, BandedCovariance)
-        missing = (self.slots.active & (solved.weights == 0)).reshape(self.shape[0], -1)
-        dataset = unlink(self.program, self.dataset, missing)
-        return spec_tables(self.program, dataset, solved, given_theta)
+        halves = self.slots.dimension / 2
+        found = np.tile((anchor.offset + halves).reshape(self.shape[0], -1), (samples, 1, 1))
+        for k, peak in zip(known, values, strict=True):
+            found[:, :, k] = peak
+        return np.where(self.slots.active, found.reshape(samples, -1), halves)
 
     def state_covariance(self, solved: Solved) -> BandedCovariance:
         engine = self.engine(solved.engine)

@@ -23,7 +23,7 @@ def difference(problem: Problem, best: Solution, other: Point) -> dict[str, Any]
     parameter = problem.parameters[k]
     value, other_value = (float(parameter.constraint.natural(at.theta[k])) for at in (best.point, other))
     values = {"parameter": parameter.name, "value": value, "other_value": other_value}
-    ours, theirs = (problem.headline(point.theta, point.states) for point in (best.point, other))
+    ours, theirs = (problem.describer.headline(point.theta, point.states) for point in (best.point, other))
     if ours and theirs:
         values |= {"headline": ours.name, "answer": ours.value, "other_answer": theirs.value}
     return values

@@ -99,7 +99,7 @@ def with_tables(estimator: Estimator, step1: Step1, estimate: Estimate, also: np
     assert estimate.movement is not None
     solved = Solved(estimate.theta, estimate.covariance, estimate.states, estimate.movement, used, engine)
     given_theta = problem.state_covariance(solved)
-    tables = problem.describe(solved, given_theta)
+    tables = problem.describer.tables(solved, given_theta)
     tables = replace(tables, weights=tables.weights.assign(weight=estimate.weights[tables.slots]))
     if estimate.converged and (leverage := leverage_on(problem, solved, given_theta)):
         surface, headline = Surface(problem, problem.engine(engine), Loss(used[None])), leverage.headline

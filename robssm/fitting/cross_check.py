@@ -51,7 +51,7 @@ def claims(step1: Step1, seed: tuple[int, ...]) -> list[Claim]:
     on_data = question_at(problem, step1.solution, step1.rule.loss(problem, problem.y[None]), step1.exact)
     made = [Claim.of(on_data, kernel, ~problem.fixed)]
     # A sample that wanders off is too ill-conditioned for six digits.
-    states, y = problem.simulate_records(point.theta, point.states, seed, range(CHECKED_REPLICATES))
+    states, y = problem.simulate(point.theta, point.states, seed, range(CHECKED_REPLICATES), local=True)
     modes = nearest_modes(kernel, theta, y, states, plain)
     ml = Sample(modes, plain, score_at(kernel, theta, y, modes, plain, True)[1])
     for own in (ml, step1.rule.scores(problem, kernel, point.theta, y, ml, step1.exact)):

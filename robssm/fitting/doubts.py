@@ -8,12 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from robssm.engine.interface import Problem, Solved
+from robssm.engine.spec_problem import SpecProblem
 from robssm.engine.spec_tables import NORMAL_975
 from robssm.estimators.estimate import Estimate
 from robssm.findings import Finding, warning
 from robssm.inference.influence import Leverage, leverage_on
 from robssm.solve.solution import Solution
 from robssm.solve.surface import Surface
+from robssm.spec.data.ties import most_tied
 
 # With this share of ties, a standard deviation has collapsed if its logarithm has fallen by this much.
 MANY_TIES, COLLAPSED = 0.25, 1.0
@@ -59,9 +61,10 @@ def held_on_boundary(
 
 
 def ties(problem: Problem, found: Solution, ml: Solution) -> Finding | None:
-    if (tied := problem.ties()) is None or tied[1] < MANY_TIES:
+    tied = most_tied(problem.program, problem.dataset) if isinstance(problem, SpecProblem) else None
+    if tied is None or tied.share < MANY_TIES:
         return None
     usual = np.maximum(ml.point.theta, problem.start) if ml.converged else problem.start
     bounded = np.array([parameter.constraint.is_bounded for parameter in problem.parameters], bool)
-    has_collapsed = (bounded & (found.point.theta < usual - COLLAPSED))[tied[2]].any()
-    return TIES(series=tied[0], share=tied[1]) if has_collapsed or not found.converged else None
+    has_collapsed = (bounded & (found.point.theta < usual - COLLAPSED))[tied.parameters].any()
+    return TIES(series=tied.name, share=tied.share) if has_collapsed or not found.converged else None

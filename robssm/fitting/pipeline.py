@@ -111,7 +111,7 @@ class _Run:
         with contextlib.ExitStack() as running:
             with self._stage("build", _building() if self.wanted.tables else _BUILD):
                 if self.wanted.tables:
-                    loading = self.executor.calling_aside(
+                    loading = self.executor.in_background(
                         load_tmb, self.problem.for_tmb, self.options.estimator.taped_rho
                     )
                     self._loading = running.enter_context(loading)
@@ -176,7 +176,7 @@ class _Run:
         questions = [question_at(self.problem, ml, self.problem.unweighted()), *(c.question for c in made)]
         with self._stage("build", None if self._loading.done() else _building()):
             self._loading.result()
-        with self.executor.calling_aside(tmb_answers, questions) as answers:
+        with self.executor.in_background(tmb_answers, questions) as answers:
             yield made, answers
 
     def _awaited(self, answers: Future) -> list[Answer]:

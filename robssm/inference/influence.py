@@ -34,7 +34,7 @@ class Leverage:
 
 
 def leverage_on(problem: Problem, solved: Solved, covariance: StateCovariance) -> Leverage | None:
-    if (headline := problem.headline(solved.theta, solved.states)) is None:
+    if (headline := problem.describer.headline(solved.theta, solved.states)) is None:
         return None
     given_theta = covariance.times(headline.by_state)
     total = headline.by_theta + headline.by_state @ solved.movement

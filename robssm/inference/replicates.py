@@ -142,8 +142,7 @@ def _score(shared: tuple[Design, Rule, bool, bool], rows: range) -> Scores:
     with_ml |= rule.needs_ml_score
     problem, theta = design.problem, design.theta[None]
     engine, plain = problem.engine(design.engine), problem.unweighted()
-    simulate = problem.simulate_records if design.is_local else problem.simulate
-    all_states, all_y = simulate(design.theta, design.states, design.seed, rows)
+    all_states, all_y = problem.simulate(design.theta, design.states, design.seed, rows, design.is_local)
     sizes = (theta.shape[1:], theta.shape[1:], (len(problem.groups), 2))
     scores = Scores(*(np.full((len(rows), *size), np.nan) for size in sizes))
     drawn = np.flatnonzero(np.isfinite(all_states).all(axis=1) & np.isfinite(all_y).all(axis=1))

@@ -64,7 +64,7 @@ def compared_with_sam(found: Estimate, stock: Stock, executor: Executor) -> Iter
         return
     problem = SpecProblem.from_model(*at_sams_parameters(stock))
     # That is the worker which has loaded TMB.
-    call = executor.call_aside if found.engine == "kernel" else executor.call
+    call = executor.call_in_background if found.engine == "kernel" else executor.call
     log_likelihood, _, states = call(log_likelihood_at, problem, problem.start)
     nll, gap, offset = -log_likelihood, _ssb_gap(problem, states, saved.ssb), _missing_cell_offset(stock)
     values: dict[str, Any] = {"nll": nll, "sams_nll": saved.nll, "offset": offset, "ssb_gap": gap}

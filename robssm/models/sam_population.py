@@ -19,11 +19,15 @@ from robssm.spec.language.functions import exp, logistic
 from robssm.spec.language.model import Model
 
 
+class Assessment(Model):
+    """The model that a stock's configuration describes. Its fit is a `StockFit`."""
+
+
 class Population:
     """A SAM model under construction. A `row` is a fleet's row in the key matrices."""
 
     def __init__(self, stock: Stock, keeps_limits: bool) -> None:
-        self.stock, self.config, self.model = stock, stock.config, Model("sam")
+        self.stock, self.config, self.model = stock, stock.config, Assessment("sam")
         self.years = pd.Index(stock.years, name="year")
         self.ages = list(range(self.config.min_age, self.config.max_age + 1))
         self.catch_rows = range(len(stock.catches))

@@ -71,7 +71,7 @@ class Design:
 
     def _fleet(self, y: np.ndarray, name: str) -> pd.DataFrame:
         ages = {series.column: series.index for series in self.problem.program.series if series.name == name}
-        return self.problem.as_data(y)[list(ages)].dropna(how="all").rename(columns=ages)
+        return self.problem.describer.as_data(y)[list(ages)].dropna(how="all").rename(columns=ages)
 
 
 @functools.cache

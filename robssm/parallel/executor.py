@@ -45,14 +45,14 @@ class Executor(abc.ABC):
         return self.map(_apply_item, None, calls)
 
     @contextlib.contextmanager
-    def calling_aside(self, function: Callable[..., Any], *args: Any) -> Iterator[Future]:
-        """A call that runs beside the other tasks if it can, always in the same worker, and else at once."""
+    def in_background(self, function: Callable[..., Any], *args: Any) -> Iterator[Future]:
+        """A call in one extra worker, always the same, while other tasks go on. Without one, it runs now."""
         future: Future = Future()
         future.set_result(self.call(function, *args))
         yield future
 
-    def call_aside(self, function: Callable[..., Any], *args: Any) -> Any:
-        with self.calling_aside(function, *args) as future:
+    def call_in_background(self, function: Callable[..., Any], *args: Any) -> Any:
+        with self.in_background(function, *args) as future:
             return future.result()
 
 
@@ -83,7 +83,7 @@ class LocalExecutor(Executor):
             self._idle.put(number)
         self._starting = threading.Lock()
         self.is_used = threading.Event()
-        self._aside = LocalExecutor(1) if jobs > 1 else self
+        self._background = LocalExecutor(1) if jobs > 1 else self
         atexit.register(self.close)
 
     def finished(self, function: Task, shared: Any, items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
@@ -92,9 +92,9 @@ class LocalExecutor(Executor):
                 yield futures.pop(future), future.result()
 
     @contextlib.contextmanager
-    def calling_aside(self, function: Callable[..., Any], *args: Any) -> Iterator[Future]:
-        with self._aside._submitted(_apply, (function, args), [None]) as (future,):
-            if self._aside is self:
+    def in_background(self, function: Callable[..., Any], *args: Any) -> Iterator[Future]:
+        with self._background._submitted(_apply, (function, args), [None]) as (future,):
+            if self._background is self:
                 future.result()
             yield future
 
@@ -118,9 +118,9 @@ class LocalExecutor(Executor):
                     worker.stop()
             threads.shutdown(cancel_futures=True)
 
-    def begin(self, preparation: Callable[[], Any], aside: bool = False) -> None:
-        """Start the first worker now, or the one aside, with a function to call before its first task."""
-        pool = self._aside if aside else self
+    def begin(self, preparation: Callable[[], Any], background: bool = False) -> None:
+        """Start the first worker now, or the background's, with a function to call before its first task."""
+        pool = self._background if background else self
         with pool._starting:
             if not pool._workers:
                 pool._workers[0] = Worker()
@@ -162,13 +162,13 @@ class LocalExecutor(Executor):
 
     def close(self) -> None:
         self.dismiss()
-        for pool in (self, self._aside):
+        for pool in (self, self._background):
             while pool._workers:
                 pool._workers.popitem()[1].stop()
 
     def dismiss(self) -> None:
         """Let the workers end while this process goes on. A later task starts new ones."""
-        for pool in (self, self._aside):
+        for pool in (self, self._background):
             for worker in list(pool._workers.values()):
                 worker.kill()
 

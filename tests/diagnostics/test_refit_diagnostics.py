@@ -62,7 +62,7 @@ def test_efficiency_equals_the_five_steps_done_with_fit(nile_flows):
     fit = rs.fit("local-level", nile_flows, **options)
     problem, found = fit._result.problem, fit._result.estimate
     _, samples = problem.simulate(found.theta, found.states, (5, Stream.REFITS), range(5))
-    again = [rs.fit("local-level", problem.as_data(y), **options) for y in samples]
+    again = [rs.fit("local-level", problem.describer.as_data(y), **options) for y in samples]
     ml = np.median([abs(own.ml.params - fit.params) for own in again], axis=0)
     robust = np.median([abs(own.params - fit.params) for own in again], axis=0)
     table = rs.efficiency(fit, 5, seed=5, jobs=1)

@@ -50,17 +50,17 @@ def wait_for(path):
     return os.getpid()
 
 
-def test_a_call_aside_runs_beside_the_others_and_keeps_its_worker(tmp_path):
+def test_a_call_in_background_runs_with_the_others_and_keeps_its_worker(tmp_path):
     with closing(LocalExecutor(2)) as pool:
-        with pool.calling_aside(wait_for, tmp_path / "go") as waiting:
+        with pool.in_background(wait_for, tmp_path / "go") as waiting:
             others = pool.call_each([(os.getpid,), (os.getpid,)])
             pool.call((tmp_path / "go").touch)
-            assert waiting.result() == pool.call_aside(os.getpid) not in others
-        with pool.calling_aside(wait_for, tmp_path / "never") as abandoned:
+            assert waiting.result() == pool.call_in_background(os.getpid) not in others
+        with pool.in_background(wait_for, tmp_path / "never") as abandoned:
             pass
-        assert abandoned.done() and pool.call_aside(abs, -1) == 1
+        assert abandoned.done() and pool.call_in_background(abs, -1) == 1
     with closing(LocalExecutor(1)) as pool:
-        assert pool.call_aside(os.getpid) == pool.call(os.getpid)
+        assert pool.call_in_background(os.getpid) == pool.call(os.getpid)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
@@ -112,7 +112,7 @@ def test_only_a_process_without_other_threads_is_copied(threads, expected):
     assert done.stdout.strip() == expected, done.stderr
 
 
-def test_a_robust_fit_loads_r_only_aside_and_no_slow_library_that_it_can_do_without():
+def test_a_robust_fit_loads_r_only_in_the_background_and_no_slow_library_that_it_can_do_without():
     def loaded():
         return {"rpy2", "pandas", "scipy.special", "scipy.sparse"} & set(sys.modules)
 
@@ -121,7 +121,7 @@ def test_a_robust_fit_loads_r_only_aside_and_no_slow_library_that_it_can_do_with
     )[0]
     with closing(LocalExecutor(2)) as pool:
         assert estimate(problem, Options(), pool).converged
-        assert (pool.call(loaded), pool.call_aside(loaded)) == ({"pandas"}, {"rpy2"})
+        assert (pool.call(loaded), pool.call_in_background(loaded)) == ({"pandas"}, {"rpy2"})
 
 
 def test_a_stage_that_is_taken_up_again_is_printed_once(capsys):

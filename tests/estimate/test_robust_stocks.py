@@ -99,5 +99,5 @@ def test_a_catch_that_alone_pins_its_state_has_the_influence_of_a_refit(referenc
     left_out[tables.slots[row]] = True
     surface = Surface(problem, problem.engine("kernel"), problem.leaving_out(left_out).unweighted())
     without = find_optimum(surface, surface.at(fit.theta, fit.states)).point
-    change = problem.headline(without.theta, without.states).value / fit.answer.value - 1
+    change = problem.describer.headline(without.theta, without.states).value / fit.answer.value - 1
     assert tables.changes[row] == pytest.approx(change, rel=0.25)

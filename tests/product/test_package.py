@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -83,6 +84,12 @@ def test_the_stages_of_wrapping_import_only_from_those_before():
     assert len(set(stage.values())) == len(names)
     imports = [(module, other) for module in stage for other in imported_modules(SOURCES[module])]
     assert not [(module, other) for module, other in imports if stage.get(other, 0) > stage[module]]
+
+
+def test_no_folder_has_over_20_python_files():
+    tops = [ROOT / name for name in ("robssm", "tests", "benchmarks", "scripts", "examples")]
+    sizes = Counter(path.parent for top in tops for path in top.rglob("*.py"))
+    assert sizes and not {folder: size for folder, size in sizes.items() if size > 20}
 
 
 def test_no_files_import_each_other_in_a_circle():

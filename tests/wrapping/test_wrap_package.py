@@ -98,12 +98,12 @@ def test_the_default_fit_names_the_bad_record(fit, arguments):
 
 def test_influence_is_on_the_reported_ssb(fit, in_worker):
     problem, estimate = fit._result.problem, fit._result.estimate
-    headline = in_worker(problem.headline, estimate.theta, estimate.states)
+    headline = in_worker(problem.describer.headline, estimate.theta, estimate.states)
     numbers = np.exp(estimate.states[2 * YEARS - 2 : 2 * YEARS])
     assert (headline.name, headline.value) == (f"SSB from logssb[{YEARS - 1}]", pytest.approx(numbers.sum()))
     np.testing.assert_allclose(headline.by_state[2 * YEARS - 2 : 2 * YEARS], numbers / numbers.sum())
-    assert headline.name in fit.summary() and problem.state_label(5) == "logN[1, 2]"
-    labels = map(problem.slot_label, fit._result.tables.slots)
+    assert headline.name in fit.summary() and problem.describer.state_label(5) == "logN[1, 2]"
+    labels = map(problem.describer.slot_label, fit._result.tables.slots)
     assert list(labels) == list(fit.weights["label"])
 
 
@@ -119,7 +119,10 @@ def test_a_standardised_record_that_is_left_out_is_as_if_missing(model, argument
     data = data | {"logobs": np.where(np.isin(np.arange(2 * YEARS), cells), np.nan, data["logobs"])}
     options = {"random": ["logN", "missing"], "map": {"ceiling": [None]}, "define": "VAGUE=10"}
     without = rs.wrap(templates / SHOAL, data, parameters | {"missing": np.zeros(4)}, **options)._problem
-    labels = [model._problem.slot_label(slot).split()[0] for slot in range(len(model._problem.slots.group))]
+    labels = [
+        model._problem.describer.slot_label(slot).split()[0]
+        for slot in range(len(model._problem.slots.group))
+    ]
     np.testing.assert_allclose(
         in_worker(likelihood, model._problem, np.isin(labels, [f"logobs[{cell}]" for cell in cells])),
         in_worker(likelihood, without, ~without.slots.active),
@@ -139,7 +142,7 @@ def test_replicates_are_data_from_the_model(model, in_worker, arguments):
     states, samples = in_worker(problem.simulate, problem.start, problem.state_start, (0, 0), range(40))
     errors = []
     for own, sample in zip(states, samples, strict=True):
-        data, (young, old) = problem.as_data(sample), own[: 2 * YEARS].reshape(YEARS, 2).T
+        data, (young, old) = problem.describer.as_data(sample), own[: 2 * YEARS].reshape(YEARS, 2).T
         assert young[0] == old[0] == 5 and list(np.flatnonzero(np.isnan(data["logobs"]))) == GAPS
         data["logobs"][GAPS] = own[2 * YEARS :]
         steps = [
@@ -156,11 +159,11 @@ def test_replicates_are_data_from_the_model(model, in_worker, arguments):
 
 def test_records_can_be_drawn_around_given_states(model, in_worker, arguments):
     problem = model._problem
-    states, samples = in_worker(
-        problem.simulate_records, problem.start, problem.state_start, (0, 0), range(40)
-    )
+    states, samples = in_worker(problem.simulate, problem.start, problem.state_start, (0, 0), range(40), True)
     assert (states[:, : 2 * YEARS] == 5).all()
-    errors = [problem.as_data(y)["logobs"] - 5 + arguments[0]["mortality"].ravel("F") / 2 for y in samples]
+    errors = [
+        problem.describer.as_data(y)["logobs"] - 5 + arguments[0]["mortality"].ravel("F") / 2 for y in samples
+    ]
     assert stats.kstest(np.delete(errors, GAPS, axis=1).ravel() * np.e**1.5, "norm").pvalue > 0.001
 
 

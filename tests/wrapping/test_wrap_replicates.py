@@ -24,7 +24,7 @@ def scored(problem, y):
         problem.anchor(problem.start, plain.states[0], plain.log_density[0]), states=plain.states
     )
     weight = problem.unweighted().weight
-    loss = Loss(weight, "ssh", 2 * weight, problem.offsets(anchor, y))
+    loss = Loss(weight, "ssh", 2 * weight, problem.peaks(anchor, y) - problem.slots.dimension / 2)
     value, score = score_at(
         engine, theta, y, nearest_modes(engine, theta, y, plain.states, loss), loss, False
     )
@@ -63,7 +63,9 @@ def test_branches_and_integers_are_recorded_again(survey, templates, survey_in_r
     for sample, score in zip(samples, scores, strict=True):
         path = survey_in_r[0] / "inputs.rds"
         options = {"random": "x", "map": path, "lower": path, "upper": path}
-        direct = rs.wrap(templates / "survey.cpp", problem.as_data(sample), path, **options)._problem
+        direct = rs.wrap(
+            templates / "survey.cpp", problem.describer.as_data(sample), path, **options
+        )._problem
         np.testing.assert_allclose(score, in_worker(scored, direct, direct.y[None])[0][0], rtol=1e-7)
 
 
@@ -73,7 +75,7 @@ def test_other_samples_share_one_tape(wrap_level, series, in_worker):
     np.testing.assert_array_equal(samples[2:], in_worker(simulated, problem, range(2, 4)))
     scores, tapes = in_worker(scored, problem, samples)
     assert tapes == 1
-    data = problem.as_data(samples[3])
+    data = problem.describer.as_data(samples[3])
     np.testing.assert_array_equal(np.isnan(data["y"]), np.isnan(series))
     direct = wrap_level(data=data)._problem
     np.testing.assert_allclose(scores[3], in_worker(scored, direct, direct.y[None])[0][0], rtol=1e-7)

@@ -62,7 +62,7 @@ def test_weights_of_vectors_and_of_random_effects(wrap_terms):
     model = wrap_terms(fault=5, exclude=[23, 25, 35])
     fit = rs.fit(model, c=[1.3, 2.5])
     sd, correlation = np.exp(fit.params["log_sd"]), 0.3 / np.hypot(1, 0.3)
-    pairs = model._problem.as_data(model._problem.y)["pairs"]
+    pairs = model._problem.describer.as_data(model._problem.y)["pairs"]
     effects = stats.norm.logpdf(fit.states["estimate"], fit.params["mu"], sd)
     first, second = pairs.T
     given_first = stats.norm.logpdf(second, correlation * first, sd * np.sqrt(1 - correlation**2))

@@ -45,9 +45,8 @@ class Cutoffs(Rule):
             return replace(problem.unweighted(), rho=self.rho, c=c, offset=np.zeros_like(c))
         # A c under the unit would give exp(ρ) heavier tails than Cauchy's, so it only moves the threshold.
         shift = np.maximum(group_units(problem)[problem.slots.group] - c, 0)
-        return replace(
-            problem.unweighted(), rho=self.rho, c=c + shift, offset=problem.offsets(anchor, y) + shift
-        )
+        expected = problem.peaks(anchor, y) - problem.slots.dimension / 2
+        return replace(problem.unweighted(), rho=self.rho, c=c + shift, offset=expected + shift)
 
     def scores(
         self, problem: Problem, engine: Engine, theta: np.ndarray, y: np.ndarray, ml: Sample, exact: bool

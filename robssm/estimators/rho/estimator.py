@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from robssm.engine.interface import Engine, Problem
+from robssm.engine.interface import GROSS_WEIGHT, Engine, Problem
 from robssm.estimators.estimate import Estimate
 from robssm.estimators.estimator import Estimator, Job, Optima, Outcome
 from robssm.estimators.rho.cutoffs import Cutoffs, group_units
@@ -139,7 +139,8 @@ def _solved(problem: Problem, kind: str, cutoffs: Cutoffs, start: Solution) -> S
     for _ in range(MOST_UNLINKINGS if step1.solution.converged else 0):
         problem = step1.problem
         weights = step1.surface(problem.engine(kind)).weights(step1.solution.point)
-        if (unlinked := problem.unlinking(problem.gross_errors(weights))) is problem:
+        gross = (weights < GROSS_WEIGHT) & ~problem.slots.of_states & (problem.unweighted().weight[0] > 0)
+        if (unlinked := problem.unlinking(gross, only_first=True)) is problem:
             break
         again = solve_reweighted(unlinked, unlinked.engine(kind), cutoffs, step1.solution)
         if not again.solution.converged:

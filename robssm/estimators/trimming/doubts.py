@@ -67,9 +67,9 @@ JUMP_OR_ERRORS = warning("jump_or_errors", _rival_in_words)
 def other_fit(step1: TrimmedStep1) -> Iterator[Finding]:
     """A search from another start that distrusted other terms, and came to another answer."""
     problem, best = step1.problem, step1.solution
-    ours = problem.headline(best.point.theta, best.point.states)
+    ours = problem.describer.headline(best.point.theta, best.point.states)
     for point, gap in step1.others:
-        if ours and ours.is_relative and (theirs := problem.headline(point.theta, point.states)):
+        if ours and ours.is_relative and (theirs := problem.describer.headline(point.theta, point.states)):
             differs = abs(np.log(theirs.value / ours.value)) > OTHER_SSB
         else:
             differs = distances(best, point).max() > OTHER_PARAMETER
@@ -88,15 +88,15 @@ def many_left_out(judge: Judge, found: Explanations) -> Iterator[Finding]:
 def contradictions(judge: Judge, found: Explanations, misfits: np.ndarray) -> Iterator[Finding]:
     """Records that are left out only because another contradicts them, where the choice decides the SSB."""
     problem, theta = judge.problem, judge.theta[0]
-    ours = problem.headline(theta, found.modes.states[0])
+    ours = problem.describer.headline(theta, found.modes.states[0])
     doubtful = found.left_out & (misfits < judge.prices.each(found.left_out)) & ~problem.slots.of_states
     if not (ours and ours.is_relative and doubtful.any()):
         return
     rows, slots = np.nonzero(doubtful)
     states = np.concatenate([part.modes.states for part in judge.flipped(found, rows, slots)])
-    values = np.array([(problem.headline(theta, own) or ours).value for own in states])
+    values = np.array([(problem.describer.headline(theta, own) or ours).value for own in states])
     if (shifts := np.abs(np.log(values / ours.value))).max() > OTHER_SSB:
-        record, other = problem.slot_label(slots[shifts.argmax()]), values[shifts.argmax()]
+        record, other = problem.describer.slot_label(slots[shifts.argmax()]), values[shifts.argmax()]
         yield CONTRADICTION(record=record, headline=ours.name, answer=ours.value, other_answer=other)
 
 
@@ -123,7 +123,7 @@ def rival_explanations(judge: Judge, best: Explanations, misfits: np.ndarray) ->
                 yield _rival(judge, best, rival)
     if more := named[MOST_RIVALS:]:
         places = [
-            judge.problem.slot_label(int(np.argmax(slots.active & (slots.time == min(times)))))
+            judge.problem.describer.slot_label(int(np.argmax(slots.active & (slots.time == min(times)))))
             for times in more
         ]
         yield MORE_RIVALS(places=places)
@@ -135,14 +135,15 @@ def _rival(judge: Judge, best: Explanations, rival: Explanations) -> Finding:
     records, steps = (np.flatnonzero(changes & own) for own in (~slots.of_states, slots.of_states))
     taken_as, distrusted = ("errors", records[0]) if rival.left_out[0, steps[0]] else ("jump", steps[0])
     both = best.modes.states[0], rival.modes.states[0]
-    ours, theirs = (problem.headline(judge.theta[0], states) for states in both)
+    ours, theirs = (problem.describer.headline(judge.theta[0], states) for states in both)
     if not (ours and theirs and ours.is_relative):
         ours, theirs = (
-            problem.state_headline(states, int(np.abs(both[0] - both[1]).argmax())) for states in both
+            problem.describer.state_headline(judge.theta[0], states, int(np.abs(both[0] - both[1]).argmax()))
+            for states in both
         )
     return JUMP_OR_ERRORS(
-        records=[problem.slot_label(slot) for slot in records[np.argsort(slots.time[records])]],
-        step=problem.slot_label(steps[0]),
+        records=[problem.describer.slot_label(slot) for slot in records[np.argsort(slots.time[records])]],
+        step=problem.describer.slot_label(steps[0]),
         taken_as=taken_as,
         trust=problem.groups[slots.group[distrusted]],
         headline=ours.name,
