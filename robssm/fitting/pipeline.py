@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -156,9 +157,10 @@ class _Run:
             )
             if asked is not None:
                 made, (of_ml, *answers) = asked[0], self._awaited(asked[1])
-                if made and not self._agrees(made, answers):
+                if not self._agrees(made, answers):
                     return None
-                ml, robust = as_recorded(ml, of_ml), as_recorded(robust, answers[0]) if made else robust
+                ml = as_recorded(ml, of_ml)
+                robust = as_recorded(robust, answers[0]) if step1.solution.converged else robust
         self.findings += [CANNOT_SIMULATE(reason=problem.cannot_simulate)] if problem.cannot_simulate else []
         self.findings += [] if ml.converged else [ML_FAILED()]
         # A second optimum of ML is a doubt about both fits.
@@ -172,7 +174,7 @@ class _Run:
             return
         with self._stage("step1"):
             seed = (self.options.seed, Stream.CHECK)
-            made = self.executor.call(claims, step1, seed) if step1.solution.converged else []
+            made = self.executor.call(claims, step1, seed)
         questions = [question_at(self.problem, ml, self.problem.unweighted()), *(c.question for c in made)]
         with self._stage("build", None if self._loading.done() else _building()):
             self._loading.result()
@@ -184,7 +186,9 @@ class _Run:
             return answers.result()
 
     def _agrees(self, made: list[Claim], answers: list[Answer]) -> bool:
-        if (difference := disagreement(made, answers)) > AGREEMENT:
+        with self._stage("step1"):
+            difference = disagreement(made, answers, partial(self.executor.call_in_background, tmb_answers))
+        if difference > AGREEMENT:
             self.findings.append(KERNEL_DIFFERS(difference=difference))
         return difference <= AGREEMENT
 

@@ -1,5 +1,6 @@
 """The two engines against each other, and their scores against finite differences."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +11,16 @@ import robssm as rs
 from robssm.api import prepare
 from robssm.engine.interface import Loss, Solved
 from robssm.engine.modes import choose_modes, nearest_modes, score_at
+from robssm.estimators.estimator import Job
+from robssm.estimators.ml import ml_optima
 from robssm.estimators.rho.cutoffs import Cutoffs
 from robssm.fitting.options import Options
 from robssm.fitting.pipeline import Wanted, estimate
+from robssm.inference.step1 import Sample
 from robssm.paper.design import design
 from robssm.parallel.executor import InlineExecutor, local_executor
 from robssm.parallel.lockstep import in_lockstep
+from robssm.parallel.progress import silent
 
 
 def everything():
@@ -100,6 +105,33 @@ def test_kernel_and_tmb_agree(case, rho):
 @pytest.mark.parametrize("stock", ["cod_7ek_2020", "pok_nea_2020"])
 def test_kernel_and_tmb_agree_on_sam(reference_data, stock):
     assert_engines_agree(prepare("sam", reference_data / "stocks" / stock)[0])
+
+
+def default_on_both_engines(problem):
+    """The default estimator's own search, on replicates that have one wrong record each."""
+    job = Job(problem, "kernel", InlineExecutor(), silent, 0, False, lambda *_: nullcontext())
+    step1, _ = Options().estimator.step1(job, ml_optima(problem, "kernel", False))
+    problem, point, found = step1.problem, step1.solution.point, []
+    states, y = problem.simulate(point.theta, point.states, (5,), range(3), local=True)
+    observed = np.flatnonzero(problem.dataset.observed)
+    y[:, observed[len(observed) // 2]] *= 20
+    for kind in ("kernel", "tmb"):
+        engine, plain, theta = problem.engine(kind), problem.unweighted(), point.theta[None]
+        modes = nearest_modes(engine, theta, y, states, plain)
+        ml = Sample(modes, plain, score_at(engine, theta, y, modes, plain, True)[1])
+        found.append(step1.rule.scores(problem, engine, point.theta, y, ml, False))
+    return found, plain.weight
+
+
+@pytest.mark.parametrize("case", ["local-level", "gompertz", "pollock"])
+def test_the_default_estimator_is_the_same_on_both_engines(case):
+    problem = prepare(*CASES[case]())[0]
+    y = problem.simulate(problem.start, problem.state_start, (1,), range(1))[1][0]
+    (kernel, tmb), plain = local_executor(1).call(default_on_both_engines, problem.with_y(y))
+    assert ((plain - kernel.loss.weight).max(axis=1) > 0.5).all(), "each must distrust a term to test this"
+    assert kernel.loss.weight == pytest.approx(tmb.loss.weight, abs=1e-6)
+    assert kernel.modes.states == pytest.approx(tmb.modes.states, abs=1e-6)
+    assert kernel.score == pytest.approx(tmb.score, abs=1e-6 * np.abs(tmb.score).max())
 
 
 def score_and_differences(problem, kind, rho, exact):
