@@ -15,9 +15,9 @@ from robssm.readers.lowestoft.folder import read_folder
 from robssm.readers.lowestoft.layout import has_stock_files
 from robssm.readers.lowestoft.search import files_under, listed, subfolder
 from robssm.readers.r.objects import RObject
-from robssm.readers.r.serialized import SUFFIXES, read_objects
+from robssm.readers.r.serialized import SUFFIXES
 from robssm.readers.sam.config import to_sam_options
-from robssm.readers.sam.fit_file import chosen_fit, fits_among, stock_of_fit
+from robssm.readers.sam.fit_file import chosen_fit, fits_among, read_fit_file, stock_of_fit
 from robssm.readers.stock import Stock
 from robssm.readers.text import Place, read_lines
 
@@ -53,7 +53,7 @@ def read_stock(
     chosen = _config_path(path, config)
     if is_r_file(path):
         return stock_of_fit(
-            chosen_fit(read_objects(path), object, Place(str(path)), notes), path, chosen, notes
+            chosen_fit(read_fit_file(path, object), object, Place(str(path)), notes), path, chosen, notes
         )
     if not path.is_dir():
         cause = (
@@ -107,7 +107,7 @@ def _find_fit(
         found: list[Path] = []
         for path in ranks[rank]:
             try:
-                objects = read_objects(path)
+                objects = read_fit_file(path, name)
             except InputError as error:
                 unread.append(f"A file that may hold the saved fit was not read. {error}")
                 continue

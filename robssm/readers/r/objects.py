@@ -8,14 +8,29 @@ from typing import Any
 
 import numpy as np
 
+from robssm.limits import MAX_R_VECTOR
+
 NA_INTEGER = -(2**31)
+
+
+class TooLarge(Exception):
+    """A limit of the reader was reached. The text says which, and follows "the file"."""
+
+
+@dataclass(frozen=True, slots=True)
+class Unread:
+    """A vector that was stepped over, and where its values lie in the unpacked file."""
+
+    kind: int
+    length: int
+    offset: int
 
 
 @dataclass(eq=False, repr=False, slots=True)
 class RObject:
     """`content` is an array of numbers, a list of texts or of objects, or an environment's dict.
 
-    It is None for what is not kept: code, and vectors too long to be part of an assessment's input.
+    It is None for code, and `Unread` or a range for a vector that was not wanted or is too long.
     A method that finds content of another kind than it returns raises ValueError.
     """
 
@@ -52,6 +67,7 @@ class RObject:
             return [labels.get(code, "NA") for code in self.numbers().ravel().tolist()]
         if self is NULL:
             return []
+        self._check_length()
         if isinstance(self.content, np.ndarray):
             return [f"{number:.15g}" for number in self.numbers().ravel()]
         if not isinstance(self.content, list) or any(isinstance(item, RObject) for item in self.content):
@@ -64,8 +80,9 @@ class RObject:
             return np.empty(0)
         if self.has_class("data.frame"):
             return np.column_stack([RObject(column.content).numbers() for _, column in self.items()])
+        self._check_length()
         if not isinstance(self.content, np.ndarray):
-            raise ValueError("it is not numbers, or is too long")
+            raise ValueError("it is not numbers")
         with np.errstate(invalid="ignore"):  # NA is a signalling NaN
             values = self.content.astype(float) + 0.0
         if self.content.dtype.kind == "i":
@@ -76,6 +93,18 @@ class RObject:
         if not ((shape >= 0) & (shape < 2**24)).all() or len(shape) > 4:
             raise ValueError("its dimensions are not valid")
         return values.reshape(shape.astype(int), order="F")
+
+    @property
+    def unread_length(self) -> int:
+        if isinstance(self.content, range):
+            return len(self.content)
+        return self.content.length if isinstance(self.content, Unread) else 0
+
+    def _check_length(self) -> None:
+        if self.unread_length > MAX_R_VECTOR:
+            raise TooLarge(
+                f"has {self.unread_length:,} values in one table, over the limit of {MAX_R_VECTOR:,}"
+            )
 
 
 NULL = RObject()

@@ -6,17 +6,16 @@ import bz2
 import gzip
 import io
 import lzma
+import struct
 from typing import Any, BinaryIO
 
 from robssm.limits import MAX_R_UNPACKED_BYTES
+from robssm.readers.r.objects import TooLarge
 
 _PIECE = 2**20
 # R's strongest xz setting needs 65 MB.
 _XZ_MEMORY = 2**27
-
-
-class TooLarge(Exception):
-    """A limit of the reader was reached."""
+_TEXT_START = struct.Struct(">3xBi")  # the type and the length
 
 
 class Unpacked:
@@ -34,10 +33,13 @@ class Unpacked:
             self._source = _Xz(file)
         self._piece, self._position, self._unpacked = b"", 0, 0
 
+    @property
+    def offset(self) -> int:
+        return self._unpacked - len(self._piece) + self._position
+
     def take(self, count: int) -> bytes:
         end = self._position + count
         if end > len(self._piece):
-            self._check_room(count)
             pieces = [self._piece[self._position :]]
             while sum(map(len, pieces)) < count:
                 pieces.append(self._next_piece())
@@ -46,20 +48,27 @@ class Unpacked:
         return taken
 
     def skip(self, count: int) -> None:
-        self._check_room(count)
         while self._position + count > len(self._piece):
             count -= len(self._piece) - self._position
             self._piece, self._position = self._next_piece(), 0
         self._position += count
 
+    def skip_texts(self, count: int, kind: int) -> int:
+        """Step over those of `count` texts that lie whole in the piece at hand. Return how many."""
+        piece, position, last = self._piece, self._position, len(self._piece) - _TEXT_START.size
+        skipped = 0
+        while skipped < count and position <= last:
+            own_kind, length = _TEXT_START.unpack_from(piece, position)
+            if own_kind != kind or not 0 <= length <= last - position:
+                break
+            position, skipped = position + _TEXT_START.size + length, skipped + 1
+        self._position = position
+        return skipped
+
     def finish(self) -> None:
         """Read to the end, where the checksum that shows damage is."""
         while piece := self._source.read(_PIECE):
             self._count(piece)
-
-    def _check_room(self, count: int) -> None:
-        if self._unpacked - len(self._piece) + self._position + count > MAX_R_UNPACKED_BYTES:
-            raise TooLarge
 
     def _next_piece(self) -> bytes:
         if not (piece := self._source.read(_PIECE)):
@@ -69,8 +78,8 @@ class Unpacked:
 
     def _count(self, piece: bytes) -> None:
         self._unpacked += len(piece)
-        if self._unpacked > MAX_R_UNPACKED_BYTES + _PIECE:
-            raise TooLarge
+        if self._unpacked > MAX_R_UNPACKED_BYTES:
+            raise TooLarge(f"unpacks to more than the limit of {MAX_R_UNPACKED_BYTES:,} bytes")
 
 
 class _Xz:

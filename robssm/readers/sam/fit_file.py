@@ -8,7 +8,8 @@ from typing import Any
 
 from robssm.errors import InputError
 from robssm.readers.fleet import named_fleets
-from robssm.readers.r.objects import NULL, RObject
+from robssm.readers.r.objects import NULL, RObject, TooLarge
+from robssm.readers.r.serialized import read_objects
 from robssm.readers.sam.cfg_file import entries_from_mapping, read_entries
 from robssm.readers.sam.cfg_unsupported import supported_entries
 from robssm.readers.sam.cfg_values import with_fleet_rows
@@ -18,6 +19,18 @@ from robssm.readers.stock import Stock, assemble_stock, input_digest
 from robssm.readers.text import Place, excerpt
 
 _PLAIN_STEMS, _PLAIN_FOLDERS = ("model", "fit"), ("run", "model", "output")
+
+
+def read_fit_file(path: Path, name: str | None) -> dict[str, RObject]:
+    """The file's objects. Only the fit that `chosen_fit` returns has its values."""
+
+    def wanted(objects: dict[str, RObject]) -> list[RObject]:
+        try:
+            return [chosen_fit(objects, name, Place(str(path)), [])]
+        except InputError:
+            return []
+
+    return read_objects(path, wanted)
 
 
 def fits_among(objects: dict[str, RObject]) -> dict[str, RObject]:
@@ -55,6 +68,8 @@ def stock_of_fit(fit: RObject, path: Path, config: Path | None, notes: list[str]
         return _stock(fit, path, config, notes)
     except InputError:
         raise
+    except TooLarge as limit:
+        raise place.error(f"the fit {limit}.") from None
     except (ValueError, IndexError, OverflowError) as error:
         raise place.error(
             f"the fit lacks a part that SAM saves, or has one in another form ({error})."

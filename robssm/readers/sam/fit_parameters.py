@@ -70,7 +70,7 @@ def _vector(fit: RObject, name: str, estimated: np.ndarray, place: Place) -> tup
         raise place.error(f"the fit's map has {len(levels)} entries for the {len(values)} of {name}.")
     # SAM gives a bound to each free parameter, and recycles a short list.
     lower, upper = (
-        np.resize(given if len(given := fit[end][name].numbers().ravel()) else absent, len(values))
+        np.resize(given if len(given := _bounds(fit[end], name, estimated)) else absent, len(values))
         for end, absent in (("low", -np.inf), ("hig", np.inf))
     )
     if not (lower <= upper).all():
@@ -81,6 +81,13 @@ def _vector(fit: RObject, name: str, estimated: np.ndarray, place: Place) -> tup
         else SavedParameter(value, -1)
         for value, level in zip(values.tolist(), levels, strict=True)
     )
+
+
+def _bounds(bounds: RObject, name: str, estimated: np.ndarray) -> np.ndarray:
+    """A list by name; in early versions, one vector for all that was estimated."""
+    if isinstance(bounds.content, np.ndarray) and len(bounds.content) == len(estimated):
+        return bounds.numbers().ravel()[estimated == name]
+    return bounds[name].numbers().ravel()
 
 
 def _levels(fit: RObject, name: str, values: np.ndarray, estimated: np.ndarray) -> list[int]:
