@@ -72,8 +72,9 @@ def decode(content: bytes, source: str) -> str:
                 "Save it again as UTF-8."
             ) from error
         text = _decode_western(content)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # DOS programs end a file with Ctrl-Z.
-    text = _INVISIBLE_CHARACTER.sub("", re.sub(r"\r{0,2}\n|\r", "\n", text)).rstrip("\x1a")
+    text = _INVISIBLE_CHARACTER.sub("", text).rstrip("\x1a")
     if control := _CONTROL_CHARACTER.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise Place(source, line).error("this is not a text file. Save it as plain text in UTF-8.")

@@ -171,8 +171,9 @@ def test_workbook_refusals(read_workbook):
 
 
 def test_limits(read, monkeypatch):
-    monkeypatch.setattr("robssm.readers.series.header.MAX_TIMES", 2)
-    with pytest.raises(InputError, match="line 4: .* limit of 2 times"):
+    for module in ("sheets", "header"):
+        monkeypatch.setattr(f"robssm.readers.series.{module}.MAX_TIMES", 2)
+    with pytest.raises(InputError, match="line 4: .* limit of 2 rows"):
         read(CLEAN)
     monkeypatch.setattr("robssm.readers.text.MAX_FILE_BYTES", 10)
     with pytest.raises(InputError, match="limit of 10 bytes"):

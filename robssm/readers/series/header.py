@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from robssm.limits import MAX_TIMES
 from robssm.readers.numerals import is_missing, is_number
-from robssm.readers.series.sheets import SAMPLE_ROWS, Row, Sheet
+from robssm.readers.series.sheets import SAMPLE_ROWS, Row, Sheet, too_many_rows
 from robssm.readers.series.times import TIME_NAMES, Cell, is_time, is_value
 from robssm.readers.text import Place, excerpt
 
@@ -53,7 +53,7 @@ def find_table(sheet: Sheet, file: Place) -> Table:
     _refuse_second_header(rows[names], rows[:names], key)
     body = [row for row in rows[start:] if not row.cells[0].startswith("# ")]
     if len(body) > MAX_TIMES:
-        raise body[MAX_TIMES].place.error(f"the series is longer than the limit of {MAX_TIMES:,} times.")
+        raise too_many_rows(body[MAX_TIMES].place)
     place, cells = rows[names]
     cells = [cells[0].lstrip("# "), *cells[1 : extent(cells)]]
     if sheet.separator == " " and all(

@@ -80,7 +80,7 @@ def is_censored(text: str) -> bool:
 
 def is_value(text: str) -> bool:
     """Whether a cell holds data, unlike a name or a label."""
-    return is_time(text) or is_clock(text) or is_censored(text)
+    return bool(text) and (is_time(text) or is_clock(text) or is_censored(text))
 
 
 def parse_times(
