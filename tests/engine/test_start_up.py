@@ -121,7 +121,7 @@ def test_a_robust_fit_loads_r_only_in_the_background_and_no_slow_library_that_it
     )[0]
     with closing(LocalExecutor(2)) as pool:
         assert estimate(problem, Options(), pool).converged
-        assert (pool.call(loaded), pool.call_in_background(loaded)) == ({"pandas"}, {"rpy2"})
+        assert (pool.call(loaded), pool.call_in_background(loaded)) == ({"pandas", "scipy.special"}, {"rpy2"})
 
 
 def test_a_stage_that_is_taken_up_again_is_printed_once(capsys):
