@@ -34,6 +34,7 @@ from robssm.readers.lowestoft.folder import DEFAULT_CONFIG
 from robssm.readers.series.fill_values import fill_values
 from robssm.readers.series.frames import SeriesTable, index_warnings, table_of
 from robssm.readers.series.layout import Codes, Layout, Names, as_texts
+from robssm.readers.series.reading import Reading
 from robssm.readers.series.table import read_table
 from robssm.spec.data.gaps import GAP
 from robssm.spec.data.noiseless import zeros_among
@@ -265,15 +266,15 @@ def prepare(
         data = read_table(source, layout)
     elif layout != Layout() or isinstance(data, pd.DataFrame | pd.Series):
         data = table_of(data, layout)
-    notes, doubts = tuple[str, ...](), list[str]()
+    notes, doubts, reading = tuple[str, ...](), list[str](), None
     if isinstance(table := data, SeriesTable):
-        source, notes = table.source, table.notes
+        source, notes, reading = table.source, table.notes, Reading.of(table)
         data = table.only(choices.column) if is_shipped_for_series(model) else table.side_by_side()
         doubts = index_warnings(data.index) if table.layout.time_format is None else []
     try:
         problem, stock = _bound(model, data, choices)
         as_read = [*(INPUT_NOTE(text=text) for text in notes), *(INPUT_WARNING(text=text) for text in doubts)]
-        return replace(problem, findings=(*as_read, *problem.findings)), stock
+        return replace(problem, findings=(*as_read, *problem.findings), reading=reading), stock
     except InputError as error:
         if source is None:
             raise

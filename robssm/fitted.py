@@ -274,7 +274,8 @@ class Fit:
 
         Args:
             records: A DataFrame, a Series or a file with later times; or the next values, as a list.
-            time, dayfirst, missing, time_format: How to read them; see `rs.read_series`.
+            time, dayfirst, missing, time_format: How to read them, if not as the fit read its own; see
+                `rs.read_series`.
 
         Returns:
             An `Update`, with each record's weight and the new forecast. This fit stays as it is.

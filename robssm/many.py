@@ -26,6 +26,7 @@ from robssm.parallel.progress import Progress
 from robssm.parallel.progress_bars import progress_bars
 from robssm.readers.series.frames import SeriesTable, table_of
 from robssm.readers.series.layout import Layout, Names, as_texts
+from robssm.readers.series.reading import Reading
 from robssm.readers.series.table import read_table
 from robssm.results.many import ManyResults
 from robssm.results.result import DISTRUSTED, Result
@@ -150,6 +151,7 @@ def fit_table(model: Any, table: SeriesTable, keywords: dict[str, Any]) -> ManyR
             span = {"": _observed_span(frame, choices.inputs(model))}
             alone = SeriesTable(span, layout=table.layout, notes=table.notes)
             problem, _ = api.prepare(model, alone, choices)
+            problem = dataclasses.replace(problem, reading=Reading.of(table, label if table.by else None))
             tasks[label] = api.with_constants(problem, options, given["c"], given["start"], given["fixed"])
         except InputError as error:
             errors[label] = str(error)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from robssm.filtering.history import History, records_of
 from robssm.filtering.new_records import with_new_records
 from robssm.fitting.options import DEFAULT_SEED
 from robssm.readers.series.layout import Codes, Layout, Names
+from robssm.readers.series.reading import Reading
 from robssm.results.result import DISTRUSTED, Result
 from robssm.results.summary import Summary
 from robssm.storage.atomic_files import Location, write_file
@@ -128,14 +128,15 @@ def before_any_update(result: Result) -> SavedUpdate:
     assert isinstance(result.problem, SpecProblem)
     records = records_of(result.problem.program, result.problem.dataset)
     history, empty = History(records[records.index <= tracker.recent.times[-1]]), pd.DataFrame()
-    return SavedUpdate(tracker, empty, empty, result.estimate.fault, identity_of(result), history)
+    reading = result.problem.reading or Reading()
+    return SavedUpdate(tracker, empty, empty, result.estimate.fault, identity_of(result), history, reading)
 
 
-def updated(last: SavedUpdate, records: Any, layout: Layout) -> SavedUpdate:
+def updated(last: SavedUpdate, records: Any, given: Layout) -> SavedUpdate:
     if last.fault:
         warn(f"This update rests on a fit that did not converge. {last.fault}")
-    new = with_new_records(last.tracker.settings.program, last.tracker.recent, last.history, records, layout)
-    tracker, weights, states = last.tracker.updated(new.dataset)
-    return replace(
-        last, tracker=tracker, weights=weights, states=states, history=new.history, notes=new.notes
+    program, reading = last.tracker.settings.program, last.reading.with_codes(given.missing)
+    new = with_new_records(program, last.tracker.recent, last.history, records, reading, given)
+    return SavedUpdate(
+        *last.tracker.updated(new.dataset), last.fault, last.fit, new.history, reading, new.notes
     )

@@ -37,7 +37,6 @@ def update(
     options: dict[str, Any],
 ) -> None:
     """Weigh new records with a fit's parameters held, and forecast from them. It needs no R."""
-    from robssm.readers import read_series
     from robssm.readers.series.layout import Layout
     from robssm.storage.archive import SAVED_UPDATE
     from robssm.storage.results_folder import as_csv
@@ -48,8 +47,9 @@ def update(
     saved = updated(last, new, Layout.of(**options))
     found = Update(saved)
     tables = {"new_weights.csv": found.weights, "new_states.csv": found.filtered}
+    future = None if covariates is None else saved.reading.read(covariates, Layout.of(**options))[0]
     try:
-        ahead = found.forecast(horizon, covariates=covariates and read_series(covariates, **options))
+        ahead = found.forecast(horizon, covariates=future)
         shown = ahead[ahead["kind"] == "observation"].drop(columns="kind").dropna(axis=1, how="all")
         text = shown.to_string(index=False, float_format="{:.6g}".format)
     except InputError as error:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from robssm.gaussian.state_covariance import StateCovariance
+    from robssm.readers.series.reading import Reading
 
 ENGINES_KEPT = 6
 # Replicates are seeded in blocks of this size, so they do not depend on how the work is divided.
@@ -280,6 +281,7 @@ class Problem(EngineMaker):
     findings: tuple[Finding, ...] = field(default=(), kw_only=True)  # which hold for every fit of it
     has_kernel: bool = field(default=False, kw_only=True)
     cannot_simulate: str | None = field(default=None, kw_only=True)  # what to add so that it can
+    reading: Reading | None = field(default=None, kw_only=True)  # how to read more of its data
 
     @property
     @abc.abstractmethod

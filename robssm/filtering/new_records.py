@@ -13,9 +13,8 @@ from robssm.errors import InputError
 from robssm.filtering.history import History, records_of
 from robssm.filtering.overlap import first_position
 from robssm.readers.series.fill_values import fill_values
-from robssm.readers.series.frames import table_of
 from robssm.readers.series.layout import Layout
-from robssm.readers.series.table import read_table
+from robssm.readers.series.reading import Reading
 from robssm.spec.data.dataset import Dataset, as_sorted_frame, bind, columns_of
 from robssm.spec.data.gaps import GAP, fitted_unit, gap_column, gaps_of
 from robssm.spec.data.timeline import MOST_STEPS_PER_RECORD, regular_times
@@ -34,10 +33,10 @@ class NewRecords(NamedTuple):
 
 
 def with_new_records(
-    program: Program, recent: Dataset, history: History, records: Any, layout: Layout
+    program: Program, recent: Dataset, history: History, records: Any, reading: Reading, given: Layout
 ) -> NewRecords:
     """`recent` holds the last times of `history`."""
-    frame, has_times = _as_frame(program, records, layout)
+    frame, has_times = _as_frame(program, records, reading, given)
     variables = {v.column: v for v in (*program.series, *program.covariates) if v != GAP}
     series, gap = [variable.column for variable in program.series], gap_column(program)
     table = pd.DataFrame(columns_of(frame, tuple(variables.values())), frame.index, list(variables))
@@ -78,19 +77,17 @@ def _notes(new: pd.DataFrame, history: History, repeated: int, lacks_times: bool
     return (*notes, *(own.text for own in fill_values(recent) if own not in known))
 
 
-def _as_frame(program: Program, records: Any, layout: Layout) -> tuple[pd.DataFrame, bool]:
+def _as_frame(program: Program, records: Any, reading: Reading, given: Layout) -> tuple[pd.DataFrame, bool]:
     name = program.series[0].column
-    if isinstance(records, str | PathLike):
-        table = read_table(records, layout)
-        return table.only(name), table.has_times
     if isinstance(records, numbers.Real | list | tuple | np.ndarray) and np.asarray(records).ndim < 2:
-        values = pd.DataFrame({name: np.ma.atleast_1d(np.ma.asarray(records))})
-        return as_sorted_frame(table_of(values, Layout(missing=layout.missing)).only(name), 1), False
-    if isinstance(records, pd.Series) and records.name is None:
+        records = pd.DataFrame({name: np.ma.atleast_1d(np.ma.asarray(records))})
+        given = Layout(time=("none",))
+    elif isinstance(records, pd.Series) and records.name is None:
         records = records.rename(name)
-    if layout != Layout():
-        records = table_of(records, layout).side_by_side()
-    return as_sorted_frame(records, 1), layout.time != ("none",)
+    elif not isinstance(records, str | PathLike | pd.DataFrame | pd.Series):
+        records = as_sorted_frame(records, 1)
+    frame, has_times = reading.read(records, given, name)
+    return as_sorted_frame(frame, 1), has_times
 
 
 def _with_times(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from robssm.spec.data.dataset import Dataset, check_array
 from robssm.spec.program import Program
 from robssm.storage.archive import DAMAGE, SAVED_FIT, damaged, unpack
 from robssm.storage.migrations import migrated
+from robssm.storage.saved_reading import reading_from
 from robssm.storage.tables import Fields, column_from, table_from
 
 
@@ -79,7 +81,10 @@ def _problem(fields: Fields) -> Problem:
         unlinked=fields["unlinked"],
     )
     program = Program.from_dict(fields["program"])
-    return SpecProblem.from_parts(program, dataset, fields["start"], fields["fixed"], fields["state_start"])
+    problem = SpecProblem.from_parts(
+        program, dataset, fields["start"], fields["fixed"], fields["state_start"]
+    )
+    return replace(problem, reading=reading_from(fields.get("reading")))
 
 
 def _estimate(fields: Fields, problem: Problem) -> Estimate:

@@ -13,11 +13,13 @@ from robssm.filtering.beam import Beam
 from robssm.filtering.history import History, records_of
 from robssm.filtering.robust_filter import MEMORY, Settings
 from robssm.filtering.tracker import Tracker
+from robssm.readers.series.reading import Reading
 from robssm.spec.checks import check_program
 from robssm.spec.data.dataset import Dataset, check_array, check_dataset
 from robssm.spec.program import Program
 from robssm.storage.archive import DAMAGE, damaged, pack, unpack
 from robssm.storage.fit_identity import identity_of_parameters
+from robssm.storage.saved_reading import reading_fields, reading_from
 from robssm.storage.tables import Fields, column_fields, column_from, table_fields, table_from
 
 
@@ -31,6 +33,7 @@ class SavedUpdate:
     fault: str | None
     fit: str  # see robssm.storage.fit_identity
     history: History
+    reading: Reading
     notes: tuple[str, ...] = ()  # on the records that it took
 
 
@@ -57,6 +60,7 @@ def update_file(update: SavedUpdate) -> bytes:
             "is_whole": history.is_whole,
             "last_rows": history.last_rows,
         },
+        "reading": reading_fields(update.reading),
         "notes": update.notes,
     }
     return pack({"update": saved})
@@ -79,6 +83,7 @@ def read_update(path: Path) -> SavedUpdate:
             saved["fault"],
             str(saved.get("fit") or identity_of_parameters(tracker.settings.theta)),
             _history(saved.get("history"), tracker),
+            reading_from(saved.get("reading")) or Reading(),
             tuple(map(str, saved.get("notes", ()))),
         )
     except DAMAGE as error:

@@ -16,6 +16,7 @@ from robssm.fisheries.stock_result import StockResult
 from robssm.fitting.options import Options
 from robssm.results.result import Result
 from robssm.storage.archive import pack
+from robssm.storage.saved_reading import reading_fields
 from robssm.storage.tables import Fields, column_fields, table_fields
 
 
@@ -63,6 +64,7 @@ def _problem_fields(problem: Any) -> Fields:
         "start": problem.start,
         "fixed": problem.fixed,
         "state_start": problem.state_start,
+        "reading": reading_fields(problem.reading),
     }
 
 

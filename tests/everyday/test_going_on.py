@@ -144,3 +144,75 @@ def test_an_update_that_a_release_left_beside_a_later_fit_is_passed_over(robssm,
     rs.fit("north.csv", fixed={"sigma_obs": 2}, method="ml", jobs=1).save("series/fit.robssm")
     assert "passed over" in robssm("update series new.csv --out series")
     assert list(taken("series")) == [2011, 2012] and Path("series/outdated/update.robssm").exists()
+
+
+def test_the_fits_code_for_missing_holds_for_new_records(everyday):
+    everyday("fit coded.csv --missing -999 --out r")
+    everyday("update r new_coded.csv --out r")
+    assert taken("r") == {} and ahead()["estimate"] == pytest.approx(88, abs=1)
+    write("more.csv", ["2025,-999", "2026,-1", "2027,90"], "year,flow")
+    everyday("update r more.csv --missing -1 --out r")
+    assert taken("r") == {2027: 90}
+    assert taken(rs.Update.load("r/update.robssm").update([-999, -1, 91])) == {2030: 91}
+
+
+MONTHS, DAYS = pd.period_range("2018-01", "2020-12", freq="M"), pd.date_range(end="2021-01-31", periods=36)
+SHORT_YEARS = [f"{year % 100:02},{{}}" for year in range(1985, 2021)]
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "options", "new", "time"),
+    [
+        ("month,y", MONTHS.strftime("%m.%Y,{}"), {}, "01.2021,1.234", "2021-01"),
+        ("month,y", MONTHS.strftime("%Y.%m,{}"), {}, "2021.1,1.234", "2021-10"),
+        ("month,y", MONTHS.strftime("%m.%Y,{}"), {}, "2021-02,1.234", "2021-02"),
+        ("t,y", MONTHS.strftime("%y%m,{}"), {"time_format": "YYMM"}, "2101,1.234", "2021-01"),
+        ("year,y", SHORT_YEARS, {}, "21,1.234", "2021"),
+        ("year,y", SHORT_YEARS, {}, "2021,1.234", "2021"),
+        ("t,y", [f"{2012 + k / 4},{{}}" for k in range(36)], {}, "2021.25,1.234", "2021.25"),
+        ("date,y", DAYS.strftime("%d/%m/%Y,{}"), {}, "02/03/2021,1.234", "2021-03-02 00:00:00"),
+        ("date,y", DAYS.strftime("%m/%d/%Y,{}"), {}, "02/03/2021,1.234", "2021-02-03 00:00:00"),
+        ("year,n,y", [f"2020,{n},{{}}" for n in range(36)], {"time": "n"}, "2021,37,1.234", "37"),
+        ("year,y", ["2020,{}"] * 36, {"time": "none"}, "2021,1.234", "37"),
+        ("depth,y", [f"{k * k % 7},{{}}" for k in range(36)], {}, "50,1.234", "37"),
+        ("year;y", [f"{year};{{}}" for year in range(1985, 2021)], {}, "2021;1,234", "2021"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*no column looks like time")
+def test_one_new_row_is_read_as_the_fits_rows_were(robssm, nile_flows, header, rows, options, new, time):
+    values = [str(flow / 1000).replace(".", "," if ";" in header else ".") for flow in nile_flows]
+    write("data.csv", [row.format(value) for row, value in zip(rows, values, strict=False)], header)
+    write("new.csv", [new], header)
+    rs.fit("data.csv", column="y", method="ml", jobs=1, **options).save("r/fit.robssm")
+    robssm("update r new.csv --out r")
+    assert {str(time): value for time, value in taken("r").items()} == {time: 1.234}
+
+
+def test_new_records_need_not_have_the_fits_columns(robssm, nile_flows):
+    nile_flows.rename_axis("year").to_csv("timed.csv")
+    nile_flows.to_csv("untimed.csv", index=False)
+    timed, untimed = (rs.fit(f"{name}.csv", method="ml", jobs=1) for name in ("timed", "untimed"))
+    for fit, header, row, time in [
+        (timed, "y", 7, 1971),
+        (timed, "yr,y", "1973,7", 1973),
+        (untimed, "time,y", "103,7", 103),
+    ]:
+        write("new.csv", [row], header)
+        assert taken(fit.update("new.csv")) == {time: 7}
+    assert taken(timed.update(pd.DataFrame({"year": [1972], "y": [7]}))) == {1972: 7}
+    assert taken(timed.update({"y": {1972: 7}})) == {1972: 7}
+    assert taken(untimed.update(pd.Series({103: 7}))) == {103: 7}
+    assert taken(untimed.update(pd.DataFrame({"y": [*nile_flows, 7]}))) == {101: 7}
+
+
+def test_one_of_many_series_takes_only_its_own_rows(robssm, nile_flows):
+    wide = pd.DataFrame({"north": nile_flows, "south": nile_flows * 2}).rename_axis("year")
+    wide.melt(var_name="site", ignore_index=False).to_csv("long.csv")
+    robssm("fit long.csv --method ml --out many")
+    robssm("fit long.csv --column north --method ml --out one")
+    write("both.csv", ["1971,south,2", "1971,north,1"], "year,site,value")
+    write("south.csv", ["1971,south,2"], "year,site,value")
+    for fit in map(rs.load, ["many/fits/1_north.robssm", "one"]):
+        assert taken(fit.update("both.csv")) == {1971: 1}
+        with pytest.raises(rs.InputError, match="'north'"):
+            fit.update("south.csv")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 import warnings
 from collections import Counter
@@ -18,7 +19,7 @@ from robssm.readers.series.across import stacked_table
 from robssm.readers.series.fill_values import fill_values
 from robssm.readers.series.frames import SeriesTable
 from robssm.readers.series.header import Table, find_table, without_left_margin
-from robssm.readers.series.layout import Codes, Layout, Names, positions_of
+from robssm.readers.series.layout import Codes, Layout, Names, NoSuchColumn, positions_of
 from robssm.readers.series.sheets import Row, read_sheet
 from robssm.readers.series.time_columns import (
     are_row_numbers,
@@ -90,7 +91,10 @@ def read_table(path: str | PathLike[str], layout: Layout) -> SeriesTable:
     spelled, layout = time_cells(table, clock, names, layout) if clock else ([], layout)
     # The point of 01.2015 says nothing of how the file writes decimals.
     columns = [*numbers.values(), spelled if layout.time_format == NUMBER else []]
-    *styles, time_style = _number_styles(columns, sheet.separator)
+    *styles, time_style = _number_styles(columns, sheet.separator, layout.decimal_mark)
+    mark = time_style.decimal_mark
+    if {*styles} == {time_style} and any(mark in text for cells in columns for _, text in cells):
+        layout = replace(layout, decimal_mark=mark)
     time_name = written[0] if len(clock) == 1 else ""
     if clock:
         style = time_style if layout.time_format == NUMBER else NumberStyle()
@@ -117,8 +121,8 @@ def read_table(path: str | PathLike[str], layout: Layout) -> SeriesTable:
 def _named(table: Table, wanted: tuple[str, ...], option: str) -> list[int]:
     try:
         return positions_of(wanted, table.names, option)
-    except InputError as error:
-        raise table.header.place.error(str(error)) from None
+    except NoSuchColumn as error:
+        raise NoSuchColumn(*table.header.place.error(str(error)).args) from None
 
 
 def _columns(table: Table, layout: Layout, notes: list[str]) -> tuple[list[int], list[int], dict[str, int]]:
@@ -226,8 +230,11 @@ def _value(text: str, place: Place, style: NumberStyle) -> float:
     return style.parse(text, place)
 
 
-def _number_styles(columns: list[list[Cell]], separator: str | None) -> list[NumberStyle]:
+def _number_styles(columns: list[list[Cell]], separator: str | None, known: str | None) -> list[NumberStyle]:
     """One style for the file if it has one; otherwise each column must show its own."""
+    if known is not None:
+        with contextlib.suppress(InputError):
+            return _number_styles([[(Place(""), f"0{known}5")], *columns], separator, None)[1:]
     try:
         cells = (cell for column in columns for cell in column)
         return [NumberStyle.detect(cells, point_may_group=separator == ";")] * len(columns)
