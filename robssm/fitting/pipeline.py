@@ -26,7 +26,7 @@ from robssm.fitting.assemble import assembled, with_tables
 from robssm.fitting.cross_check import AGREEMENT, Claim, as_recorded, claims, disagreement, question_at
 from robssm.fitting.options import Options, check_groups
 from robssm.inference.correction import Request, correct
-from robssm.inference.replicates import Stream
+from robssm.inference.replicates import Replicates, Stream
 from robssm.inference.step1 import Step1
 from robssm.parallel.executor import Executor
 from robssm.parallel.progress import Progress, silent
@@ -140,17 +140,8 @@ class _Run:
         replicates = replicates or job.replicates(step1, "correction", scored=errors)
 
         with self._asking_tmb(optima.solution, step1) as asked:
-            with self._stage("correction"):
-                # Steps 2 and 3: that score's mean over replicates, and the Newton step that removes it.
-                request = Request(options.correction, options.replicates, options.steps)
-                correction = replicates and correct(self.executor, step1, replicates, request, self.progress)
-                step1, point = (
-                    (correction.step1, correction.point) if correction else (step1, step1.solution.point)
-                )
-                self.progress("Standard errors", 0, None)
-                shapes = replicates.scores.shape if replicates and replicates.scores else None
-                outcome = Outcome(problem, step1, point, shapes, errors)
-                robust = call(assembled, estimator, outcome, self.engine, optima.solution, correction)
+            # Steps 2 and 3: that score's mean over replicates, and the Newton step that removes it.
+            step1, robust = self._corrected(step1, replicates, optima.solution)
             distrusted = problem.slots.active & (robust.weights < DISTRUSTED)
             robust, ml = self._with_tables(
                 "correction", (estimator, step1, robust, none), (plain, optima, ml, distrusted)
@@ -165,6 +156,21 @@ class _Run:
         self.findings += [] if ml.converged else [ML_FAILED()]
         # A second optimum of ML is a doubt about both fits.
         return replace(robust, ml=ml).with_findings(*optima.findings)
+
+    def _corrected(self, step1: Step1, replicates: Replicates | None, ml: Solution) -> tuple[Step1, Estimate]:
+        """Without replicates, the estimate is that of Step 1."""
+        options, point, correction, shapes = self.options, step1.solution.point, None, None
+        with self._stage("correction"):
+            if replicates is not None:
+                request = Request(options.correction, options.replicates, options.steps)
+                correction = correct(self.executor, step1, replicates, request, self.progress)
+                step1, point = correction.step1, correction.point
+                shapes = replicates.scores.shape if replicates.scores else None
+            self.progress("Standard errors", 0, None)
+            outcome = Outcome(self.problem, step1, point, shapes, self.wanted.errors)
+            return step1, self.executor.call(
+                assembled, options.estimator, outcome, self.engine, ml, correction
+            )
 
     @contextlib.contextmanager
     def _asking_tmb(self, ml: Solution, step1: Step1) -> Iterator[tuple[list[Claim], Future] | None]:
