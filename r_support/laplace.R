@@ -166,3 +166,17 @@ state_hessian <- function(point) {
   hessian <- hessian_at(point, point$par)
   c(hessian@i, rep(seq_len(ncol(hessian)) - 1, diff(hessian@p)), hessian@x)
 }
+
+# For each slope in a state of the log-densities of `slots`: the slot, the state, both from 0, and the slope.
+slopes <- function(point, slots) {
+  tape <- point$tape
+  # A weight of exactly 0 would make a record missing to its correlated neighbours.
+  faint <- replace(point$par, tape$weight, 1e-200 * (point$par[tape$weight] != 0))
+  gradient <- function(par) point$env$f(par, order = 1)[tape$states]
+  rest <- gradient(faint)
+  as.numeric(unlist(lapply(slots, function(slot) {
+    own <- rest - gradient(replace(faint, tape$weight[slot + 1], 1))
+    states <- which(abs(own) > 1e-100 + 1e-13 * abs(rest))
+    rbind(rep(slot, length(states)), states - 1, own[states])
+  })))
+}

@@ -233,4 +233,29 @@ void robssm_hessian(void* solver, const Inputs* inputs, int, double* cells) {
     for (int j = joint.matrix.first_column(i); j <= i; j++, cells += 3)
       cells[0] = state[i], cells[1] = state[j], cells[2] = joint.matrix(i, j)[0];
 }
+
+long robssm_slopes_size(void* solver) {
+  long size = 0;
+  for (const Visit& visit : static_cast<Solver*>(solver)->joint.visits) size += visit.block->jacobian_start[visit.block->n_terms];
+  return size;
+}
+
+// The slopes of the log-densities in the states, for one sample: a slot, a state and a value for each.
+void robssm_slopes(void* solver, const Inputs* inputs, int, double* cells) {
+  Joint& joint = static_cast<Solver*>(solver)->joint;
+  joint.load({0, 1}, *inputs);
+  std::vector<int> state(joint.n);
+  for (int i = 0; i < joint.n; i++) state[joint.place[i]] = i;
+  for (const Visit& visit : joint.visits) {
+    const Block& block = *visit.block;
+    joint.enter(visit);
+    block.derivatives(joint);
+    for (int k = 0; k < block.n_terms; k++)
+      for (int p = block.jacobian_start[k]; p < block.jacobian_start[k + 1]; p++, cells += 3) {
+        cells[0] = (long)visit.t * model.n_terms + block.first_term + k;
+        cells[1] = state[joint.index[visit.states + block.jacobian_state[p]]];
+        cells[2] = joint.jacobian[p][0];
+      }
+  }
+}
 }

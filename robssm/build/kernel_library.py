@@ -46,6 +46,16 @@ def build_kernel(program: Program) -> Path:
     return cached("kernels", key + _shipped_sources("*"), make) / "kernel.so"
 
 
+def build_beam() -> Path:
+    """The library that sums over the explanations of a sample. It is the same for all models."""
+    code = (CPP_TEMPLATES / "mixture" / "beam.cpp").read_text()
+
+    def make(folder: Path) -> None:
+        find_compiler().run([*LINK_SHARED, _compile(code, ("-O2",)), "-o", "beam.so"], folder)
+
+    return cached("kernels", [code, *_toolchain_key()], make) / "beam.so"
+
+
 def _compile(code: str, flags: tuple[str, ...]) -> Path:
     """Objects are cached on their own, because models share many of their densities."""
 

@@ -116,6 +116,11 @@ class Engine(Protocol):
     ) -> Triplets:
         """One triangle of the weighted nll's Hessian in the states, for one sample."""
 
+    def slopes(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray, slots: np.ndarray
+    ) -> Triplets:
+        """Slot, state and slope of the log-densities of `slots`, for one sample. Equal cells add up."""
+
 
 class TapedEngine(Engine, Protocol):
     """An engine of the kind "tmb"."""
@@ -204,7 +209,8 @@ class Solved:
     states: np.ndarray
     movement: np.ndarray  # (n, p): the derivative of the mode in theta
     weights: np.ndarray  # by which each slot counts
-    engine: str = "tmb"
+    engine: str
+    doubt: np.ndarray  # (n, .): times its transpose, the states' covariance between rival explanations
 
 
 @dataclass(frozen=True)
@@ -213,6 +219,7 @@ class Tables:
     derived: pd.DataFrame  # name, index, time, estimate, se, lower, upper
     weights: pd.DataFrame  # group, index, time, weight, name, kind, observed, expected
     last_covariance: np.ndarray | None = None  # of the last states, as many times as the longest lag
+    last_doubt: np.ndarray | None = None  # the last rows of `Solved.doubt`
     reported: dict[str, np.ndarray] = field(default_factory=dict)
     slots: np.ndarray | None = None  # the slot of each row of `weights`
     changes: np.ndarray | None = None  # of the headline result, without the term of each row of `weights`

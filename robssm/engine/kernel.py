@@ -37,6 +37,7 @@ class KernelEngine:
         self._library = ctypes.CDLL(str(library))
         self._library.robssm_open.restype = ctypes.c_void_p
         self._library.robssm_hessian_size.restype = ctypes.c_long
+        self._library.robssm_slopes_size.restype = ctypes.c_long
         pointer, number = ctypes.c_void_p, ctypes.c_int
         self._library.robssm_descend.argtypes = [
             *[pointer] * 2,
@@ -81,6 +82,15 @@ class KernelEngine:
         loss = Loss(weights[None])
         (cells,) = call([theta[None], y[None], states[None], loss.weight, loss.c, loss.offset])
         rows, columns, values = cells.reshape(-1, 3)[cells[0, 2::3] != 0].T
+        return rows.astype(int), columns.astype(int), values
+
+    def slopes(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray, slots: np.ndarray
+    ) -> Triplets:
+        call = _Call(self, "robssm_slopes", None, (), (3 * self._library.robssm_slopes_size(self._solver),))
+        loss = Loss(weights[None])
+        (cells,) = call([theta[None], y[None], states[None], loss.weight, loss.c, loss.offset])
+        rows, columns, values = cells.reshape(-1, 3)[np.isin(cells[0, ::3], slots)].T
         return rows.astype(int), columns.astype(int), values
 
 

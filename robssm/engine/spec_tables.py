@@ -16,6 +16,8 @@ from robssm.spec.program import Derived, Program, Variable
 
 NORMAL_975 = 1.959963984540054
 DERIVED_COLUMNS = ["name", "index", "time", "estimate", "se", "lower", "upper"]
+# A projection may start from any of so many last times.
+_RECENT_TIMES = 10
 
 
 def spec_tables(program: Program, dataset: Dataset, solved: Solved, given_theta: BandedCovariance) -> Tables:
@@ -37,6 +39,7 @@ def spec_tables(program: Program, dataset: Dataset, solved: Solved, given_theta:
         ),
         weights.drop(columns="slot"),
         _covariance(solved, given_theta, last),
+        solved.doubt[-_RECENT_TIMES * width :],
         slots=weights["slot"].to_numpy(int),
     )
 
@@ -47,9 +50,10 @@ def is_auxiliary(state: Variable) -> bool:
 
 
 def _covariance(solved: Solved, given_theta: BandedCovariance, positions: np.ndarray) -> np.ndarray:
-    """Of the states at `positions`: that given theta, plus what the error of theta moves them by."""
-    movement = solved.movement[positions]
-    return given_theta.among(positions) + movement @ solved.covariance @ movement.swapaxes(-1, -2)
+    """Of the states at `positions`: that given theta, plus what theta's error and rival explanations add."""
+    movement, doubt = solved.movement[positions], solved.doubt[positions]
+    added = movement @ solved.covariance @ movement.swapaxes(-1, -2) + doubt @ doubt.swapaxes(-1, -2)
+    return given_theta.among(positions) + added
 
 
 def _derived(
@@ -64,6 +68,7 @@ def _derived(
     )
     by_theta += np.einsum("tk,tkp->tp", by_state, solved.movement[positions])
     variance = np.einsum("ti,tij,tj->t", by_state, given_theta.among(positions), by_state)
+    variance += np.sum(np.einsum("tk,tkd->td", by_state, solved.doubt[positions]) ** 2, axis=1)
     se = np.sqrt(variance + np.sum(by_theta @ solved.covariance * by_theta, axis=1))
     reach = NORMAL_975 * np.outer([-1, 1], se)
     lower, upper = estimate * np.exp(reach / estimate) if item.log_scale else estimate + reach

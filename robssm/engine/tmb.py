@@ -47,8 +47,15 @@ class TmbEngine:
         rows, columns, values = cells.reshape(3, -1)
         return rows.astype(int), columns.astype(int), values
 
+    def slopes(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray, slots: np.ndarray
+    ) -> Triplets:
+        (cells,) = self._each("slopes", theta[None], y[None], states[None], Loss(weights[None]), slots * 1.0)
+        rows, columns, values = cells.reshape(-1, 3).T
+        return rows.astype(int), columns.astype(int), values
+
     def _each(
-        self, function: str, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss, *options: float
+        self, function: str, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss, *options: Any
     ) -> Iterator[np.ndarray]:
         arrays = (theta, y, states, loss.weight, loss.c, loss.offset)
         for sample in range(max(map(len, arrays))):

@@ -42,6 +42,7 @@ class Estimate:
     efficiency: np.ndarray | None = None
     profiles: np.ndarray | None = None  # of the parameters on a boundary
     movement: np.ndarray | None = None  # the derivative of the states in theta, until the tables are made
+    doubt: np.ndarray | None = None  # see `Solved`; until the tables are made
     answer: Answer | None = None
     learnt: Learnt | None = None
     replicates: int = 0

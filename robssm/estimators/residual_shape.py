@@ -46,7 +46,8 @@ def residual_shape(
     at: tuple[np.ndarray, np.ndarray, np.ndarray],
     loss: Loss,
     misfits: np.ndarray,
-    records: list[np.ndarray],
+    calm: np.ndarray,
+    judged: np.ndarray,
 ) -> np.ndarray:
     """(sample, group, 2): mean |residual| over its root mean square, and the correlation with the one before.
 
@@ -54,28 +55,29 @@ def residual_shape(
     the other records predict. Groups that cannot be judged have NaN.
 
     `at` is theta, y and the state modes, `misfits` (sample, slot) are half the squared residuals, and
-    `records` holds the slots of each group to judge.
+    `calm` the probabilities by which they count. `judged` marks the groups to judge.
     """
     slots, (theta, y, states) = problem.slots, at
-    kept = (loss.weight > 0) & ~slots.of_states
+    kept = np.where((loss.weight > 0) & ~slots.of_states, calm, 0)
     # A record above its expected value fits worse when it is raised.
     nudge = 1e-7 * np.abs(y)
     lowered, raised = (
         engine.descend(theta, moved, states, loss, EVALUATE).log_density
         for moved in (y - nudge, y + np.where(nudge > 0, nudge, 1e-7))
     )
-    sizes = np.sqrt(np.where(kept, misfits, 0))
-    residuals = np.copysign(sizes, lowered - raised)
+    sizes = np.sqrt(np.where(kept > 0, misfits, 0))
+    residuals = np.copysign(kept * sizes, lowered - raised)
     shape = np.full((len(kept), len(problem.groups), 2), np.nan)
-    for own in records:
+    for group in np.flatnonzero(judged[: len(problem.groups)]):
+        own = np.flatnonzero(slots.active & ~slots.of_states & (slots.group == group))
         if len(own) < FEWEST_RECORDS or slots.dimension[own].max() > 1:
             continue
-        count, squares = kept[:, own].sum(axis=1), np.square(sizes[:, own]).sum(axis=1)
+        count, squares = kept[:, own].sum(axis=1), np.sum(kept[:, own] * sizes[:, own] ** 2, axis=1)
         later = own[slots.previous[own] >= 0]
         products = np.sum(residuals[:, later] * residuals[:, slots.previous[later]], axis=1)
         with np.errstate(invalid="ignore", divide="ignore"):
-            both = sizes[:, own].sum(axis=1) / np.sqrt(count * squares), products / squares
-        shape[:, slots.group[own[0]]] = np.column_stack(both)
+            both = np.abs(residuals[:, own]).sum(axis=1) / np.sqrt(count * squares), products / squares
+        shape[:, group] = np.column_stack(both)
     return shape
 
 

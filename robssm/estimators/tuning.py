@@ -9,6 +9,7 @@ from __future__ import annotations
 import abc
 import functools
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -40,6 +41,9 @@ class TunedEstimator(Estimator):
     @abc.abstractmethod
     def normal_weights(self, misfit: np.ndarray, c: np.ndarray) -> np.ndarray:
         """The weight of a normal record with the misfit z² / 2, under the constant c. They broadcast."""
+
+    # The loss of efficiency over that which `normal_weights` alone would give.
+    loss_factor: ClassVar[float] = 1.0
 
     def units(self, problem: Problem) -> np.ndarray:
         """The c of each group at a constant of 1."""
@@ -102,4 +106,4 @@ def _losses(estimator: TunedEstimator) -> tuple[np.ndarray, np.ndarray]:
     variance = robust**2 @ density - (robust @ density) ** 2
     losses = variance * (score**2 @ density) / (robust @ (score * density)) ** 2 - 1
     falling = np.arange(len(c)) >= np.argmax(losses)
-    return c[falling], np.maximum(losses[falling], 1e-12)
+    return c[falling], np.maximum(estimator.loss_factor * losses[falling], 1e-12)

@@ -163,4 +163,14 @@ class Projection:
             raise InputError(
                 f"The fit's last states have no standard errors to forecast from. {result.message}"
             )
-        return covariance[-width:, -width:] if row == length - 1 else StatePosterior(result).covariance(row)
+        if row == length - 1:
+            return covariance[-width:, -width:]
+        covariance, doubt, back = (
+            StatePosterior(result).covariance(row),
+            result.tables.last_doubt,
+            length - row,
+        )
+        if doubt is not None and len(doubt) >= back * width:
+            own = doubt[-back * width :][:width]
+            covariance = covariance + own @ own.T
+        return covariance

@@ -97,7 +97,10 @@ def with_tables(estimator: Estimator, step1: Step1, estimate: Estimate, also: np
     """With the tables and each term's influence, which is refined for the slots `also`."""
     problem, engine, used = step1.problem, estimate.engine, estimate.used_weights
     assert estimate.movement is not None
-    solved = Solved(estimate.theta, estimate.covariance, estimate.states, estimate.movement, used, engine)
+    doubt = np.zeros((len(estimate.states), 0)) if estimate.doubt is None else estimate.doubt
+    solved = Solved(
+        estimate.theta, estimate.covariance, estimate.states, estimate.movement, used, engine, doubt
+    )
     given_theta = problem.state_covariance(solved)
     tables = problem.describer.tables(solved, given_theta)
     tables = replace(tables, weights=tables.weights.assign(weight=estimate.weights[tables.slots]))
@@ -109,4 +112,6 @@ def with_tables(estimator: Estimator, step1: Step1, estimate: Estimate, also: np
         estimate = replace(estimate, answer=answer).with_findings(
             *doubts.held_on_boundary(surface, solved, estimate, leverage)
         )
-    return estimator.described(replace(estimate, tables=tables, movement=None), step1, solved, given_theta)
+    return estimator.described(
+        replace(estimate, tables=tables, movement=None, doubt=None), step1, solved, given_theta
+    )

@@ -10,9 +10,9 @@ from typing import Any
 
 from robssm.errors import InputError
 from robssm.estimators.estimator import Estimator
+from robssm.estimators.mixture.estimator import Mixture
 from robssm.estimators.ml import MaximumLikelihood
 from robssm.estimators.rho.estimator import PapersRho, TunedRho
-from robssm.estimators.trimming.estimator import Trimming
 from robssm.limits import MAX_REPLICATES
 from robssm.spec.rho import RHO_NAMES
 
@@ -62,10 +62,10 @@ class Options:
         if self.method == "ml":
             return MaximumLikelihood()
         if self.rho is None:
-            return Trimming(self.efficiency, self.trust, self.held_c)
+            return Mixture(self.efficiency, self.trust, self.held_c)
         if self.c is not None:
             return PapersRho(self.rho, self.laplace, self.c, self.trust)
-        pilot = Trimming(self.efficiency, self.trust, None)
+        pilot = Mixture(self.efficiency, self.trust, None)
         return TunedRho(self.efficiency, self.trust, self.held_c, self.rho, self.laplace, pilot)
 
     def for_groups(self, before: Sequence[str], groups: Sequence[str]) -> Options:

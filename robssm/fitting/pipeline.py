@@ -141,7 +141,7 @@ class _Run:
 
         with self._asking_tmb(optima.solution, step1) as asked:
             # Steps 2 and 3: that score's mean over replicates, and the Newton step that removes it.
-            step1, robust = self._corrected(step1, replicates, optima.solution)
+            robust = self._corrected(step1, replicates, optima.solution)
             distrusted = problem.slots.active & (robust.weights < DISTRUSTED)
             robust, ml = self._with_tables(
                 "correction", (estimator, step1, robust, none), (plain, optima, ml, distrusted)
@@ -151,26 +151,25 @@ class _Run:
                 if not self._agrees(made, answers):
                     return None
                 ml = as_recorded(ml, of_ml)
-                robust = as_recorded(robust, answers[0]) if step1.solution.converged else robust
+                if step1.solution.converged and step1.has_one_loss:
+                    robust = as_recorded(robust, answers[0])
         self.findings += [CANNOT_SIMULATE(reason=problem.cannot_simulate)] if problem.cannot_simulate else []
         self.findings += [] if ml.converged else [ML_FAILED()]
         # A second optimum of ML is a doubt about both fits.
         return replace(robust, ml=ml).with_findings(*optima.findings)
 
-    def _corrected(self, step1: Step1, replicates: Replicates | None, ml: Solution) -> tuple[Step1, Estimate]:
+    def _corrected(self, step1: Step1, replicates: Replicates | None, ml: Solution) -> Estimate:
         """Without replicates, the estimate is that of Step 1."""
         options, point, correction, shapes = self.options, step1.solution.point, None, None
         with self._stage("correction"):
             if replicates is not None:
                 request = Request(options.correction, options.replicates, options.steps)
                 correction = correct(self.executor, step1, replicates, request, self.progress)
-                step1, point = correction.step1, correction.point
+                point = correction.point
                 shapes = replicates.scores.shape if replicates.scores else None
             self.progress("Standard errors", 0, None)
             outcome = Outcome(self.problem, step1, point, shapes, self.wanted.errors)
-            return step1, self.executor.call(
-                assembled, options.estimator, outcome, self.engine, ml, correction
-            )
+            return self.executor.call(assembled, options.estimator, outcome, self.engine, ml, correction)
 
     @contextlib.contextmanager
     def _asking_tmb(self, ml: Solution, step1: Step1) -> Iterator[tuple[list[Claim], Future] | None]:
@@ -203,7 +202,7 @@ class _Run:
     ) -> list[Estimate]:
         """See `with_tables` for the parts of each fit."""
         if not self.wanted.tables:
-            return [replace(found, movement=None) for _, _, found, _ in fits]
+            return [replace(found, movement=None, doubt=None) for _, _, found, _ in fits]
         calls = [(with_tables, *parts) for parts in fits]
         with self._stage(stage):
             # A second worker would first have to load TMB.

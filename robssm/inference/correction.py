@@ -60,7 +60,6 @@ class Request:
 
 @dataclass(frozen=True)
 class Correction:
-    step1: Step1  # with the weights that hold at `point`
     point: Point  # the corrected estimate
     monte_carlo_se: np.ndarray | None = None
     sandwich: Sandwich | None = None
@@ -76,7 +75,7 @@ def correct(
 ) -> Correction:
     solution, design, first = step1.solution, replicates.design, replicates.scores
     spread = None if first is None else sandwich(first.ml, first.robust, solution.free)
-    result = Correction(step1, solution.point, None, spread, findings=(LOCAL_REPLICATES(),) * design.is_local)
+    result = Correction(solution.point, None, spread, findings=(LOCAL_REPLICATES(),) * design.is_local)
     if request.method == "none":
         return result
 
@@ -104,10 +103,10 @@ def correct(
             step = step / 3
         else:
             origin, step, distance = result.point, wanted / max(length, 1), left
-        step1, point = executor.call(_move, design.engine, step1, origin, step, bias)
+        point = executor.call(_move, design.engine, step1, origin, step)
         if not point.is_regular:
             return replace(result, fault="The states cannot be estimated at the corrected parameters.")
-        result = replace(result, step1=step1, point=point, monte_carlo_se=_monte_carlo_se(usable))
+        result = replace(result, point=point, monte_carlo_se=_monte_carlo_se(usable))
         theta = np.where(solution.boundary, design.theta, point.theta)
         design = replace(design, theta=theta, states=point.states)
         if left < (SHORT_STEP if request.steps is None else 1e-3) and length <= 1 and not overshot:
@@ -175,7 +174,5 @@ def _monte_carlo_se(steps: np.ndarray) -> np.ndarray:
     )
 
 
-def _move(kind: str, step1: Step1, origin: Point, step: np.ndarray, bias: np.ndarray) -> tuple[Step1, Point]:
-    engine = step1.problem.engine(kind)
-    point = step1.surface(engine).at(origin.theta + step, origin.states)
-    return step1.reweighed(engine, point, bias) if point.is_regular else (step1, point)
+def _move(kind: str, step1: Step1, origin: Point, step: np.ndarray) -> Point:
+    return step1.surface(step1.problem.engine(kind)).at(origin.theta + step, origin.states)

@@ -39,6 +39,7 @@ def leverage_on(problem: Problem, solved: Solved, covariance: StateCovariance) -
     given_theta = covariance.times(headline.by_state)
     total = headline.by_theta + headline.by_state @ solved.movement
     variance = headline.by_state @ given_theta + total @ solved.covariance @ total
+    variance += np.sum((headline.by_state @ solved.doubt) ** 2)
     if not variance > 0:
         return None
     theta = solved.covariance @ total

@@ -16,7 +16,7 @@ from robssm.inference.sandwich import usual_replicates
 from robssm.solve.boundaries import lifted
 from robssm.solve.newton import finish
 from robssm.solve.solution import Solution
-from robssm.solve.surface import Point, Surface
+from robssm.solve.surface import Surface
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,7 @@ class Step1:
     c: np.ndarray | None = None  # what `fit.c` shows: for each group, infinite where it is trusted
     exact: bool = False  # the paper's Laplace approximation, and not the reweighted one
     findings: tuple[Finding, ...] = ()
+    has_one_loss = True  # its likelihood and score are the engine's under `rule.loss`, so TMB can give them
 
     def surface(self, engine: Engine) -> Surface:
         return Surface(self.problem, engine, self.rule.loss(self.problem, self.problem.y[None]), self.exact)
@@ -89,10 +90,3 @@ class Step1:
         surface, before = moved.surface(engine), self.solution
         solution = finish(surface, surface.at(point.theta, point.states), before.errors, before.boundary)
         return replace(moved, solution=solution) if solution.converged else self
-
-    def reweighed(self, engine: Engine, point: Point, bias: np.ndarray) -> tuple[Self, Point]:
-        """After the correction has moved to `point`, for weights that do not follow theta by themselves.
-
-        `bias` (p,) is the Newton step that the score should still ask for at the corrected estimate.
-        """
-        return self, point

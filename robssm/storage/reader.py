@@ -180,5 +180,6 @@ def _tables(fields: Fields) -> Tables:
         weights=weights,
         changes=changes,
         last_covariance=fields["last_covariance"],
+        last_doubt=fields.get("last_doubt"),
         reported=dict(fields["reported"]),
     )

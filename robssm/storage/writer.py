@@ -126,6 +126,7 @@ def _tables_fields(tables: Tables) -> Fields:
         "derived": table_fields(tables.derived),
         "weights": table_fields(tables.weights),
         "last_covariance": tables.last_covariance,
+        "last_doubt": tables.last_doubt,
         "reported": tables.reported,
         "changes": tables.changes,
     }

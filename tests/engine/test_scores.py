@@ -219,7 +219,7 @@ def state_hessians(problem):
         rows, columns, values = problem.engine(kind).state_hessian(theta[0], y[0], states[0], weights)
         matrices.append(np.zeros((len(pull), len(pull))))
         matrices[-1][rows, columns] = matrices[-1][columns, rows] = values
-    solved = Solved(theta[0], None, states[0], None, weights, "kernel")
+    solved = Solved(theta[0], None, states[0], None, weights, "kernel", None)
     return matrices, pull, problem.state_covariance(solved).times(pull)
 
 

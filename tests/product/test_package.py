@@ -98,7 +98,7 @@ def test_no_files_import_each_other_in_a_circle():
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(SOURCES)
 
 
-@pytest.mark.parametrize("folder", ["robssm.estimators.rho", "robssm.estimators.trimming"])
+@pytest.mark.parametrize("folder", ["robssm.estimators.rho", "robssm.estimators.mixture"])
 def test_only_the_options_know_a_robust_estimator(folder):
     knowing = {
         module

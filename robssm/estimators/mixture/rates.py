@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from scipy.special import expit
 
 # The standard deviations of offsets, in units of what the other terms leave uncertain of a usual term.
 SIZES = np.array([5.0, 20.0, 100.0])
@@ -18,11 +18,13 @@ CALM, SHARED = 0, len(SIZES) + 1
 
 # What is believed before the data are seen. Each belief counts as much as so many terms or events.
 SIZE_SHARES, SIZE_BELIEF = np.array([0.75, 0.2, 0.05]), 3.0
-JUMPS_PER_ERROR, RATE_BELIEF = 0.15, 100.0
+JUMPS_PER_ERROR, BLOCKS_PER_ERROR, RATE_BELIEF = 0.15, 0.5, 30.0
 # After an error and after a large step: the chance of the same offset, and of another of the same size.
 AFTER_AN_ERROR, AFTER_A_STEP, SEQUEL_BELIEF = (0.35, 0.05), (0.0, 0.35), 5.0
 # Beyond these, the calm terms would be the exception.
 HIGHEST_RATE, HIGHEST_SEQUEL = 0.35, 0.9
+# This share of the offsets is large enough to be missed where there is none.
+_VISIBLE = 0.5
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Rates:
         """A lone record with the misfit `c` is as likely wrong as not. `of_states` marks groups of steps."""
         start = expit(-log_bayes_factor(np.where(np.isfinite(c), c, 0.0), 1, SIZE_SHARES)) * np.isfinite(c)
         return cls(
-            start * np.where(of_states, JUMPS_PER_ERROR, 1),
+            np.minimum(start, HIGHEST_RATE) * np.where(of_states, JUMPS_PER_ERROR, 1),
             np.tile(SIZE_SHARES, (len(c), 1)),
             np.where(of_states[:, None], AFTER_A_STEP, AFTER_AN_ERROR),
         )
@@ -84,6 +86,18 @@ class Rates:
             total += belief * np.sum(theirs * np.log(np.maximum(ours, 1e-300) / np.maximum(theirs, 1e-300)))
         return float(total)
 
+    def with_blocks(self) -> Rates:
+        """With a second row for each group, for its blocks. Their offsets do not last."""
+        start, sizes = np.r_[self.start, BLOCKS_PER_ERROR * self.start], np.tile(self.sizes, (2, 1))
+        return Rates(start, sizes, np.vstack([self.sequels, 0 * self.sequels]))
+
+    def without_blocks(self) -> Rates:
+        return Rates(*(np.split(own, 2)[0] for own in (self.start, self.sizes, self.sequels)))
+
+    def if_calm(self, terms: np.ndarray) -> Rates:
+        """Roughly what is learnt, under this prior, from so many calm `terms` of each group."""
+        return replace(self, start=self.start * RATE_BELIEF / (RATE_BELIEF + _VISIBLE * terms))
+
     def with_start(self, start: np.ndarray) -> Rates:
         return replace(self, start=np.where(self.start > 0, start, 0))
 
@@ -101,4 +115,4 @@ def log_bayes_factor(misfit: np.ndarray, dimension: np.ndarray | int, shares: np
     """For an offset in one term, against none. `shares` (..., size) are the chances of the sizes."""
     widening = 1 + SIZES**2
     each = misfit[..., None] * (1 - 1 / widening) - np.asarray(dimension)[..., None] / 2 * np.log(widening)
-    return logsumexp(each, b=shares, axis=-1)
+    return np.logaddexp.reduce(each + np.log(shares), axis=-1)

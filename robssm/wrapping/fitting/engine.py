@@ -197,6 +197,12 @@ class WrappedEngine:
         engine, theta = self._engine_for(theta, y, states)
         return engine.state_hessian(theta, y, states, weights)
 
+    def slopes(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray, slots: np.ndarray
+    ) -> Triplets:
+        engine, theta = self._engine_for(theta, y, states)
+        return engine.slopes(theta, y, states, weights, slots)
+
     def state_covariance(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray
     ) -> SparseCovariance:

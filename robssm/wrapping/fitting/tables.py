@@ -37,7 +37,10 @@ def wrapped_tables(
     given_theta = np.append(
         covariance.variances(), np.sum(by_states.T * covariance.times(by_states.T), axis=0)
     )
-    se = np.sqrt(given_theta + np.sum(movement @ solved.covariance * movement, axis=1))
+    doubt = np.vstack([solved.doubt, by_states @ solved.doubt])
+    se = np.sqrt(
+        given_theta + np.sum(movement @ solved.covariance * movement, axis=1) + np.sum(doubt**2, axis=1)
+    )
 
     effects = []
     for block in (block for block in inputs.blocks if block.is_random):

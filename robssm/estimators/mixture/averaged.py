@@ -1,0 +1,93 @@
+"""An engine whose likelihood and score are means over drawn explanations of the data."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from robssm.engine.interface import Anchor, Engine, Loss, Problem, take
+from robssm.engine.modes import nearest_modes, score_at
+from robssm.estimators.mixture.terms import Terms
+from robssm.estimators.mixture.weighing import FAINT
+from robssm.solve.surface import Surface
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Distinct explanations, a row for each."""
+
+    leading: np.ndarray  # the weights of the likeliest
+    weights: np.ndarray
+    shares: np.ndarray  # their probabilities
+    shifts: np.ndarray  # from the leading one's state mode to their own
+    tilt: np.ndarray  # is added to the mean score
+
+    @classmethod
+    def of(cls, terms: Terms, weights: np.ndarray) -> Draws:
+        """Of those rows of `weights` whose states have a mode. `terms` are under the leading explanation."""
+        leading, at = (
+            terms.explanation.weights,
+            (terms.theta[None], terms.problem.y[None], terms.modes.states),
+        )
+        _, first, counts = np.unique([zlib.crc32(row.tobytes()) for row in weights], True, return_counts=True)
+        modes = nearest_modes(terms.engine, *at, Loss(weights[first]))
+        if (found := modes.converged).any():
+            weights, counts, shifts = weights[first[found]], counts[found], modes.states[found] - terms.states
+        else:
+            weights, counts, shifts = leading[None], np.ones(1, int), 0 * terms.modes.states
+        shares = counts / counts.sum()
+        return cls(
+            leading, weights, shares, shifts, shares @ unweighted_slopes(terms.problem, terms.anchor, weights)
+        )
+
+    def surface(self, problem: Problem, engine: Engine) -> Surface:
+        averaged: Any = Averaged(engine, self)
+        return Surface(problem, averaged, Loss(self.leading[None]))
+
+
+class Averaged:
+    """In all but `laplace`, it is the plain engine. That is called with the leading weights."""
+
+    def __init__(self, engine: Engine, draws: Draws) -> None:
+        self._engine, self._draws = engine, draws
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._engine, name)
+
+    def each(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log-likelihood and score of each explanation, for one sample."""
+        loss = Loss(self._draws.weights)
+        modes = nearest_modes(self._engine, theta, y, states + self._draws.shifts, loss)
+        return score_at(self._engine, theta, y, modes, loss, True)
+
+    def laplace(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss
+    ) -> tuple[np.ndarray, np.ndarray]:
+        shares, tilt = self._draws.shares, self._draws.tilt
+        each = [self.each(theta[[k]], y, take(states, [k])) for k in range(len(theta))]
+        values, scores = (np.array([shares @ own[part] for own in each]) for part in (0, 1))
+        return values + theta @ tilt, scores + tilt
+
+
+def unweighted_slopes(problem: Problem, anchor: Anchor, weights: np.ndarray) -> np.ndarray:
+    """(row, parameter): what the engine's score lacks under `weights` (row, slot).
+
+    A weight w stands for a variance 1 / w times as large, so it should not scale the density's peak. And a
+    step with a faint weight should lose its scale, as one with none does.
+    """
+    widened, is_faint = np.where(weights > FAINT, 1 - weights, 0), (weights > 0) & (weights < FAINT)
+    slopes = np.zeros((len(weights), len(anchor.theta)))
+    if not (widened.any() or (is_faint @ problem.log_scales(anchor.theta)).any()):
+        return slopes
+
+    def constants(theta: np.ndarray) -> np.ndarray:
+        peaks = problem.peaks(replace(anchor, theta=theta), problem.y[None])[0]
+        return widened @ peaks - is_faint @ problem.log_scales(theta)
+
+    steps, here = np.diag(1e-6 * np.maximum(np.abs(anchor.theta), 1)), constants(anchor.theta)
+    for k in np.flatnonzero(~problem.fixed):
+        slopes[:, k] = (constants(anchor.theta + steps[k]) - here) / steps[k, k]
+    return slopes

@@ -1,0 +1,99 @@
+"""Terms as residuals that are linear in the states and in the offsets.
+
+A term is its peak less r² / 2, so its slope in anything is -r times that of r. Slopes are therefore read a
+little off the mode, where no r is 0.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from robssm.estimators.mixture.terms import Terms
+
+# In standard deviations of each state given all others; and as a share of the records.
+_OFF_MODE, _NUDGE = 0.01, 1e-6
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """A row for each of `slots`. A record's residual rises with the record, and a step's with its state."""
+
+    slots: np.ndarray
+    values: np.ndarray  # at the mode, in the term's own standard deviations
+    by_states: sparse.csr_array
+    by_records: np.ndarray  # for a change that all records share: a sum, or a factor on the log scale
+    by_terms: sparse.csr_array | None  # (row, row): an offset in a correlated record moves those after it
+
+
+def residuals(terms: Terms, slots: np.ndarray, weights: np.ndarray, curvature: np.ndarray) -> Residuals:
+    """`slots` are sorted, and hold whole correlated vectors. `curvature` is the diagonal of the Hessian."""
+    problem, size = terms.problem, len(terms.states)
+    sd = np.where(curvature > 0, curvature, np.inf) ** -0.5
+    shift = _OFF_MODE * sd * np.random.default_rng(0).standard_normal(size)
+    states, y = terms.states + shift, problem.y
+    nudges = _NUDGE * np.array([np.full(len(y), np.median(np.abs(y)) or 1), y])
+    shortfalls = terms.shortfalls(y + np.vstack([0 * y, nudges, -nudges]), states, weights)[:, slots]
+    values = np.sqrt(2 * np.maximum(shortfalls[0], 1e-30))
+    sizes = np.array([[nudges[0, 0] if len(y) else 1], [_NUDGE]])
+    by_records, is_factor = _steadier(terms, slots, (shortfalls[1:3] - shortfalls[3:]) / (2 * sizes * values))
+
+    rows, columns, slopes = terms.engine.slopes(terms.theta, y, states, weights, slots)
+    rows, columns, slopes = (own[np.isfinite(slopes) & (slopes != 0)] for own in (rows, columns, slopes))
+    slopes, rows = -slopes * terms.explanation.precision[rows], np.searchsorted(slots, rows)
+    slopes /= values[rows]
+    signs, order = np.ones(len(slots)), np.argsort(columns, kind="stable")
+    signs[rows[order]] = np.sign(slopes[order])
+    signs = np.where(by_records == 0, signs, np.sign(by_records))
+    # Where the width of a density depends on the states, its slope does not vanish with r.
+    excess = np.ones(len(slots))
+    np.maximum.at(excess, rows, np.abs(slopes) * sd[columns] / 2)
+    slopes *= (signs / np.where(terms.aside[slots] | (values > 1), 1, excess))[rows]
+    by_states = sparse.csr_array((slopes, (rows, columns)), shape=(len(slots), size))
+    by_terms = None
+    if problem.slots.correlated[slots].any():
+        nudge = nudges[int(is_factor[problem.slots.correlated[slots]].mean() > 0.5)]
+        by_terms = _onto_later(terms, slots, states, weights, signs * values, nudge)
+    return Residuals(slots, signs * values - by_states @ shift, by_states, np.abs(by_records), by_terms)
+
+
+def vectors_of(terms: Terms) -> np.ndarray:
+    """A number for each slot, which the elements of one correlated vector share."""
+    slots = terms.problem.slots
+    own = slots.group * (slots.time.max() + 1) + slots.time
+    return np.where(slots.correlated, own, -1 - np.arange(len(own)))
+
+
+def _steadier(terms: Terms, slots: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the slopes for a sum and for a factor, those that vary less in each group; and which it is."""
+    design, is_factor = terms.problem.slots, np.zeros(len(slots), bool)
+    slopes = np.where(design.of_states[slots] | (np.abs(slopes) > 1e100), 0, slopes)
+    sizes = np.log(np.abs(slopes) + 1e-300)
+    for group in np.unique(design.group[slots]):
+        own = design.group[slots] == group
+        spread = np.abs(np.diff(np.quantile(sizes[:, own], [0.1, 0.9], axis=1), axis=0))[0]
+        is_factor[own] = spread[1] < spread[0] - 1e-3 and slopes[1, own].any()
+    return np.where(is_factor, slopes[1], slopes[0]), is_factor
+
+
+def _onto_later(
+    terms: Terms,
+    slots: np.ndarray,
+    states: np.ndarray,
+    weights: np.ndarray,
+    values: np.ndarray,
+    nudge: np.ndarray,
+) -> sparse.csr_array:
+    """Each sample moves one record of every vector. That record is the first whose residual answers."""
+    design, y, vectors = terms.problem.slots, terms.problem.y, vectors_of(terms)[slots]
+    longest = design.place[design.correlated].max() + 1
+    nudges = nudge * (np.arange(len(y)) % longest == np.arange(longest)[:, None])
+    shortfalls = terms.shortfalls(y + np.vstack([nudges, -nudges]), states, weights)[:, slots]
+    slopes = (shortfalls[:longest] - shortfalls[longest:]) / values * design.correlated[slots]
+    samples, rows = np.nonzero(slopes)
+    _, first, vector = np.unique(vectors[rows] * longest + samples, return_index=True, return_inverse=True)
+    owners = rows[first][vector]
+    shares = slopes[samples, rows] / slopes[samples, owners] * (rows != owners)
+    return sparse.csr_array((shares, (rows, owners)), shape=(len(slots),) * 2)

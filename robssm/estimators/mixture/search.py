@@ -1,0 +1,148 @@
+"""EM for the default fit: weigh the explanations, learn the rates, and fit the parameters to their mean."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from robssm.engine.interface import EVALUATE, Engine, Loss, Problem
+from robssm.engine.modes import score_at
+from robssm.estimators.mixture.averaged import Draws
+from robssm.estimators.mixture.places import Places
+from robssm.estimators.mixture.rates import CALM, Rates
+from robssm.estimators.mixture.terms import Explanation, Terms
+from robssm.estimators.mixture.weighing import Posterior, Weighing, weigh
+from robssm.solve.bfgs import climb
+from robssm.solve.optimum import FAR_GAIN, approach
+from robssm.solve.surface import Point, Surface
+
+MOST_ROUNDS = 30
+# EM has settled when a round moves no parameter, and no group's number of events, by so many standard errors.
+SETTLED = 0.1
+# Two searches that come within so many standard errors are on the same path.
+JOINED = 1.0
+# Between two weighings, the parameters are fitted until a step would gain less than this.
+ROUND_GAIN = 2e-3
+# A standard deviation is raised for a weighing until the sum of 1 / `spread` over its terms is this large.
+LEAST_SEEN = 0.03
+# The parameters are fitted to as many draws as have so many terms in all, within these limits.
+DRAWN_TERMS, FEWEST_DRAWS, MOST_DRAWS = 24_000, 8, 64
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    weighing: Weighing
+    draws: Draws
+    point: Point  # of the mean over the draws
+    inverse: np.ndarray | None  # of the information, roughly
+    log_likelihood: float  # over all explanations
+    merit: float  # that, plus the log prior of the rates
+
+    @property
+    def posterior(self) -> Posterior:
+        return self.weighing.posterior
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What stays the same through the rounds."""
+
+    problem: Problem
+    engine: Engine
+    c: np.ndarray
+
+    @cached_property
+    def places(self) -> Places:
+        return Places.of(self.problem)
+
+    @cached_property
+    def prior(self) -> Rates:
+        slots = self.problem.slots
+        return Rates.prior(self.c, np.bincount(slots.group, slots.of_states, len(self.c)) > 0).with_blocks()
+
+    @cached_property
+    def draws(self) -> int:
+        affordable = DRAWN_TERMS * self.problem.has_kernel / self.problem.slots.active.sum()
+        return int(np.clip(FEWEST_DRAWS * round(affordable / FEWEST_DRAWS), FEWEST_DRAWS, MOST_DRAWS))
+
+    @cached_property
+    def widens(self) -> np.ndarray:
+        """(parameter, slot): whether the parameter is free, and the log of that term's sd or variance."""
+        problem, y = self.problem, self.problem.y[None]
+        at = problem.start[None], y, problem.state_start[None]
+        log_density = self.engine.descend(*at, problem.unweighted(), EVALUATE).log_density[0]
+        anchor = problem.anchor(problem.start, problem.state_start, log_density)
+        thetas = problem.start + 0.01 * np.eye(len(problem.start) + 1, len(problem.start), -1)
+        peaks = np.array(
+            [problem.peaks(replace(anchor, theta=own), y)[0] + problem.log_scales(own) for own in thetas]
+        )
+        return ((peaks[1:] - peaks[0]) / 0.01 < -0.45) & ~problem.fixed[:, None] & problem.slots.active
+
+    def surface(self, draws: Draws) -> Surface:
+        return draws.surface(self.problem, self.engine)
+
+    def terms(self, theta: np.ndarray, states: np.ndarray, explanation: Explanation) -> Terms:
+        """With any standard deviation near 0 raised to where it just ceases to matter, above the rounding."""
+        is_scale = self.widens.any(axis=1)
+        for _ in range(12):
+            terms = Terms.fitted(self.problem, self.engine, theta, states, explanation)
+            seen = self.widens @ (terms.modes.converged[0] / terms.spread)
+            if not (is_low := is_scale & (seen < LEAST_SEEN / 2) & (theta < self.problem.start)).any():
+                break
+            theta = theta + is_low * np.minimum(np.log(LEAST_SEEN / np.maximum(seen, 1e-9)) / 2, 3)
+        return terms
+
+    def weighed(
+        self,
+        theta: np.ndarray,
+        states: np.ndarray,
+        around: Explanation,
+        rates: Rates,
+        inverse: np.ndarray | None = None,
+    ) -> Round | None:
+        """None if the states have no mode."""
+        problem, terms = self.problem, self.terms(theta, states, around)
+        trusted = problem.slots.active & False
+        if (weighing := weigh(terms, self.places, rates, trusted, self.draws)) is None:
+            return None
+        posterior, at = weighing.posterior, (terms.theta[None], problem.y[None], terms.modes)
+        value = score_at(self.engine, *at, Loss(around.weights[None]), True)[0][0] + weighing.log_gain
+        leading = Terms.fitted(problem, self.engine, terms.theta, terms.states, posterior.leading)
+        draws = Draws.of(leading, posterior.drawn_weights(posterior.total.draws))
+        if not (point := self.surface(draws).at(terms.theta, leading.states)).is_regular:
+            return None
+        value = float(value) if np.isfinite(value) else -np.inf
+        return Round(weighing, draws, point, inverse, value, value + rates.log_density(self.prior))
+
+    def settled(self, now: Round, known: Round | None = None) -> Round:
+        """The rounds from `now`. The draws make them jitter, so they also end once they turn back.
+
+        Nor do they go on once they have come near the better round `known`.
+        """
+        free, last_step = ~self.problem.fixed, np.zeros(len(self.problem.fixed))
+        for _ in range(MOST_ROUNDS):
+            surface, point, inverse = self.surface(now.draws), now.point, now.inverse
+            if inverse is None or point.score @ inverse @ point.score > FAR_GAIN:
+                point, inverse = approach(surface, point, free)
+            point, inverse = climb(surface, point, free, inverse, ROUND_GAIN, 30)
+            rates = now.posterior.rates.learnt(self.prior, now.weighing.counts)
+            if (
+                after := self.weighed(point.theta, point.states, now.posterior.leading, rates, inverse)
+            ) is None:
+                break
+            errors = np.sqrt(np.where(free, np.abs(np.diag(inverse)), 1))
+            step = free * (after.point.theta - now.point.theta) / errors
+            events = [own.weighing.counts[:, :, CALM + 1 :].sum(axis=(1, 2)) for own in (now, after)]
+            moved = np.abs(np.r_[step, (events[1] - events[0]) / np.sqrt(events[1] + 1)]).max()
+            has_turned = step @ last_step < 0 and after.merit < now.merit + ROUND_GAIN
+            now, last_step = after, step
+            has_joined = (
+                known
+                and now.merit < known.merit
+                and (np.abs(now.point.theta - known.point.theta) < JOINED * errors).all()
+            )
+            if has_turned or has_joined or moved < SETTLED:
+                break
+        return now

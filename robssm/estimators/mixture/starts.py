@@ -1,0 +1,113 @@
+"""Where EM starts. Errors inflate the variances and so hide each other, and gross ones lead ML astray."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from robssm.engine.interface import EVALUATE
+from robssm.estimators.mixture.rates import Rates
+from robssm.estimators.mixture.search import Round, Search
+from robssm.estimators.mixture.terms import Explanation, Terms
+from robssm.estimators.ml import fit_ml
+from robssm.solve.solution import Solution
+
+# The wary start takes this share of the records as errors, and this share of their robust sd as the noise.
+WARY_RATE, WARY_SHARE = 0.2, 0.6
+# Errors have spoilt ML as a start if they moved it by this many standard errors.
+SPOILT = 5.0
+# A record with this misfit, 6 standard deviations, is an error under any rule.
+GROSS_MISFIT = 18.0
+# A record that bends the likelihood this many times as much as the usual one can dictate a parameter.
+DOMINANT = 200.0
+
+
+def from_ml(search: Search, ml: Solution, is_wary: bool, known: Round | None = None) -> Round | None:
+    """A search cannot leave a boundary, so it starts off those of `ml`."""
+    problem, rates, calm = search.problem, search.prior, Explanation.without(search.problem)
+    theta, inverse = ml.point.theta, ml.inverse()
+    if ml.boundary.any():
+        theta = np.where(ml.boundary, problem.start, theta) if is_wary else theta
+    if is_wary:
+        terms, of_records = search.terms(theta, ml.point.states, calm), ~problem.slots.of_states
+        relative = _relative(terms, terms.misfit)
+        shares = [np.median(relative[own]) if (own & of_records).any() else 0 for own in search.widens]
+        theta = theta + np.log(np.where(shares, np.clip(WARY_SHARE * np.sqrt(shares), 1e-3, 1), 1))
+        is_raised = np.bincount(problem.slots.group, of_records, len(rates.start)) > 0
+        rates = rates.with_start(np.where(is_raised, WARY_RATE, rates.start))
+    return _settled(
+        search, theta, ml.point.states, calm, rates, None if ml.boundary.any() else inverse, known
+    )
+
+
+def afresh(search: Search, ml: Solution, best: Round | None) -> Round | None:
+    """From ML without the records that can have led it astray; None if there are none."""
+    problem = search.problem
+    judged = problem.slots.active & ~problem.slots.of_states & np.isfinite(search.c)[problem.slots.group]
+    start = Terms(
+        problem,
+        search.engine,
+        problem.start,
+        Explanation.without(problem),
+        search.engine.descend(
+            problem.start[None], problem.y[None], problem.state_start[None], problem.unweighted(), EVALUATE
+        ),
+    )
+    suspects = judged & (best is not None and _dominant(search, best))
+    moved = np.inf if best is None else np.abs(best.point.theta - ml.point.theta) / _errors(ml, best)
+    if np.max(moved, initial=0) > SPOILT:
+        relative = _relative(start, start.shortfall)
+        typical = [
+            np.median(relative[own]) if (own := judged & (problem.slots.group == group)).any() else 1
+            for group in range(len(problem.groups))
+        ]
+        is_far = start.shortfall > GROSS_MISFIT * np.maximum(typical, 1)[problem.slots.group]
+        suspects |= judged & is_far
+    if not suspects.any():
+        return None
+    found = fit_ml(problem.leaving_out(suspects), search.engine)
+    theta = found.point.theta if found.converged else problem.start
+    states = found.point.states if found.converged else problem.state_start
+    return _settled(search, theta, states, Explanation.without(problem, suspects), search.prior, None, best)
+
+
+def _errors(ml: Solution, best: Round) -> np.ndarray:
+    own = ml.errors if best.inverse is None else np.sqrt(np.abs(np.diag(best.inverse)))
+    return np.where(ml.free, np.minimum(ml.errors, own), np.maximum(own, 1))
+
+
+def _dominant(search: Search, best: Round) -> np.ndarray:
+    """The terms that count and have high leverage on a parameter, such as a mistyped regressor."""
+    problem, point = search.problem, best.point
+    free = ~problem.fixed & ~search.widens.any(axis=1)
+    dominant = np.zeros(len(point.log_density), bool)
+    if best.inverse is not None and free.any():
+        steps = np.diag(0.1 * np.sqrt(np.abs(np.diag(best.inverse))))[free]
+        at = point.theta + np.vstack([steps, -steps]), problem.y[None], point.states[None]
+        up, down = np.split(
+            search.engine.descend(*at, search.surface(best.draws).loss, EVALUATE).log_density, 2
+        )
+        for bend in (
+            (2 * point.log_density - up - down) * (best.draws.leading == 1) * ~problem.slots.of_states
+        ):
+            if (own := bend > 1e-13 * np.abs(point.log_density) + 1e-15).any():
+                dominant |= bend > DOMINANT * np.median(bend[own])
+    return dominant
+
+
+def _relative(terms: Terms, misfit: np.ndarray) -> np.ndarray:
+    """Each misfit over the median one of a normal term."""
+    return misfit / gammaincinv(np.maximum(terms.problem.slots.dimension, 1) / 2, 0.5)
+
+
+def _settled(
+    search: Search,
+    theta: np.ndarray,
+    states: np.ndarray,
+    around: Explanation,
+    rates: Rates,
+    inverse: np.ndarray | None,
+    known: Round | None,
+) -> Round | None:
+    first = search.weighed(theta, states, around, rates, inverse)
+    return first and search.settled(first, known)

@@ -1,0 +1,236 @@
+"""The probability of each explanation of the data, at given parameters and rates.
+
+An *explanation* says of each place whether it is calm, or which offset it has. The *candidates*, which are
+the places that surprise and their neighbours on the same track, are weighed together. Each other place is
+weighed alone, and counts in the fit as if it were calm.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, logit
+
+from robssm.engine.interface import Slots
+from robssm.estimators.mixture.approximation import Approximation
+from robssm.estimators.mixture.beam import Beam, Sum
+from robssm.estimators.mixture.noisy import Noise, noise_of
+from robssm.estimators.mixture.places import Places
+from robssm.estimators.mixture.rates import CALM, SHARED, SIZES, Rates, log_bayes_factor
+from robssm.estimators.mixture.terms import UNSEEN, Explanation, Terms
+
+# A place with a lower misfit is likelier to be calm than the rates alone say: |z| is under 1.9.
+CANDIDATE = 1.8
+# A place with this misfit, |z| = 3, may be the edge of a run, so this many neighbours on each side join it.
+EDGE, NEIGHBOURS = 4.5, 3
+# For each time of the data, or for 100 if they have fewer, at most so many calm terms are candidates.
+MOST_CANDIDATES = 5
+# A step with an offset keeps this share of the weight due to it, so that no state is left without a mode.
+FAINT = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """What a weighing has found."""
+
+    places: Places
+    rates: Rates
+    theta: np.ndarray
+    chosen: np.ndarray  # the places of the candidates
+    total: Sum
+    noise: Noise
+    disturbed: np.ndarray  # by place: the probability of an offset
+    units: np.ndarray  # by place: the root of the median `spread` on its track
+    spread: np.ndarray  # by slot; see `Terms`
+    faint: np.ndarray  # by slot: the weight with an offset
+    scales: np.ndarray  # by slot; see `Approximation.scales`
+
+    @cached_property
+    def calm(self) -> np.ndarray:
+        """The probability that each term has no offset. Its own and its block's are rivals."""
+        return np.clip(1 - self.disturbed @ self.places.members, 0, 1) * self._active
+
+    @property
+    def equivalent_weights(self) -> np.ndarray:
+        """Those under which each term alone pulls the states as hard as it does on average."""
+        calm, noise = self.calm, self.noise
+        calm = np.where(
+            np.isin(np.arange(len(calm)), self.places.members[self.chosen].indices), calm, self._active
+        )
+        weights = (
+            calm / (1 + (1 - calm) * (self.spread - 1)) * (1 - noise.probability * (1 - noise.precision))
+        )
+        # A record must have no weight at all for its correlated neighbours to be judged without it.
+        return np.where(
+            self.leading.aside & (calm < 0.5) & (self.faint == 0), 0, np.maximum(weights, self.faint)
+        )
+
+    @cached_property
+    def leading(self) -> Explanation:
+        aside = self.aside(self.total.leading[None])[0]
+        return Explanation(aside, self.weights(aside, self.noise.leading), self.noise.leading)
+
+    def aside(self, moves: np.ndarray) -> np.ndarray:
+        """(row, slot): the terms with an offset in the explanations `moves` (row, candidate)."""
+        is_event = np.zeros((len(moves), len(self.disturbed) + 1), bool)
+        is_event[:, self.chosen] = moves != CALM
+        return is_event[:, : self.places.slots] | is_event[:, self.places.block]
+
+    def weights(self, aside: np.ndarray, precision: np.ndarray) -> np.ndarray:
+        return np.where(aside, self.faint, self._active * precision)
+
+    def drawn_weights(self, moves: np.ndarray) -> np.ndarray:
+        """(row, slot) for the draws `moves`, with each track noisy in its due share of the rows."""
+        track, count = self.places.track[: self.places.slots], len(moves)
+        ranks = np.random.default_rng(0).random((count, track.max() + 1)).argsort(axis=0)
+        is_noisy = (ranks[:, track] + 0.5) / count < self.noise.probability
+        return self.weights(self.aside(moves), np.where(is_noisy, self.noise.precision, 1))
+
+    @property
+    def _active(self) -> np.ndarray:
+        return self.places.design.active[: self.places.slots]
+
+
+@dataclass(frozen=True, eq=False)
+class Weighing:
+    posterior: Posterior
+    counts: np.ndarray  # (group, regime, move): how often each move is expected to have been made
+    log_gain: float  # the log-likelihood over all explanations, less the engine's under that of the terms
+    beam: Beam
+    log_prior: np.ndarray
+
+    def redrawn(self, draws: int) -> Posterior:
+        return replace(self.posterior, total=self.beam.summed(self.log_prior, draws))
+
+
+def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws: int) -> Weighing | None:
+    """Around the explanation of `terms`. The terms `trusted` have no offset. None if there is no mode."""
+    if not terms.modes.converged[0]:
+        return None
+    design, slots, blocks = (
+        places.design,
+        slice(places.slots),
+        np.arange(places.slots, len(places.design.group)),
+    )
+    aside = places.members @ ~terms.aside == 0
+    judged = design.active & (rates.start[design.group] > 0) & (places.members @ trusted == 0)
+    misfit, spread = (np.r_[own, np.zeros(len(blocks))] for own in (terms.misfit, terms.spread))
+    judged &= spread < UNSEEN
+    units = np.sqrt(places.medians(spread, design.active & (spread < UNSEEN)))
+    is_chosen = _candidates(design, np.maximum(misfit, _with_all_counting(terms, len(misfit))), aside, judged)
+    is_chosen[blocks] = judged[blocks]
+    local = Approximation.of(terms, places, is_chosen @ places.members > 0, units)
+    if len(own := blocks[judged[blocks]]):
+        try:
+            misfit[own], spread[own] = local.alone(own)
+        except np.linalg.LinAlgError:
+            return None
+        judged[own] = spread[own] < UNSEEN
+        units[blocks] = np.sqrt(places.medians(spread, judged))[blocks]
+        is_chosen[blocks] = _candidates(design, misfit, aside & judged, judged)[blocks]
+    if (found := local.beam(np.flatnonzero(is_chosen), units, aside.sum())) is None:
+        return None
+    beam, chosen = found
+    is_ended = np.isin(chosen, design.previous[design.active]) & ~beam.is_continued
+    log_prior = _log_prior(rates.transitions[design.group[chosen]], design.dimension[chosen], is_ended)
+    if not np.isfinite((total := beam.summed(log_prior, draws)).log_evidence):
+        return None
+
+    others = np.flatnonzero(judged & ~is_chosen)
+    log_odds = lone_log_odds(rates, design, misfit, others)
+    disturbed = np.zeros(len(misfit))
+    disturbed[others], disturbed[chosen] = expit(log_odds), total.chances[:, :, CALM + 1 :].sum(axis=(1, 2))
+    noise = noise_of(terms, places, rates, judged[slots])
+    log_gain = total.log_evidence - _log_evidence_of(terms, local, beam, chosen, units) + noise.log_gain
+    log_gain += np.sum(np.log1p(-rates.start[design.group[others]]) + np.logaddexp(0, log_odds))
+    faint = design.of_states[slots] * FAINT / np.maximum((SIZES[0] * units[slots]) ** 2, 2 * terms.shortfall)
+    posterior = Posterior(
+        places,
+        rates,
+        terms.theta,
+        chosen,
+        total,
+        noise,
+        disturbed,
+        units,
+        terms.spread,
+        faint,
+        local.scales(terms),
+    )
+    return Weighing(posterior, _counts(posterior, others, is_ended), float(log_gain), beam, log_prior)
+
+
+def surprise(misfit: np.ndarray, design: Slots) -> np.ndarray:
+    """The misfit at which one number would be as good a candidate. A vector's misfit is that of several."""
+    return misfit - (design.dimension - 1) * np.log(SIZES[0])
+
+
+def lone_log_odds(rates: Rates, design: Slots, misfit: np.ndarray, which: np.ndarray) -> np.ndarray:
+    """That each of the places `which` has an offset, and its neighbours none. `misfit` is (..., place)."""
+    group = design.group[which]
+    prior = logit(rates.start) + np.log1p(-rates.sequels.sum(axis=1))
+    return prior[group] + log_bayes_factor(misfit[..., which], design.dimension[which], rates.sizes[group])
+
+
+def _with_all_counting(terms: Terms, size: int) -> np.ndarray:
+    """The misfits without any offset. Then every term that could explain an event surprises."""
+    misfit, precision = np.zeros(size), terms.explanation.precision
+    if terms.aside.any():
+        calm = Explanation(0 * terms.aside > 0, terms.problem.slots.active * precision, precision)
+        plain = Terms.fitted(terms.problem, terms.engine, terms.theta, terms.states, calm)
+        misfit[: len(precision)] = plain.misfit if plain.modes.converged[0] else 0
+    return misfit
+
+
+def _candidates(design: Slots, misfit: np.ndarray, aside: np.ndarray, judged: np.ndarray) -> np.ndarray:
+    surprises = surprise(misfit, design)
+    near, later = (surprises > EDGE) | aside, np.flatnonzero(design.previous >= 0)
+    for _ in range(NEIGHBOURS):
+        reached = later[near[later] | near[design.previous[later]]]
+        near[reached] = near[design.previous[reached]] = True
+    own, chosen = np.flatnonzero(judged & ~aside & (near | (surprises > CANDIDATE))), aside.copy()
+    chosen[
+        own[np.argsort(-surprises[own], kind="stable")[: MOST_CANDIDATES * max(design.time.max(), 100)]]
+    ] = True
+    return chosen
+
+
+def _log_prior(transitions: np.ndarray, dimension: np.ndarray, is_ended: np.ndarray) -> np.ndarray:
+    """`is_ended` marks the candidates whose next place is none, so that an event there must end."""
+    with np.errstate(divide="ignore"):
+        log_prior = np.log(transitions)
+    # A vector has an offset in each of its dimensions, though the approximation follows only one.
+    log_prior[:, :, 1:SHARED] -= (dimension[:, None, None] - 1) * np.log(SIZES)
+    log_prior[:, :, 1:] += (is_ended * (log_prior[:, 1, CALM] - log_prior[:, CALM, CALM]))[:, None, None]
+    return log_prior
+
+
+def _counts(posterior: Posterior, others: np.ndarray, is_ended: np.ndarray) -> np.ndarray:
+    rates, chances, group = posterior.rates, posterior.total.chances, posterior.places.design.group
+    counts, lone = np.zeros_like(rates.transitions), posterior.disturbed[others, None]
+    np.add.at(counts, group[posterior.chosen], chances)
+    ended = (chances[:, :, 1:SHARED].sum(axis=1) + chances[:, 1:, SHARED]) * is_ended[:, None]
+    np.add.at(counts[:, 1:, CALM], group[posterior.chosen], ended)
+    # An offset that does not show is likelier to be a small one.
+    hidden = rates.sizes[group[others]] / SIZES
+    hidden *= lone / hidden.sum(axis=1, keepdims=True)
+    np.add.at(counts[:, CALM, :SHARED], group[others], np.hstack([1 - lone, hidden]))
+    return counts
+
+
+def _log_evidence_of(
+    terms: Terms, local: Approximation, beam: Beam, chosen: np.ndarray, units: np.ndarray
+) -> float:
+    """What the beam gives for the explanation of `terms`, on the scale of the engine's likelihood."""
+    own, is_aside = terms.explanation, np.isin(chosen, np.flatnonzero(terms.aside))
+    only = np.full((len(chosen), SHARED, SHARED + 1), -np.inf)
+    only[np.arange(len(chosen)), :, np.where(is_aside, SHARED - 1, CALM)] = 0
+    # Over the density of its wide prior an offset is free, and then its term counts as its peak.
+    wide = SIZES[-1] * units[local.linear.slots]
+    freed = (np.log(wide) + (local.values / wide) ** 2 / 2) @ own.aside[local.linear.slots]
+    active = terms.problem.slots.active
+    constants = (1 - own.weights) * terms.peak + np.log(own.precision) / 2
+    constants += (own.weights == 0) * terms.problem.log_scales(terms.theta)
+    return float(beam.summed(only, 0).log_evidence + freed - constants[active].sum())

@@ -1,1 +1,0 @@
-"""The default estimator: each term counts in full, or is left out at a price."""
