@@ -155,7 +155,9 @@ def fit(
     as_read, stock = prepare(model, data, choices, layout, config=config, object=object)
     problem, options = with_constants(as_read, options, c, start, fixed)
     with open_executor(jobs, scheduler) as executor, progress_bars(progress) as bars:
-        problem, found = checked_estimate(problem, options, executor, bars)
+        # Workers would import the readers for the sake of `reading`.
+        problem, found = checked_estimate(replace(problem, reading=None), options, executor, bars)
+        problem = replace(problem, reading=as_read.reading)
         if stock is not None:
             found = found.with_findings(*compared_with_sam(found, stock, executor), first=True)
     if not found.converged:
