@@ -13,10 +13,17 @@ from robssm.diagnostics.forecast import DEFAULT_DRAWS
 from robssm.diagnostics.refits import warn_if_unconverged
 from robssm.engine.interface import Problem
 from robssm.estimators.estimate import Estimate
-from robssm.fisheries.advice import catch_options
+from robssm.fisheries.advice.catch_options import catch_options
+from robssm.fisheries.advice.forecast import Targets, forecast
+from robssm.fisheries.advice.reference_points import (
+    DEFAULT_SPR,
+    Equilibrium,
+    Yield,
+    per_recruit,
+    reference_points,
+)
+from robssm.fisheries.advice.scenario import Assumptions, Years, targets_by_year
 from robssm.fisheries.checks import Checks, check, stock_process_residuals
-from robssm.fisheries.forecast import Targets, forecast
-from robssm.fisheries.reference_points import DEFAULT_SPR, Equilibrium, Yield, per_recruit, reference_points
 from robssm.fisheries.reruns import (
     DEFAULT_SAMPLES,
     DEFAULT_SPREAD,
@@ -26,7 +33,6 @@ from robssm.fisheries.reruns import (
     self_test,
 )
 from robssm.fisheries.retro import DEFAULT_PEELS, bias, leave_out, mohns_rho, retro, stacked
-from robssm.fisheries.scenario import Assumptions, Years, targets_by_year
 from robssm.fisheries.stock_result import StockResult
 from robssm.fitted import Fit, front_of
 from robssm.fitting.options import DEFAULT_SEED, Options

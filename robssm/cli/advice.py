@@ -43,8 +43,8 @@ def advice(
     options: dict[str, Any],
 ) -> None:
     """Make a stock's catch options and reference points, robust beside ML, and add them to its report."""
-    from robssm.fisheries.advice import in_advice_year
-    from robssm.fisheries.reference_points import DEFAULT_SPR, beside_ml
+    from robssm.fisheries.advice.catch_options import in_advice_year
+    from robssm.fisheries.advice.reference_points import DEFAULT_SPR, beside_ml
     from robssm.readers.scenarios import read_scenarios
 
     years = {

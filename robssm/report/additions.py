@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from robssm.errors import InputError
+from robssm.fisheries.advice.reference_points import DEFAULT_SPR
 from robssm.fisheries.checks import Checks
-from robssm.fisheries.reference_points import DEFAULT_SPR
 from robssm.fisheries.stock_result import StockResult
 from robssm.report.blocks import Section
 

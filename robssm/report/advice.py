@@ -11,8 +11,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from robssm.fisheries.advice import in_advice_year
-from robssm.fisheries.reference_points import HIGHEST_FBAR, beside_ml
+from robssm.fisheries.advice.catch_options import in_advice_year
+from robssm.fisheries.advice.reference_points import HIGHEST_FBAR, beside_ml
 from robssm.fisheries.stock_result import StockResult
 from robssm.plots import advice as plots
 from robssm.plots.axes import estimators

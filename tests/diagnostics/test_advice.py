@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import robssm as rs
 from robssm.cli import app
-from robssm.fisheries.advice import in_advice_year
+from robssm.fisheries.advice.catch_options import in_advice_year
 from robssm.fitted_stock import as_fit
 from robssm.plots.axes import BLUE, ORANGE
 from robssm.readers.scenarios import read_scenarios

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from robssm.errors import InputError
-from robssm.fisheries.projection import Paths, Projection
-from robssm.fisheries.scenario import KEEP_F, Target
+from robssm.fisheries.advice.projection import Paths, Projection
+from robssm.fisheries.advice.scenario import KEEP_F, Target
 
 # A target that needs more than this Fbar is taken to be impossible.
 HIGHEST_FBAR = 100.0

@@ -13,8 +13,8 @@ import numpy as np
 from robssm.diagnostics.residuals import spec_problem
 from robssm.diagnostics.state_posterior import StatePosterior
 from robssm.errors import InputError
+from robssm.fisheries.advice.scenario import Assumptions
 from robssm.fisheries.biology import Biology, BiologyTables
-from robssm.fisheries.scenario import Assumptions
 from robssm.fisheries.stock_result import StockResult
 from robssm.gaussian.kalman import matrix_root
 from robssm.models.sam_states import biology_ahead

@@ -13,11 +13,11 @@ import pandas as pd
 
 from robssm.diagnostics.refits import warn, warn_if_unconverged
 from robssm.errors import InputError
-from robssm.fisheries.forecast import summarised
-from robssm.fisheries.projection import Paths, Projection
-from robssm.fisheries.scenario import KEEP_F, Assumptions, Target
+from robssm.fisheries.advice.forecast import summarised
+from robssm.fisheries.advice.projection import Paths, Projection
+from robssm.fisheries.advice.scenario import KEEP_F, Assumptions, Target
+from robssm.fisheries.advice.targets import HIGHEST_FBAR, TargetError, run
 from robssm.fisheries.stock_result import StockResult
-from robssm.fisheries.targets import HIGHEST_FBAR, TargetError, run
 from robssm.readers.scenarios import ScenarioRow
 from robssm.readers.text import excerpt
 

@@ -10,10 +10,10 @@ import pandas as pd
 from robssm.diagnostics.forecast import DEFAULT_DRAWS, checked_levels
 from robssm.diagnostics.refits import warn_if_unconverged
 from robssm.errors import InputError
-from robssm.fisheries.projection import Paths, Projection
-from robssm.fisheries.scenario import Assumptions, Target
+from robssm.fisheries.advice.projection import Paths, Projection
+from robssm.fisheries.advice.scenario import Assumptions, Target
+from robssm.fisheries.advice.targets import run
 from robssm.fisheries.stock_result import StockResult
-from robssm.fisheries.targets import run
 
 Targets = Sequence[float | None] | None
 

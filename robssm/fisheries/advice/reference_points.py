@@ -12,8 +12,8 @@ import pandas as pd
 
 from robssm.diagnostics.refits import warn_if_unconverged
 from robssm.errors import InputError
+from robssm.fisheries.advice.scenario import Years
 from robssm.fisheries.biology import AVERAGED_YEARS, BiologyTables, chosen_years
-from robssm.fisheries.scenario import Years
 from robssm.fisheries.stock_result import StockResult
 from robssm.models.sam_model import BEVERTON_HOLT, HOCKEY_STICK, RICKER
 
