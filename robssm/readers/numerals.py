@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 
 from robssm.readers.text import Place, excerpt
 
@@ -44,6 +45,16 @@ def is_missing(text: str) -> bool:
 def is_number(text: str) -> bool:
     """Whether the text is a number with either decimal mark."""
     return any(_with_decimal_point(text, mark) for mark in ".,")
+
+
+def plain_digits(text: str) -> str:
+    """A number without thousands marks or an exponent, if only one value can be meant. Other text stays."""
+    if re.fullmatch(r"\d*[.,]?\d*", text):
+        return text
+    meanings = {plain for mark in ".," if (plain := _with_decimal_point(text, mark))}
+    return (
+        f"{Decimal(min(meanings)):f}" if len(meanings) == 1 and not re.search(r"[eE].?\d{3}", text) else text
+    )
 
 
 @dataclass(frozen=True)

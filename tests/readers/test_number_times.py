@@ -49,9 +49,14 @@ def through_a_spreadsheet(form):
     return lambda time: f"{float(strftime(form)(time)):.12g}"
 
 
+def formatted(form, style):
+    return lambda time: format(float(strftime(form)(time)), style).removesuffix(".0")
+
+
 SPELLINGS = [
     *(("M", strftime(form)) for form in ("%Y.%m", "%m.%Y", "%m,%Y", "%Y%m", "%m%Y", "%Y%m.0")),
     *(("M", through_a_spreadsheet(form)) for form in ("%Y.%m", "%m.%Y", "%m%Y")),
+    *(("M", formatted(form, style)) for form in ("%Y.%m", "%Y%m") for style in (",.2f", ".5E", ",")),
     ("M", lambda time: f"{time.year}.{time.month}"),
     ("M", lambda time: f"{time.year}{time.month}"),
     *(("Q", form.format) for form in ("{0.year}.{0.quarter}", "{0.year}{0.quarter}")),
@@ -115,6 +120,7 @@ def test_decimal_years_stay_numbers(read, year, per_year, first, count, more_dig
         ("t", [*range(40), *range(55, 100)], {}, [*range(40), *range(55, 100)]),
         ("year", "1901 1902 1903 1904 2001 2002", {}, [1901, 1902, 1903, 1904, 2001, 2002]),
         ("year", "2001.31 2002.28 2003.35 2004.3 2005.33", {}, [2001.31, 2002.28, 2003.35, 2004.3, 2005.33]),
+        ("year", "1969.1 1970.2 1971.2 1972.3 1973.2", {}, [1969.1, 1970.2, 1971.2, 1972.3, 1973.2]),
         ("year", "2001.5 2002.5 2003.5", {}, [2001.5, 2002.5, 2003.5]),
         ("season", "199798 199899 199900 200001", {}, [1997, 1998, 1999, 2000]),
         ("t", "2005.1 2005.2 2006.1", {"time_format": "YYYY.H"}, [2005, 2005.5, 2006]),
@@ -147,6 +153,8 @@ def test_readings(read, name, texts, options, times):
         ("t", "2005-1 2005-2 2005-3 2005-4 2006-1", "--time-format YYYY-Q"),
         ("t", "200503 200504 200601 200602", "--time-format YYYYQQ.*--time-format YYYYMM"),
         ("date", "210130 210131 210201 210202", "--time-format YYMMDD"),
+        ("t", "210105 210220 210411 210615 210902 211130 220107 220319", "--time-format YYMMDD"),
+        ("year", "2006.08 2007.07 2008.02 2009.07 2010.02", "--time-format YYYY.MM.*--time-format number"),
         ("month", "99.11 99.12 00.01 00.02", "--time-format YY.MM"),
         ("year", "0 1 2 97 98 99", "--time-format YY;"),
         ("date", "30.01 31.01 01.02 02.02", "--time none"),

@@ -99,6 +99,7 @@ def days(*texts):
     return list(pd.to_datetime(list(texts)))
 
 
+@pytest.mark.filterwarnings("ignore:.*counts as a missing value")
 @pytest.mark.parametrize(
     ("content", "layout", "times", "y"),
     [
@@ -134,6 +135,19 @@ def test_layouts(read, content, layout, times, y):
     np.testing.assert_equal(frame["y"].to_numpy(), y)
 
 
+@pytest.mark.parametrize(
+    ("content", "doubt"),
+    [
+        ("y\n5\n\n7\n6", "empty one above line 4 counts as a missing value"),
+        ("site,t,y\nA,1,5\nA,2,6\nB,1,5\nB,2,6\nb.,3,6\nA,3,1", "'B' and 'b.' are taken for two series"),
+        ("time,y\n43831.5,1\n43832.5,2", "43831.5 may be a spreadsheet's day number"),
+    ],
+)
+def test_guesses_are_said(read, content, doubt):
+    with pytest.warns(UserWarning, match=doubt):
+        read(content)
+
+
 def test_stations_numbered_like_years_stay_columns(read):
     assert list(read("date,2001,2002,2003\n2024-01-01,1,2,3")) == ["2001", "2002", "2003"]
 
@@ -155,6 +169,7 @@ def test_sites_with_their_own_dates_are_not_merged(read):
         ("year,month,y\n2001,12,1\n2001,13,1", {}, "line 3: .* not a valid date"),
         ("a,k,y\n2001,1,1\n2001,2,1", {"time": ["a", "k"]}, "line 1: 'k' may count months or quarters"),
         ("t,y,z\n1,5%,1\n2,6%,1", {}, "line 2: '5%' is not a number"),
+        ("flow\n1120*\n963\n1210", {}, "line 2: .1120\\*. is not a number"),
         ("place,2001,2002,2003\nA,1,2", {}, "line 2: .* 3 values"),
     ],
 )

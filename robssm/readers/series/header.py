@@ -134,7 +134,9 @@ def _are_units(row: Row, above: Row) -> bool:
 
 def _refuse_second_header(header: Row, above: list[Row], key: int) -> None:
     """A first row with a mistyped time must not replace the column names."""
-    others = header.cells[key + 1 :]
+    others, name = header.cells[key + 1 :], "".join(header.cells[key : key + 1])
+    if above and not any(others) and name[:1].isdigit() and not any(map(str.isalpha, name)):
+        raise header.place.error(f"{excerpt(name)} is not a number. Write NA for a missing value.")
     holds_values = bool(others) and all(is_number(cell) or is_missing(cell) for cell in others)
     for row in reversed(above):
         adjacent = (header.place.line or 0) - (row.place.line or 0) == 1
@@ -142,7 +144,7 @@ def _refuse_second_header(header: Row, above: list[Row], key: int) -> None:
         if (adjacent or holds_values) and is_as_wide and any(row.cells[1:]) and row.cells[0][:1] != "#":
             raise header.place.error(
                 f"both this row and line {row.place.line} could be the column names. Keep one row of names. "
-                f"If this row holds values, {excerpt(''.join(header.cells[key : key + 1]))} is not a time "
+                f"If this row holds values, {excerpt(name)} is not a time "
                 "or a number."
             )
 

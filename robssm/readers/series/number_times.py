@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
 import pandas as pd
 
 from robssm.errors import InputError
+from robssm.readers.numerals import plain_digits
 from robssm.readers.series.time_formats import NUMBER, TimeFormat
 from robssm.readers.series.times import Cell
 from robssm.readers.text import excerpt
@@ -43,6 +44,8 @@ _UNIT_NAMES = {
 _YEAR_NAME = re.compile(r"year|\by[ry]\b|jahr|jaar|\b(aar|år|ann[eé]e|a[nñ]o|anno)\b")
 _DIGITS = re.compile(r"(\d{1,14})(?:[.,](\d{1,9}))?", re.ASCII)
 _YEAR_AND_PART = re.compile(r"\d{4}[-/ ](\d\d?)|(\d\d?)[-/ ]\d{4}", re.ASCII)
+_GROUPED_SIX_DIGITS = re.compile(r"(19|20)\d[.,]\d{3}")  # 202,401
+_ODDS = 1000  # against numbers that fit a format by chance, above which the user is asked
 _DENSE = 0.6  # the share of steps with a record, above which a reading is no accident
 _MISTYPED = 0.1  # the share of cells that may fail a format, and then count as mistakes in it
 _FEWEST_TO_DOUBT, _FIRST_LOOK = 4, 30
@@ -56,6 +59,14 @@ class _Reading:
     is_complete: bool
     filled: float  # the share of the steps from first to last that have a record
     is_in_order: bool
+    is_yearly: bool = False  # with at most one record a year, as from a survey that is always in spring
+
+
+def digits_of(texts: Sequence[str]) -> list[str]:
+    """Without the thousands marks or exponents that a spreadsheet gives to what it takes for numbers."""
+    if all(map(_GROUPED_SIX_DIGITS.fullmatch, texts)):
+        return [text[:3] + text[4:] for text in texts]
+    return list(map(plain_digits, texts))
 
 
 def format_of(
@@ -70,6 +81,8 @@ def format_of(
     plain = _as_numbers(texts, labels)
     if all(len(text.removesuffix(".0")) <= 2 for text in texts):
         return _short_years(cells, words, labels, plain)
+    if _YEAR_NAME.fullmatch(words) and all(len(text) == 4 and text.isdecimal() for text in texts):
+        return None
     readings = _readings(texts, labels, plain)
     if dayfirst is not None and any(reading.format == _by_day_order(not dayfirst) for reading in readings):
         return _by_day_order(dayfirst)
@@ -83,7 +96,7 @@ def format_of(
 
 def are_calendar_times(texts: Sequence[str]) -> bool:
     """Whether measurements could hardly look like this."""
-    labels = np.zeros(len(texts))
+    texts, labels = digits_of(texts), np.zeros(len(texts))
     if len(set(texts)) < _FEWEST_TO_DOUBT or not all(map(_DIGITS.fullmatch, texts)):
         return False
     plain = _as_numbers(texts, labels)
@@ -126,10 +139,17 @@ def _contenders(plain: _Reading, readings: list[_Reading]) -> list[_Reading]:
         reading
         for reading in readings
         if reading.is_complete
-        and (reading.chance is _Chance.SELDOM or not plain.is_in_order)
+        and (reading.chance is _Chance.SELDOM or not plain.is_in_order or _is_no_accident(reading, plain))
         and (reading.filled >= plain.filled or reading.is_in_order > plain.is_in_order)
     ]
     return [*sorted(doubts, key=lambda reading: -reading.filled)[:2], plain]
+
+
+def _is_no_accident(reading: _Reading, plain: _Reading) -> bool:
+    """A plain number fits a format by chance about as often as the two shares of filled steps imply."""
+    return not reading.is_yearly and len(reading.steps) * np.log(reading.filled / plain.filled) > np.log(
+        _ODDS
+    )
 
 
 def _named_by(words: str, readings: list[_Reading]) -> list[_Reading]:
@@ -202,7 +222,13 @@ def _as_times(
         return None
     fits = np.array([moment is not None for moment in moments])
     steps = np.array([dated.step(moment) for moment in moments if moment])
-    return _reading(dated, chance, steps, labels[fits], bool(fits.all()))
+    is_yearly = len(set(steps)) == len({moment.year for moment in moments if moment})
+    if is_yearly and len(steps) > _FEWEST_TO_DOUBT and format.pattern.startswith("YYYY."):
+        # The decimal years of a yearly survey all have much the same fraction.
+        chance = (
+            _Chance.SELDOM if chance is _Chance.NEVER else max(chance, _Chance.OFTEN, key=list(_Chance).index)
+        )
+    return replace(_reading(dated, chance, steps, labels[fits], bool(fits.all())), is_yearly=is_yearly)
 
 
 def _reading(

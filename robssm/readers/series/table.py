@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from dataclasses import replace
@@ -29,7 +30,7 @@ from robssm.readers.series.time_columns import (
     time_cells,
 )
 from robssm.readers.series.time_formats import NUMBER
-from robssm.readers.series.time_index import time_notes
+from robssm.readers.series.time_index import day_number_warnings, time_notes
 from robssm.readers.series.times import Cell, is_censored, parse_times
 from robssm.readers.text import Place, excerpt
 
@@ -87,6 +88,8 @@ def read_table(path: str | PathLike[str], layout: Layout) -> SeriesTable:
         clock, labels, values = _columns(table, layout, notes)
     numbers = {column: _without_codes(table.cells(column), layout.missing) for column in values.values()}
     names = _labels(table, labels)
+    notes += _like_labels(names)
+    may_doubt = layout.time_format is None
     written = [table.names[column] for column in clock]
     spelled, layout = time_cells(table, clock, names, layout) if clock else ([], layout)
     # The point of 01.2015 says nothing of how the file writes decimals.
@@ -100,11 +103,17 @@ def read_table(path: str | PathLike[str], layout: Layout) -> SeriesTable:
         style = time_style if layout.time_format == NUMBER else NumberStyle()
         times, dayfirst = parse_times(spelled, style, layout.dayfirst)
         _refuse_repeated_times(times, names, table.cells(clock[0]) if len(clock) == 1 else spelled)
+        notes += day_number_warnings(times, time_name) if may_doubt else []
         layout = replace(layout, dayfirst=dayfirst, time=() if across else tuple(written))
     else:
         times = pd.Index(
             pd.Series(names).groupby(names).cumcount() + 1 if labels else _row_numbers(table.body)
         )
+        if not labels and len(after := np.flatnonzero(np.diff(times) > 1)):
+            line = table.body[after[0] + 1].place.line
+            notes.append(
+                f"the rows have no time, so the empty one above line {line} counts as a missing value."
+            )
         layout = replace(layout, time=("none",))
     parsed = {
         name: [_value(text, place, style) for place, text in numbers[column]]
@@ -202,6 +211,15 @@ def _labels(table: Table, columns: list[int]) -> np.ndarray:
                 f"the row has no {table.names[columns[0]] or 'label'} to say which series it is in."
             )
     return np.array([", ".join(cells[column] for column in columns) for _, cells in table.body], object)
+
+
+def _like_labels(labels: np.ndarray) -> list[str]:
+    first: dict[str, str] = {}
+    for label in dict.fromkeys(labels):
+        other = first.setdefault(unicodedata.normalize("NFKC", label).casefold().strip(" .,;"), label)
+        if other != label:
+            return [f"{other!a} and {label!a} are taken for two series. If they are one, spell them alike."]
+    return []
 
 
 def _row_numbers(body: list[Row]) -> np.ndarray:

@@ -13,7 +13,7 @@ import pandas as pd
 from robssm.readers.numerals import is_number
 from robssm.readers.series.header import Table
 from robssm.readers.series.layout import Layout
-from robssm.readers.series.number_times import are_calendar_times
+from robssm.readers.series.number_times import are_calendar_times, digits_of
 from robssm.readers.series.sheets import SAMPLE_ROWS
 from robssm.readers.series.time_index import spelled_plainly
 from robssm.readers.series.times import CERTAIN_TIME_NAMES, TIME_NAMES, Cell, is_clock, is_time
@@ -179,7 +179,7 @@ def _either(table: Table, one: int, other: int) -> Exception:
 
 def _numbers(table: Table, column: int) -> np.ndarray | None:
     """Those of the column that are numbers, if most are."""
-    numbers = pd.to_numeric(pd.Series(table.texts(column)).str.replace(",", "."), errors="coerce")
+    numbers = pd.to_numeric(pd.Series(digits_of(table.texts(column))).str.replace(",", "."), errors="coerce")
     finite = numbers.to_numpy(float)[np.isfinite(numbers)]
     return finite if 2 * len(finite) >= len(numbers) else None
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from robssm.readers.numerals import is_number
 from robssm.readers.series.layout import Layout
-from robssm.readers.series.number_times import format_of
+from robssm.readers.series.number_times import digits_of, format_of
 from robssm.readers.series.time_formats import NUMBER, TimeFormat
 from robssm.readers.series.times import Cell, is_time, season_years
 from robssm.readers.text import excerpt
@@ -24,7 +24,8 @@ def spelled_plainly(
     cells: list[Cell], name: str, labels: np.ndarray, layout: Layout
 ) -> tuple[list[Cell], Layout]:
     """The cells in a spelling that needs no format, and `layout` with the format that they had."""
-    texts = [text for _, text in cells]
+    texts = digits_of([text for _, text in cells])
+    digits = [(place, text) for (place, _), text in zip(cells, texts, strict=True)]
     format = None
     if layout.time_format not in (None, NUMBER):
         format = TimeFormat.of(str(layout.time_format)).in_century_of(texts)
@@ -34,14 +35,14 @@ def spelled_plainly(
         plain = [(place, str(year)) for (place, _), year in zip(cells, years, strict=True)]
         return plain, replace(layout, time_format=_SEASONS)
     if format is None and (layout.time_format != NUMBER or not all(map(is_number, texts))):
-        format = format_of(cells, name, labels, layout.dayfirst)
+        format = format_of(digits, name, labels, layout.dayfirst)
     if format is None and layout.time_format is None and all(map(is_number, texts)):
         _refuse_day_numbers(cells, name)
         return cells, replace(layout, time_format=NUMBER)
     if format is None:
         return cells, layout
     plain = []
-    for place, text in cells:
+    for place, text in digits:
         if (moment := format.moment(text)) is None:
             raise place.error(
                 f"{excerpt(text)} is not a valid time in the column's format, {format.pattern}. Correct it, "
@@ -85,6 +86,16 @@ def order_notes(times: pd.Index, labels: np.ndarray) -> tuple[str, ...]:
         return ("The rows were reordered: they ran from the latest time to the earliest.",)
     first = times[int((moves < 0).argmax())]
     return (f"The rows were reordered by time: the first to follow a later one was {first}.",)
+
+
+def day_number_warnings(times: pd.Index, name: str) -> list[str]:
+    """Under another name than date, they may as well be a count."""
+    if times.dtype.kind not in "iuf" or not _SERIAL_DAYS[0] < times.min() <= times.max() < _SERIAL_DAYS[1]:
+        return []
+    return [
+        f"column {name!r} is read as plain numbers, but {times[0]} may be a spreadsheet's day number. Format "
+        f"the column as dates, or give --time-format {NUMBER}."
+    ]
 
 
 def _refuse_day_numbers(cells: list[Cell], name: str) -> None:
