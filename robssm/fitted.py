@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from robssm.diagnostics.forecast import DEFAULT_DRAWS, forecast
+from robssm.diagnostics.forecast import DEFAULT_DRAWS
 from robssm.diagnostics.influence_curve import influence
 from robssm.diagnostics.residuals import one_step_residuals
 from robssm.diagnostics.simulation import simulate
 from robssm.engine.interface import Problem
 from robssm.estimators.estimate import Estimate
-from robssm.filtering.from_fit import filtered_states
+from robssm.filtering.from_fit import filtered_states, forecast
 from robssm.findings import Finding
 from robssm.fitting.options import DEFAULT_SEED, Options
 from robssm.readers.series.layout import Codes, Layout, Names
@@ -157,7 +157,8 @@ class Fit:
     def filtered(self) -> pd.DataFrame:
         """name, index, time, estimate, se: each state given the records up to its time, and the parameters.
 
-        A robust fit judges each record as it comes. NaN marks a state that no record has yet determined.
+        A robust fit averages over the explanations of the records so far, in which a surprise may still be a
+        jump. NaN marks a state that no record has yet determined.
         """
         return self._filtered.copy()
 
@@ -244,7 +245,9 @@ class Fit:
         """The next `steps` times: kind, name, index, time, estimate (the mean), se, median, lower, upper.
 
         `kind` is "state", "observation" or "derived". What is linear and Gaussian given the parameters is
-        exact; the rest comes from `draws` simulated paths.
+        exact; the rest comes from `draws` simulated paths. A robust fit averages over the explanations of its
+        last records. Its median, lower and upper also allow for future errors and jumps, and are simulated
+        after the first time; its estimate and se assume that none comes.
 
         Args:
             covariates: Their future values, indexed by time. One that never changed keeps its value.

@@ -13,6 +13,7 @@ from robssm.engine.spec_problem import SpecProblem
 from robssm.filtering.from_fit import tracker_of
 from robssm.filtering.history import History, records_of
 from robssm.filtering.new_records import with_new_records
+from robssm.filtering.stories import two_explanations
 from robssm.fitting.options import DEFAULT_SEED
 from robssm.readers.series.layout import Codes, Layout, Names
 from robssm.readers.series.reading import Reading
@@ -103,10 +104,7 @@ class Update:
         ]
         if self._saved.fault:
             lines.insert(0, f"The fit did NOT CONVERGE. {self._saved.fault}")
-        if is_record.any() and is_low[is_record].iloc[-1]:
-            lines.append(
-                "The last record is distrusted. If the next ones agree with it, it will count as a jump."
-            )
+        lines += two_explanations(self._saved.tracker)
         shown = table if len(table) <= _MOST_ROWS else table[is_low | table["revised"]].tail(_MOST_ROWS)
         if len(shown):
             shown = shown.drop(columns="group").dropna(axis=1, how="all")

@@ -59,6 +59,8 @@ def forecast(
     options: dict[str, Any],
 ) -> None:
     """Forecast a series, or a stock under a scenario of F, catches, landings or SSB."""
+    from robssm.filtering.stories import two_explanations_of
+    from robssm.fitted import result_of
     from robssm.fitted_stock import StockFit
     from robssm.readers import read_series
     from robssm.storage.archive import SAVED_UPDATE
@@ -93,6 +95,8 @@ def forecast(
     else:
         table, more = fit.forecast(horizon or DEFAULT_HORIZON, **of_others, **common), {}
         shown = table[table["kind"] == "observation"].drop(columns="kind").dropna(axis=1, how="all")
+        if lines := two_explanations_of(result_of(fit)):
+            typer.echo("\n".join([*lines, ""]))
     tables = {
         name: own.assign(converged=fit.converged) for name, own in {"forecast.csv": table, **more}.items()
     }

@@ -23,13 +23,11 @@ class Horizon:
     program: Program
     times: pd.Index  # of the rows from `first` on
     first: int
-    states: np.ndarray  # the last fitted ones stand in for the future
     covariates: np.ndarray
 
 
 def horizon_of(
     problem: SpecProblem,
-    states: np.ndarray,
     steps: int,
     given: pd.DataFrame | None,
     nodes: Sequence[int],
@@ -64,8 +62,7 @@ def horizon_of(
     first = min(max([1, *lags]), length)
     densities = tuple(replace(d, start=0) for d in program.densities if d.kind != "initial")
     rows = np.arange(length - first, len(times))
-    states = states.reshape(problem.shape)[np.minimum(rows, length - 1)]
-    return Horizon(replace(program, densities=densities), times[length:], first, states, covariates[rows])
+    return Horizon(replace(program, densities=densities), times[length:], first, covariates[rows])
 
 
 def _irregular_times(past: pd.Index, steps: int, given: pd.DataFrame | None) -> pd.Index:

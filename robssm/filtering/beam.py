@@ -1,45 +1,50 @@
-"""Rival accounts of the recent records, each with its own normal distribution of the states.
+"""Rival explanations of the records so far, each with its probability and its normal distribution.
 
-A record is right, or an error, or the first sign of a jump. Every account branches accordingly, and those
-that agree on the last jump and the last few errors are then merged, so that their number stays small.
+At each record every explanation branches into the moves that its tracks may make. Branches that agree on the
+present regimes, and nearly on the states, are merged by their moments, so that their number stays small.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from robssm.filtering.evidence import Evidence
 from robssm.gaussian.kalman import StateDistribution
 
-# Accounts stay apart while they differ on any of this many records.
-_RECORDS_APART = 3
-_MOST_ACCOUNTS = 48
-# An account with this many times the variance of a likelier one has yet to see a state for the first time.
-_UNSETTLED = 100.0
-# Accounts that lie more standard deviations apart have no meaningful mean, so the likelier stands alone.
-_FAR = 5.0
+MOST_EXPLANATIONS = 40
+# A branch joins a likelier one if, for each variable, the squared distance of their means and the difference
+# of their variances add up to at most this many of the likelier one's variances.
+NEAR = 2.0
+_MOST_ROUNDS = 8
+# A less likely explanation stays out of means and variances: it may lie as far off as a gross error does.
+_NEGLIGIBLE = 1e-4
 
 
 @dataclass
 class Beam:
-    """The first axis is the account, the likeliest first."""
+    """The first axis is the explanation, the likeliest first.
 
-    log_mass: np.ndarray
+    Its variables are the window of states, and then each series' present offset, in that record's own sd.
+    """
+
+    shares: np.ndarray  # the probabilities
     mean: np.ndarray
     covariance: np.ndarray
-    weights: np.ndarray  # (account, recent time, term): the chance that the term is as the model says
-    errors: np.ndarray  # a bit for each of the last records
-    event: np.ndarray  # (account, 2): the time of the last jump, and a number for its kind; or zeros
+    weights: np.ndarray  # (explanation, recent time, term): the chance that the term was calm
+    regimes: np.ndarray  # (explanation, term)
+    unseen: np.ndarray  # whether it holds a jump that no record has yet borne out
 
     @classmethod
-    def of(cls, mean: np.ndarray, covariance: np.ndarray, memory: int, n_terms: int) -> Beam:
-        nothing = np.zeros(1, np.int64), np.zeros((1, 2), np.int64)
-        return cls(np.zeros(1), mean[None], covariance[None], np.ones((1, memory, n_terms)), *nothing)
-
-    def take(self, rows: np.ndarray) -> Beam:
-        return Beam(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def calm(
+        cls, shares: np.ndarray, mean: np.ndarray, covariance: np.ndarray, weights: np.ndarray, n_series: int
+    ) -> Beam:
+        """From distributions of the window alone, with no event under way."""
+        none, more = (0, 0), (0, n_series)
+        padded = np.pad(mean, (none, more)), np.pad(covariance, (none, more, more))
+        regimes = np.zeros(weights[:, 0].shape, np.int64)
+        return cls(shares, *padded, weights, regimes, np.zeros(len(shares), bool))
 
     @property
     def distribution(self) -> StateDistribution:
@@ -47,58 +52,95 @@ class Beam:
         return StateDistribution.normal(self.mean, self.covariance)
 
     @property
-    def shares(self) -> np.ndarray:
-        mass = np.exp(self.log_mass)
-        return mass / mass.sum()
+    def shown_shares(self) -> np.ndarray:
+        """The probabilities by which means and variances are taken: given that no jump is still unseen."""
+        shares = self.shares if self.unseen.all() else self.shares * ~self.unseen
+        shares = shares * (shares > _NEGLIGIBLE * shares.max())
+        return shares / shares.sum()
 
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and covariance of the window, over the likeliest account and those near it."""
-        _, mean, covariance, _ = self._pooled(np.zeros(len(self.mean), int), np.zeros(1, int))
-        return mean[0], covariance[0]
 
-    def after(self, evidence: Evidence, rows: np.ndarray, gain: np.ndarray, index: np.ndarray) -> Beam:
-        """The accounts `rows`, each moved by `gain` until its index has the mean and variance `index`."""
-        moved = self.take(rows)
-        moved.distribution.update(evidence.slope[rows], index[:, 0], index[:, 1], gain)
-        return moved
+@dataclass(frozen=True)
+class Branches:
+    """A row for each branch, the likeliest first. Its covariance is never formed, but is
 
-    def merged(self, reach: float) -> Beam:
-        """Without the accounts whose log-likelihood lies more than `reach` below the best."""
-        order = np.argsort(-self.log_mass, kind="stable")
-        beam = self.take(order[self.log_mass[order] >= self.log_mass[order[0]] - reach])
-        beam.errors &= 2**_RECORDS_APART - 1
-        numbers: dict[tuple[int, ...], int] = {}
-        keys = zip(beam.errors.tolist(), *beam.event.T.tolist(), strict=True)
-        group = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
-        leaders = np.unique(group, return_index=True)[1][:_MOST_ACCOUNTS]
-        log_mass, *pooled = beam._pooled(group, leaders)
-        merged = Beam(
-            log_mass - log_mass.max(),
-            pooled[0],
-            pooled[1],
-            pooled[2],
-            beam.errors[leaders],
-            beam.event[leaders],
-        )
-        return merged.take(np.argsort(-log_mass, kind="stable"))
+    its parent's, without the offset at `place` unless it `keeps` that,
+    + Σ_j variances[j] disturbances[j] - shrinkage cross cross'.
+    """
 
-    def _pooled(self, group: np.ndarray, leaders: np.ndarray) -> list[np.ndarray]:
-        """The log mass, mean, covariance and weights of each group, whose likeliest account is its leader."""
-        leader = leaders[np.minimum(group, len(leaders) - 1)]
-        variances = np.abs(np.diagonal(self.covariance, axis1=1, axis2=2))
+    log_mass: np.ndarray
+    parent: np.ndarray
+    regimes: np.ndarray
+    unseen: np.ndarray
+    mean: np.ndarray
+    place: int
+    keeps: np.ndarray
+    variances: np.ndarray  # (branch, disturbance)
+    disturbances: np.ndarray  # (disturbance, variable, variable)
+    shrinkage: np.ndarray
+    cross: np.ndarray
+
+    def merged(self, beam: Beam, moved: list[int], apart: bool) -> Beam:
+        """`beam` holds the parents, and the terms `moved` have just made a move. `apart` only prunes."""
+        count = len(self.mean)
+        mass = np.exp(self.log_mass - self.log_mass[0])
+        leader = np.arange(count) if apart or count == 1 else self._leaders(beam)
+        totals = np.bincount(leader, mass, count + 1)[:count]
+        leaders = np.argsort(-totals, kind="stable")[: min(np.count_nonzero(totals), MOST_EXPLANATIONS)]
+        # Each group's members, filled up with its leader at no weight.
+        group, member = np.nonzero(leader == leaders[:, None])
+        rank = np.arange(len(group)) - np.searchsorted(group, group)
+        members = np.repeat(leaders[:, None], rank.max() + 1, axis=1)
+        shares = np.zeros(members.shape)
+        members[group, rank], shares[group, rank] = member, mass[member] / totals[leaders[group]]
+
+        def average(values: np.ndarray) -> np.ndarray:
+            return (shares[:, None] @ values)[:, 0]
+
+        def combined(factors: np.ndarray, arrays: np.ndarray) -> np.ndarray:
+            return (factors @ arrays.reshape(len(arrays), -1)).reshape(-1, *arrays.shape[1:])
+
+        is_parent = (self.parent[:, None] == np.arange(len(beam.shares)))[members]
+        descent = average(is_parent)
+        covariance = combined(descent, beam.covariance)
+        kept = average(is_parent & self.keeps[members, None]) @ beam.covariance[:, self.place]
+        covariance[:, self.place] = covariance[:, :, self.place] = kept
+        covariance += combined(average(self.variances[members]), self.disturbances)
         # Distances from the leader keep their digits where the states are large.
-        distance = self.mean - self.mean[leader]
-        is_near = (distance**2 <= _FAR**2 * (variances + variances[leader])).all(axis=1)
-        is_near &= (variances <= _UNSETTLED * variances[leader]).all(axis=1)
-        is_near[leaders] = True
-        mass = np.exp(np.minimum(self.log_mass - self.log_mass[leader], 0))
-        shares = (group == np.arange(len(leaders))[:, None]) * mass * is_near
-        total = shares.sum(axis=1)
-        shares /= total[:, None]
-        shift = shares @ distance
-        second = self.covariance + distance[:, :, None] * distance[:, None]
-        covariance, weights = (
-            (shares @ own.reshape(len(own), -1)).reshape(-1, *own.shape[1:]) for own in (second, self.weights)
+        distance = self.mean[members] - self.mean[leaders, None]
+        shift = average(distance)
+        vectors = np.concatenate([distance - shift[:, None], self.cross[members]], axis=1)
+        factors = np.concatenate([shares, -shares * self.shrinkage[members]], axis=1)
+        covariance += (vectors * factors[:, :, None]).swapaxes(1, 2) @ vectors
+        regimes, weights = self.regimes[leaders], combined(descent, beam.weights)
+        weights[:, -1, moved] = regimes[:, moved] == 0
+        return Beam(
+            totals[leaders] / totals[leaders].sum(),
+            self.mean[leaders] + shift,
+            (covariance + covariance.swapaxes(1, 2)) / 2,
+            weights,
+            regimes,
+            self.unseen[leaders],
         )
-        covariance -= shift[:, :, None] * shift[:, None]
-        return [self.log_mass[leaders] + np.log(total), self.mean[leaders] + shift, covariance, weights]
+
+    def _leaders(self, beam: Beam) -> np.ndarray:
+        """For each branch, the one that it joins; or their number, if it is dropped."""
+        variance = beam.covariance.diagonal(0, 1, 2)[self.parent]
+        variance[:, self.place] *= self.keeps
+        variance += self.variances @ self.disturbances.diagonal(0, 1, 2)
+        variance -= self.shrinkage[:, None] * self.cross**2
+        keys = self.regimes @ _hash_factors(self.regimes.shape[1]) + self.unseen
+        rest = np.argsort(keys, kind="stable")
+        leader = np.full(len(keys), len(keys))
+        for _ in range(_MOST_ROUNDS):
+            first = rest[np.searchsorted(keys[rest], keys[rest])]
+            gap = (self.mean[rest] - self.mean[first]) ** 2 + np.abs(variance[rest] - variance[first])
+            joins = (gap <= NEAR * variance[first]).all(axis=1) | (rest == first)
+            leader[rest[joins]], rest = first[joins], rest[~joins]
+            if not len(rest):
+                break
+        return leader
+
+
+@cache
+def _hash_factors(count: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(2**62, size=count)

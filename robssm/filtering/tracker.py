@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from robssm.diagnostics.forecast import forecast_from
+from robssm.diagnostics.forecast_events import Events, Origin
 from robssm.engine.spec_problem import SpecProblem
 from robssm.engine.spec_tables import is_auxiliary, labelled_rows
 from robssm.filtering.beam import Beam
-from robssm.filtering.robust_filter import MEMORY, Pass, RobustFilter, Settings
-from robssm.gaussian.kalman import StateDistribution
+from robssm.filtering.robust_filter import MEMORY, Pass, filter_of
+from robssm.filtering.settings import Settings
 from robssm.results.result import DISTRUSTED
 from robssm.spec.data.dataset import Dataset, active_terms
 from robssm.spec.program import Program
@@ -35,7 +36,7 @@ class Tracker:
     def updated(self, dataset: Dataset) -> tuple[Tracker, pd.DataFrame, pd.DataFrame]:
         """`dataset` holds the recent times and then new ones, whose weights and states are also returned."""
         program, known = self.settings.program, len(self.recent.times)
-        found = RobustFilter(self.settings).run(
+        found = filter_of(self.settings).run(
             self.beam, dataset, range(known, len(dataset.times)), self.offset
         )
         recent, dropped = recent_rows(program, dataset, len(dataset.times))
@@ -47,13 +48,9 @@ class Tracker:
         return moved, self._weight_table(dataset, found), states
 
     def forecast(self, steps: int, **options: Any) -> pd.DataFrame:
-        program, theta = self.settings.program, self.settings.theta
-        mean, covariance = self.beam.moments()
-        window = mean.reshape(-1, len(program.states))
-        states = window[np.minimum(np.arange(len(self.recent.times))[::-1], len(window) - 1)].ravel()
-        problem = SpecProblem.from_parts(program, self.recent, theta, np.ones(len(theta), bool), states)
-        last = StateDistribution.normal(0 * mean, covariance)
-        return forecast_from(problem, theta, states, lambda: last, steps, constant=self.constant, **options)
+        theta, origin = self.settings.theta, origin_of(self.settings, self.beam)
+        problem = problem_at(self.settings.program, theta, self.recent, self.beam.mean[0])
+        return forecast_from(problem, theta, origin, steps, constant=self.constant, **options)
 
     def _weight_table(self, dataset: Dataset, found: Pass) -> pd.DataFrame:
         """Each new record, each new jump, and whatever earlier verdict has changed."""
@@ -83,6 +80,21 @@ class Tracker:
             )
             frames.append(frame[active[rows] & (revised[:, k] | (is_new & (is_record | is_low[:, k])))])
         return pd.concat(frames).sort_values("time", kind="stable", ignore_index=True)[_WEIGHT_COLUMNS]
+
+
+def origin_of(settings: Settings, beam: Beam) -> Origin:
+    terms = [term for _, term in settings.program.terms]
+    events = Events(terms, settings.chances, settings.units, beam.regimes)
+    return Origin(
+        beam.distribution, beam.shares, beam.shown_shares, events if settings.is_judged.any() else None
+    )
+
+
+def problem_at(program: Program, theta: np.ndarray, recent: Dataset, variables: np.ndarray) -> SpecProblem:
+    """Its `state_start` ends with the window in `variables`, whose oldest states stand in for all before."""
+    window = variables[: program.window_width].reshape(-1, len(program.states))
+    states = window[np.minimum(np.arange(len(recent.times))[::-1], len(window) - 1)].ravel()
+    return SpecProblem.from_parts(program, recent, theta, np.ones(len(theta), bool), states)
 
 
 def recent_rows(program: Program, dataset: Dataset, end: int) -> tuple[Dataset, int]:

@@ -92,16 +92,20 @@ class StateDistribution:
         return cls(mean, covariance, np.zeros((mean.shape[-1], 0)))
 
     def predict(self, transition: Transition) -> StateDistribution:
-        """The next window's distribution before its records: m ← c + A m and P ← A P A' + B B'."""
+        """The next window's distribution before its records: m ← c + A m and P ← A P A' + B B'.
+
+        Any variables that follow the window are carried along as they are.
+        """
         n, width = transition.n_states, transition.width
-        moved = self._select(one_time_older(n, width))
+        carried = np.arange(width, self.mean.shape[-1])
+        moved = self._select(np.concatenate([one_time_older(n, width), carried]))
         if places := list(transition.flat):
             moved.mean[..., places] = moved.flat[places] = 0
             moved.covariance[..., places, :] = moved.covariance[..., places] = 0
-            moved.flat = np.hstack([moved.flat, np.eye(width)[:, places]])
+            moved.flat = np.hstack([moved.flat, np.eye(len(moved.flat))[:, places]])
         for step in transition.steps:
             moved._take(step)
-        return moved._select(np.arange(width) % max(n, 1)) if transition.is_first else moved
+        return moved._select(np.r_[np.arange(width) % max(n, 1), carried]) if transition.is_first else moved
 
     def project(self, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For h = `slope`: the covariance P h of the window with h @ window, and the variance h' P h."""
@@ -142,9 +146,10 @@ class StateDistribution:
 
     def _take(self, step: Step) -> None:
         places, offset, slopes, noise = step
-        self.mean[..., places] = offset + (slopes @ self.mean[..., None])[..., 0]
-        cross = slopes @ self.covariance
-        cross[..., places] = cross @ slopes.swapaxes(-1, -2) + noise @ noise.swapaxes(-1, -2)
+        window = slice(slopes.shape[-1])
+        self.mean[..., places] = offset + (slopes @ self.mean[..., window, None])[..., 0]
+        cross = slopes @ self.covariance[..., window, :]
+        cross[..., places] = cross[..., window] @ slopes.swapaxes(-1, -2) + noise @ noise.swapaxes(-1, -2)
         self.covariance[..., places, :], self.covariance[..., places] = cross, cross.swapaxes(-1, -2)
         if self.flat.size:
             self.flat[places] = self._reach(slopes)
@@ -160,6 +165,15 @@ class StateDistribution:
         measured = np.outer(direction, reach)
         self.flat = np.delete(_cleaned(self.flat - measured, np.abs(measured)), pivot, axis=1)
         return direction
+
+
+def mixture_moments(
+    shares: np.ndarray, means: np.ndarray, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and sd of each variable over rivals (rival, variable) with the probabilities `shares`."""
+    shares, means, variances = (own[shares > 0] for own in (shares, means, variances))
+    mean = means[0] + shares @ (means - means[0])
+    return mean, np.sqrt(shares @ (np.maximum(variances, 0) + (means - mean) ** 2))
 
 
 def matrix_root(covariance: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ expansion = Linearisation(program, term.arguments, theta)(model.leaf(moment, dis
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,7 @@ from robssm.gaussian.kalman import Step, Transition, one_time_older
 from robssm.gaussian.linearise import Linearisation
 from robssm.spec.degrees import LINEAR, degrees_of
 from robssm.spec.evaluate import Leaf
-from robssm.spec.program import Program
+from robssm.spec.program import Program, Term
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class OnlineModel:
         # From this time on, every transition is the same linear map.
         self._steady_from: float = math.inf
         if self.moves_linearly and not program.leaves(samples, "covariate"):
-            self._steady_from = start = max(1, *(density.start for density in densities))
+            self._steady_from = start = max([1, *(density.start for density in densities)])
             self._steady = self._linearised(Moment(start, 0, np.empty(0), np.empty(0)), np.zeros(self.width))
 
     def leaf(self, moment: Moment, windows: np.ndarray, believed: Any = None) -> Leaf:
@@ -79,3 +80,23 @@ class OnlineModel:
                 steps.append(Step(places, offset, sample.by_state, sample.by_draw))
                 windows[..., places] = sample.value
         return Transition.at(self.program, moment.position, steps)
+
+
+def jump_covariances(transition: Transition, terms: Sequence[Term], delay: int = 0) -> np.ndarray:
+    """(term, window, window): of an offset like each step's own noise, now or `delay` = 1 time earlier.
+
+    Among rivals, it is the first one's.
+    """
+    n, width = transition.n_states, transition.width
+    noise, covariances = np.zeros((n, n)), np.zeros((len(terms), width, width))
+    if not terms:
+        return covariances
+    for step in transition.steps:
+        root = step.noise[(0,) * (step.noise.ndim - 2)]
+        noise[step.places[:, None], step.places] = root @ root.T
+    responses = transition.jump_responses.reshape(-1, 2, n, width)[0, delay]
+    responses = responses[:, np.arange(width) % n] if transition.is_first else responses
+    for k, term in enumerate(terms):
+        own = np.array(term.columns)
+        covariances[k] = responses[own].T @ noise[own[:, None], own] @ responses[own]
+    return covariances

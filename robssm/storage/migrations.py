@@ -1,4 +1,4 @@
-"""The fields of a fit that an earlier release saved, brought to the present version of the format.
+"""A fit or an update that an earlier release saved, brought to the present version of the format.
 
 Version 2 only added fields to version 1, and the reader does without those.
 """
@@ -8,7 +8,12 @@ from __future__ import annotations
 import numpy as np
 
 from robssm.engine.interface import Problem
+from robssm.filtering.beam import Beam
+from robssm.filtering.settings import usual_settings
+from robssm.filtering.tracker import problem_at
 from robssm.findings import note, warning
+from robssm.spec.data.dataset import Dataset, active_terms
+from robssm.spec.program import Program
 from robssm.storage.tables import Fields
 from robssm.storage.writer import finding_fields
 
@@ -41,3 +46,19 @@ def _from_version_2(fields: Fields, problem: Problem) -> Fields:
         "options": options | {"c": c, "held_c": held_c},
         "estimate": estimate(fields["estimate"]),
     }
+
+
+def migrated_update(fields: Fields, version: int, program: Program, recent: Dataset) -> Fields:
+    """Version 2 had a price for each term's errors, and explanations without regimes or offsets.
+
+    Its explanations keep their probabilities, and go on at the usual rates with no event under way.
+    """
+    if version > 2:
+        return fields
+    old, theta = fields["beam"], fields["theta"]
+    mass = np.exp(old["log_mass"] - old["log_mass"].max())
+    beam = Beam.calm(mass / mass.sum(), old["mean"], old["covariance"], old["weights"], len(program.series))
+    problem = problem_at(program, theta, recent, beam.mean[0])
+    path = problem.path(theta, problem.state_start)
+    settings = usual_settings(path, active_terms(program, recent), np.isfinite(fields["prices"]))
+    return fields | {"beam": vars(beam), "chances": settings.chances, "units": settings.units}

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from robssm.errors import InputError
+from robssm.estimators.mixture.rates import SHARED
 from robssm.filtering.beam import Beam
 from robssm.filtering.history import History, records_of
-from robssm.filtering.robust_filter import MEMORY, Settings
+from robssm.filtering.robust_filter import MEMORY
+from robssm.filtering.settings import Settings
 from robssm.filtering.tracker import Tracker
 from robssm.readers.series.reading import Reading
 from robssm.spec.checks import check_program
@@ -19,6 +21,7 @@ from robssm.spec.data.dataset import Dataset, check_array, check_dataset
 from robssm.spec.program import Program
 from robssm.storage.archive import DAMAGE, damaged, pack, unpack
 from robssm.storage.fit_identity import identity_of_parameters
+from robssm.storage.migrations import migrated_update
 from robssm.storage.saved_reading import reading_fields, reading_from
 from robssm.storage.tables import Fields, column_fields, column_from, table_fields, table_from
 
@@ -42,7 +45,8 @@ def update_file(update: SavedUpdate) -> bytes:
     saved = {
         "program": tracker.settings.program.to_dict(),
         "theta": tracker.settings.theta,
-        "prices": tracker.settings.prices,
+        "chances": tracker.settings.chances,
+        "units": tracker.settings.units,
         "times": column_fields(tracker.recent.times),
         "series": tracker.recent.series,
         "covariates": tracker.recent.covariates,
@@ -71,11 +75,12 @@ def is_update(path: Path) -> bool:
 
 
 def read_update(path: Path) -> SavedUpdate:
-    saved = unpack(path).get("update")
+    document = unpack(path)
+    saved = document.get("update")
     if saved is None:
         raise InputError(f"{path} is a saved fit, not a saved update. Open it with rs.load.")
     try:
-        tracker = _tracker(saved)
+        tracker = _tracker(saved, document["version"])
         return SavedUpdate(
             tracker,
             table_from(saved["weights"]),
@@ -102,24 +107,33 @@ def _history(saved: Fields | None, tracker: Tracker) -> History:
     return History(pd.DataFrame(saved["records"], times, recent.columns), bool(saved["is_whole"]), last_rows)
 
 
-def _tracker(saved: Fields) -> Tracker:
-    program, beam = Program.from_dict(saved["program"]), Beam(**saved["beam"])
+def _tracker(saved: Fields, version: int) -> Tracker:
+    program = Program.from_dict(saved["program"])
     recent = Dataset(column_from(saved["times"]), saved["series"], saved["covariates"])
     check_program(program)
     check_dataset(program, recent)
-    count, width, terms = len(beam.mean), program.window_width, len(program.terms)
+    saved = migrated_update(saved, version, program, recent)
+    beam, terms = Beam(**saved["beam"]), len(program.terms)
+    count, size = len(beam.mean), program.window_width + len(program.series)
     for name, shape, kind in (
         ("theta", (len(program.parameters),), float),
-        ("prices", (terms,), float),
+        ("chances", (terms, SHARED, SHARED + 1), float),
+        ("units", (terms,), float),
         ("said", (MEMORY, terms), float),
         ("constant", (len(program.covariates),), bool),
-        ("log_mass", (max(count, 1),), float),
-        ("mean", (count, width), float),
-        ("covariance", (count, width, width), float),
+        ("shares", (max(count, 1),), float),
+        ("mean", (count, size), float),
+        ("covariance", (count, size, size), float),
         ("weights", (count, MEMORY, terms), float),
-        ("errors", (count,), np.int64),
-        ("event", (count, 2), np.int64),
+        ("regimes", (count, terms), np.int64),
+        ("unseen", (count,), bool),
     ):
         check_array(name, (saved | saved["beam"])[name], shape, kind)
-    settings = Settings(program, saved["theta"], saved["prices"])
+    if not all(
+        (own >= 0).all() and np.allclose(own.sum(axis=-1), 1) for own in (saved["chances"], beam.shares)
+    ):
+        raise ValueError("its probabilities do not add up")
+    if not np.isin(beam.regimes, range(SHARED)).all():
+        raise ValueError("it has an unknown regime")
+    settings = Settings(program, saved["theta"], saved["chances"], saved["units"])
     return Tracker(settings, recent, max(int(saved["offset"]), 0), beam, saved["said"], saved["constant"])

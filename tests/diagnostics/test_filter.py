@@ -1,6 +1,5 @@
 """The filter and updates: against statsmodels' Kalman filter, a grid filter, and planted errors."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,30 +10,8 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import robssm as rs
 from robssm.filtering import from_fit
-from robssm.fitted import front_of, result_of
 
 SIGMAS = {"sigma_obs": 1.0, "sigma_level": 0.5, "sigma_slope": 0.05, "sigma_season": 0.1}
-
-
-@pytest.fixture(scope="module")
-def held(at_start):
-    """A fit at the true parameters. A robust one has distrusted the records `errors`."""
-
-    def make(model, y, robust=False, errors=(), values=SIGMAS):
-        model._draft.starts |= {name: values[name] for name in model._draft.starts.keys() & values.keys()}
-        result = result_of(at_start(model, y))
-        weights = result.estimate.weights.reshape(len(y), -1).copy()
-        weights[list(errors), -1] = 0
-        c = np.ones(len(result.problem.groups)) if robust else None
-        return front_of(
-            replace(
-                result,
-                estimate=replace(result.estimate, c=c, weights=weights.ravel(), used_weights=weights.ravel()),
-            ),
-            rs.Fit,
-        )
-
-    return make
 
 
 def walk(length, seed):
@@ -70,14 +47,15 @@ def test_without_robustness_it_is_the_kalman_filter(held, monkeypatch, lookback)
 
 
 def test_it_costs_little_on_clean_data_and_is_near_the_oracle_on_dirty(held):
-    level, y = walk(1000, 2)
+    level, y = walk(600, 2)
     model = rs.models.local_level()
-    assert rmse(held(model, y, robust=True), level) < 1.01 * rmse(held(model, y), level)
-    errors = np.random.default_rng(3).choice(1000, 100, replace=False)
+    assert rmse(held(model, y, robust=True), level) < 1.02 * rmse(held(model, y), level)
+    errors = np.random.default_rng(3).choice(600, 60, replace=False)
     dirty, oracle = y.copy(), y.copy()
-    dirty[errors] += np.resize([10, -10], 100)
+    dirty[errors] += np.resize([10, -10], 60)
     oracle[errors] = np.nan
-    assert rmse(held(model, dirty, True, errors), level) < 1.05 * rmse(held(model, oracle), level)
+    fit = held(model, dirty, learnt={"y": (0.1, 1.2, (0.02, 0.02)), "level": (0.001, 2.5, (0, 0.3))})
+    assert rmse(fit, level) < 1.1 * rmse(held(model, oracle), level)
 
 
 def test_a_state_does_not_depend_on_later_records(held):
@@ -99,16 +77,16 @@ def test_counts_agree_with_a_filter_on_a_grid(held):
         means, abs=0.006
     )
     update = held(rs.models.gompertz(), counts, True, values=values).update([30, 4000, 25])
-    assert update.outliers()["time"].tolist() == [41] and update.filtered["estimate"].max() < 3.7
+    assert update.outliers()["time"].tolist() == [41] and update.filtered["estimate"].iloc[-1] < 3.4
 
 
-@pytest.mark.parametrize("size", [10, 1e6])
+@pytest.mark.parametrize("size", [10, 1e6, 1e36])
 def test_later_records_tell_a_jump_from_errors(held, size):
     y = walk(50, 6)[1]
     last = y.iloc[-1]
     fit = held(rs.models.local_level(), pd.concat([y, pd.Series({50: last + size})]), True, [50])
     doubted = fit.update([last + size])
-    assert doubted.outliers()["time"].tolist() == [51] and "will count as a jump" in doubted.summary()
+    assert doubted.outliers()["time"].tolist() == [51]
     back = doubted.update([last, last])
     assert back.outliers().empty and abs(back.forecast(1)["estimate"][0] - last) < 1
     on = doubted.update([last + size] * 3)
@@ -118,7 +96,63 @@ def test_later_records_tell_a_jump_from_errors(held, size):
         ("observation", 50, True),
         ("observation", 51, True),
     }
-    assert abs(on.forecast(1)["estimate"][0] - last - size) < 0.5
+    # Both levels stay in the interval, however far apart they are.
+    level = on.forecast(1).iloc[0]
+    assert (
+        level["median"] == pytest.approx(last + size, abs=0.5, rel=1e-12) and abs(level["lower"] - last) < 3
+    )
+
+
+def test_how_far_off_a_gross_value_lies_decides_nothing(held):
+    fit = held(rs.models.structural(trend=True, season=4), walk(50, 6)[1], True)
+    near, far = (fit.update([size, size, 5, size, 4, 5]) for size in (99_999, 1e36))
+    assert near.weights["weight"].tolist() == pytest.approx(far.weights["weight"].tolist(), abs=0.01)
+    assert near.forecast(1)["estimate"].tolist() == pytest.approx(
+        far.forecast(1)["estimate"].tolist(), abs=0.02
+    )
+
+
+def test_a_record_that_moves_through_the_limit_moves_the_result_smoothly(held):
+    y = walk(50, 6)[1]
+    fit = held(rs.models.local_level(), y, True)
+    updates = [fit.update([y.iloc[-1] + size]) for size in np.arange(0, 9, 0.25)]
+    weights = [update.weights["weight"].iloc[-1] for update in updates]
+    assert weights[0] > 0.98 and weights[-1] < 0.2 and np.abs(np.diff(weights)).max() < 0.13
+    assert np.abs(np.diff([update.filtered["estimate"][0] for update in updates])).max() < 0.12
+
+
+def test_two_explanations_are_told_only_while_both_are_plausible(held, tmp_path, run_robssm):
+    y = pd.Series(np.resize([20.5, 19.5], 40))
+    fit = held(rs.models.local_level(), y, True)
+    doubted = fit.update([32, 32])
+    right = doubted.weights["weight"].iloc[-1]
+    told = [line for line in doubted.summary().splitlines() if line.startswith("- ")]
+    assert told[0].startswith(
+        f"- {1 - right:.0%}: y is wrong 2 times, from 40 to 41. Then level at 41 is 20."
+    )
+    assert told[1].startswith(f"- {right:.0%}: level jumped at 40. Then level at 41 is 31.9")
+    for records in ([20], [32, 32, 20, 20], [32] * 12):
+        assert "two explanations" not in fit.update(records).summary()
+    done = run_robssm(
+        "forecast", Path(__file__).parents[1] / "results/version2/series.robssm", "--out", tmp_path
+    )
+    assert "two explanations" in done.stdout and "level jumped" in done.stdout, done.stderr
+
+
+def test_a_steady_climb_is_followed(reference_data):
+    folder = reference_data / "surprises"
+    update = rs.fit("local-level", folder / "flat.csv", jobs=1).update(folder / "flat_new.csv")
+    records = update.weights.query("kind == 'observation' and not revised")
+    assert (records["weight"] > 0.5).all()
+    behind = records["observed"].to_numpy() - update.filtered["estimate"].to_numpy()
+    assert np.abs(behind[5:]).max() < 3
+
+
+def test_a_stock_is_filtered_through_its_wrong_catch_of_2005(small_stock):
+    filtered, smoothed = (table.query("time == 2015") for table in (small_stock.filtered, small_stock.states))
+    assert (np.abs(filtered["estimate"] - smoothed["estimate"]) < 0.5 * smoothed["se"]).all()
+    now, later = (table.query("time == 2005") for table in (small_stock.filtered, small_stock.states))
+    assert (np.abs(now["estimate"] - later["estimate"]) < 2 * now["se"]).all()
 
 
 def test_a_new_slope_is_followed_and_an_error_in_the_first_season_is_dropped(held):

@@ -133,12 +133,18 @@ def test_the_texts_of_an_old_fit_become_findings(version1):
     )
 
 
-def test_a_saved_update_of_version_2_goes_on(version1):
+def test_a_saved_update_of_version_2_goes_on(version1, tmp_path):
+    """It took 50 and then 90. Its release forecast 49.89088611 ± 1.65363514 from there."""
     folder = version1.with_name("version2")
-    forecast = rs.Update.load(folder / "update.robssm").update([51]).forecast(1)
-    assert list(forecast["estimate"]) == pytest.approx(
-        json.loads((folder / "expected.json").read_text())["update"]
-    )
+    old = rs.Update.load(folder / "update.robssm")
+    assert old.outliers()["observed"].tolist() == [90]
+    assert old.forecast(1).iloc[-1][["estimate", "se"]].tolist() == pytest.approx([49.89088611, 1.65363514])
+    # The next record is weighed at other rates than the release's.
+    expected = json.loads((folder / "expected.json").read_text())["update"]
+    assert list(old.update([51]).forecast(1)["estimate"]) == pytest.approx(expected, abs=0.03)
+    assert old.update([90] * 8).forecast(1)["median"].tolist() == pytest.approx([90, 90], abs=0.1)
+    old.save(tmp_path / "again")
+    pd.testing.assert_frame_equal(rs.Update.load(tmp_path / "again").forecast(2), old.forecast(2))
 
 
 def test_version_1_keeps_its_data_and_options(version1, saved_stock):
