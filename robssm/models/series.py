@@ -20,6 +20,9 @@ from robssm.spec.language.families import LogNormal, Normal, Poisson
 from robssm.spec.language.functions import exp, expm1, logaddexp, sqrt
 from robssm.spec.language.model import Model, Start
 
+# How far the log of the first depletion may lie from that of `initial_depletion`, besides the state's noise.
+INITIAL_SPREAD = 0.1
+
 
 def local_level(column: str = "y", *, log: bool = False, irregular: bool = False) -> Model:
     """level_t ~ N(level_{t-1}, sigma_level²), y_t ~ N(level_t, sigma_obs²)
@@ -139,9 +142,11 @@ def stochastic_volatility(column: str = "y", *, log: bool = False, irregular: bo
 
 
 def surplus_production(column: str = "index", catch: str = "catch") -> Model:
-    """Schaefer's model for the depletion P = biomass / K, which starts near 1.
+    """Schaefer's model for the depletion P = biomass / K, which starts near `initial_depletion`.
 
     log P_t ~ N(log(P + r P (1 - P) - catch / K)_{t-1}, sigma_state²), log y_t ~ N(log(q K P_t), sigma_obs²)
+
+    For a stock that was unfished when the data begin, fit with `fixed={"initial_depletion": 1}`.
 
     Returns:
         A `Model` that observes `column`, with the column `catch` as a covariate.
@@ -155,20 +160,23 @@ def surplus_production(column: str = "index", catch: str = "catch") -> Model:
     def unfished_index(frame: pd.DataFrame) -> float:
         return float(Observed(column).smooth(frame).max())
 
+    def depletion(frame: pd.DataFrame) -> np.ndarray:
+        return Observed(column).smooth(frame) / unfished_index(frame)
+
     m = Model("surplus-production")
     r = m.parameter("r", interval(0, 2), start=0.4)
     k = m.parameter("K", positive, start=capacity)
     q = m.parameter("q", positive, start=lambda frame: unfished_index(frame) / capacity(frame))
     sigma_state = m.parameter("sigma_state", positive, start=0.1)
     sigma_obs = m.parameter("sigma_obs", positive, start=0.15)
-    log_p = m.state(
-        "log_depletion", start=lambda frame: np.log(Observed(column).smooth(frame) / unfished_index(frame))
-    )
+    initial = m.parameter("initial_depletion", positive, start=lambda frame: float(depletion(frame)[0]))
+    log_p = m.state("log_depletion", start=lambda frame: np.log(depletion(frame)))
     p = exp(log_p)
     left = p + r * p * (1 - p) - m.covariate(catch) / k
     # A smooth floor at 1% of K keeps the stock positive under any catch.
     m.transition(log_p, Normal(functions.log(logaddexp(1, 100 * left) / 100).lag(1), sigma_state))
-    m.initial(log_p, Normal(0, sigma_state))
+    # With the first state pinned to a free parameter, the likelihood would favour a sigma_state of 0.
+    m.initial(log_p, Normal(functions.log(initial), sqrt(sigma_state**2 + INITIAL_SPREAD**2)))
     m.observe(column, LogNormal(functions.log(q * k) + log_p, sigma_obs))
     m.derive(other_name("biomass", column), k * p, log_scale=True)
     m.derive("msy", r * k / 4, log_scale=True)

@@ -71,3 +71,27 @@ def test_the_truth_is_recovered_despite_an_outlier(name):
         assert intervals.loc[parameter, "lower"] < value < intervals.loc[parameter, "upper"], parameter
     (sample,) = fit.simulate()
     assert sample["y"].isna().equals(frame["y"].isna())
+
+
+def test_a_stock_may_be_depleted_when_its_data_begin(reference_data):
+    """The true K is 1,000, and the last depletion 0.60."""
+    path = reference_data / "surprises/depleted_start.csv"
+    fit = rs.fit("surplus-production", path, column="index", jobs=1)
+    assert fit.converged and fit.params["K"] == pytest.approx(767, rel=0.05)
+    assert np.exp(fit.states["estimate"].iloc[-1]) == pytest.approx(0.62, abs=0.05)
+    assert fit.conf_int().loc["initial_depletion", "upper"] < 0.5
+    # A first state without any spread of its own would rule out a noise above 0.002.
+    assert fit.conf_int().loc["sigma_state", "upper"] > 0.02
+
+
+def test_a_known_start_can_be_held():
+    columns, truth, _ = production(np.random.default_rng(11))
+    options = {"method": "ml", "jobs": 1, "start": {"r": 0.5, "K": 900}}
+    free, held = (
+        rs.fit("surplus-production", pd.DataFrame(columns), fixed=fixed, **options)
+        for fixed in ({}, {"initial_depletion": 1})
+    )
+    assert list(free.params.index[:5]) == ["r", "K", "q", "sigma_state", "sigma_obs"]
+    lower, upper = free.conf_int().loc["initial_depletion"]
+    assert lower < 1 < upper and held.params["initial_depletion"] == 1
+    assert held.params["K"] == pytest.approx(free.params["K"], rel=0.01)
