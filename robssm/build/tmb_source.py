@@ -86,7 +86,9 @@ def _names(prefix: str, variables: Sequence[object]) -> list[str]:
 def _condition(density: Density, series: list[str]) -> str:
     if density.kind == "observation":
         return f"seen.any(t, {series[density.columns[0]]}, {series[density.columns[-1]]})"
-    return f"t >= {density.start}" if density.stop is None else f"t < {density.stop}"
+    if density.stop is None:
+        return f"t >= {density.start}"
+    return f"t >= {density.start} && " * (density.start > 0) + f"t < {density.stop}"
 
 
 class _Printer:

@@ -27,6 +27,7 @@ from robssm.gaussian.online import Moment, OnlineModel, jump_covariances
 from robssm.gaussian.path_filter import LOCATION_FAMILIES, PathFilter
 from robssm.limits import MAX_REPLICATES, MAX_TIMES
 from robssm.results.result import Result
+from robssm.spec.data.unseen import without_unseen
 from robssm.spec.degrees import LINEAR, degrees_of
 from robssm.spec.evaluate import Formulas, stacked, table_leaf
 from robssm.spec.program import Label, Program, Term
@@ -59,8 +60,12 @@ def forecast_from(
     seed: int,
     uncertain: Result | None = None,
     constant: np.ndarray | None = None,
+    offset: int = 0,
 ) -> pd.DataFrame:
-    """From `origin`, at the last time of `problem`. With `uncertain`, parameters are drawn from that fit."""
+    """From `origin`, at the last time of `problem`. With `uncertain`, parameters are drawn from that fit.
+
+    If `problem` is only the end of the data, `offset` is the position of its first time.
+    """
     check_count("steps", steps, 1, MAX_TIMES)
     levels = checked_levels(alpha, draws, seed)
     quantities = _quantities(problem.program)
@@ -99,7 +104,8 @@ def forecast_from(
         for q, own in zip(quantities, summaries.transpose(2, 0, 1), strict=True)
         if q.kind != "auxiliary"
     ]
-    return pd.concat(frames, ignore_index=True)[["kind", "name", "index", "time", *_SUMMARIES]]
+    table = pd.concat(frames, ignore_index=True)[["kind", "name", "index", "time", *_SUMMARIES]]
+    return without_unseen(table, problem.program, horizon.times, offset + problem.shape[0])
 
 
 def checked_levels(alpha: float, draws: int, seed: int) -> list[float]:

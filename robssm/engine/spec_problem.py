@@ -39,6 +39,11 @@ PRIORS = note("priors", "The estimates are the mode of the posterior, and nll in
 IRREGULAR_TIMES = note(
     "irregular_times", "The times are taken as irregular: the states' parameters are per {unit}."
 )
+UNSEEN_SEASONS = note(
+    "unseen_seasons",
+    "There is never a record in {count} of the {period} seasons, such as that of {first}. There is no "
+    "estimate or forecast for such times, and the level is the mean of the other seasons.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +55,7 @@ class SpecProblem(Problem):
     @classmethod
     def from_model(cls, model: Model, frame: pd.DataFrame) -> SpecProblem:
         """`frame` is on regular times; see `robssm.spec.data.dataset.as_frame`."""
-        program = freeze(model._draft)
+        program = freeze(model._draft.for_data(frame))
         dataset = bind(program, frame)
         start, states = starting_values(model._draft, program, frame, dataset)
         fixed = np.array([parameter.name in model._draft.fixed for parameter in program.parameters], bool)
@@ -59,6 +64,10 @@ class SpecProblem(Problem):
                 "A prior gives the starting values no density. Give its parameter a start=, or a range."
             )
         problem = cls.from_parts(program, dataset, start, fixed, states.ravel())
+        if unseen := program.unseen:
+            first = str(dataset.times[unseen.places[0]]).removesuffix(" 00:00:00")
+            found = UNSEEN_SEASONS(count=len(unseen.places), period=unseen.period, first=first)
+            problem = replace(problem, findings=(*problem.findings, found))
         return problem.holding_at_zero(zeros_among(program.parameters, model._draft.fixed))
 
     @classmethod

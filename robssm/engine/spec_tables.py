@@ -11,6 +11,7 @@ import pandas as pd
 from robssm.engine.interface import Solved, Tables
 from robssm.gaussian.state_covariance import BandedCovariance
 from robssm.spec.data.dataset import Dataset, active_terms
+from robssm.spec.data.unseen import without_unseen
 from robssm.spec.evaluate import Formulas, stacked, table_leaf
 from robssm.spec.program import Derived, Program, Variable
 
@@ -30,14 +31,12 @@ def spec_tables(program: Program, dataset: Dataset, solved: Solved, given_theta:
         if not is_auxiliary(state)
     ]
     last = np.arange(max(length - max(program.longest_lag, 1), 0) * width, length * width)
+    derived = [_derived(program, dataset, solved, given_theta, item) for item in program.derived]
     weights = _weights(program, dataset, solved)
     return Tables(
-        _joined(states, DERIVED_COLUMNS[:5]),
-        _joined(
-            [_derived(program, dataset, solved, given_theta, item) for item in program.derived],
-            DERIVED_COLUMNS,
-        ),
-        weights.drop(columns="slot"),
+        without_unseen(_joined(states, DERIVED_COLUMNS[:5]), program, dataset.times),
+        without_unseen(_joined(derived, DERIVED_COLUMNS), program, dataset.times),
+        without_unseen(weights.drop(columns="slot"), program, dataset.times),
         _covariance(solved, given_theta, last),
         solved.doubt[-_RECENT_TIMES * width :],
         slots=weights["slot"].to_numpy(int),

@@ -17,6 +17,7 @@ from robssm.filtering.robust_filter import MEMORY, Pass, filter_of
 from robssm.filtering.settings import Settings
 from robssm.results.result import DISTRUSTED
 from robssm.spec.data.dataset import Dataset, active_terms
+from robssm.spec.data.unseen import check_still_unseen, without_unseen
 from robssm.spec.program import Program
 
 # Enough to tell how the times go on.
@@ -36,6 +37,7 @@ class Tracker:
     def updated(self, dataset: Dataset) -> tuple[Tracker, pd.DataFrame, pd.DataFrame]:
         """`dataset` holds the recent times and then new ones, whose weights and states are also returned."""
         program, known = self.settings.program, len(self.recent.times)
+        check_still_unseen(program, dataset, self.offset)
         found = filter_of(self.settings).run(
             self.beam, dataset, range(known, len(dataset.times)), self.offset
         )
@@ -44,13 +46,15 @@ class Tracker:
         moved = Tracker(
             self.settings, recent, self.offset + dropped, found.beam, found.weights[-MEMORY:], constant
         )
-        states = state_table(program, dataset.times[known:], found.mean, found.sd)
+        states = state_table(program, dataset.times[known:], found.mean, found.sd, self.offset + known)
         return moved, self._weight_table(dataset, found), states
 
     def forecast(self, steps: int, **options: Any) -> pd.DataFrame:
         theta, origin = self.settings.theta, origin_of(self.settings, self.beam)
         problem = problem_at(self.settings.program, theta, self.recent, self.beam.mean[0])
-        return forecast_from(problem, theta, origin, steps, constant=self.constant, **options)
+        return forecast_from(
+            problem, theta, origin, steps, constant=self.constant, offset=self.offset, **options
+        )
 
     def _weight_table(self, dataset: Dataset, found: Pass) -> pd.DataFrame:
         """Each new record, each new jump, and whatever earlier verdict has changed."""
@@ -106,10 +110,14 @@ def recent_rows(program: Program, dataset: Dataset, end: int) -> tuple[Dataset, 
     return replace(dataset, times=dataset.times[rows], unlinked=None, **tables), start
 
 
-def state_table(program: Program, times: pd.Index, mean: np.ndarray, sd: np.ndarray) -> pd.DataFrame:
+def state_table(
+    program: Program, times: pd.Index, mean: np.ndarray, sd: np.ndarray, first: int = 0
+) -> pd.DataFrame:
+    """`first` is the position of times[0] in the whole series."""
     frames = [
         labelled_rows(state.name, state.index, times, estimate=mean[:, k], se=sd[:, k])
         for k, state in enumerate(program.states)
         if not is_auxiliary(state)
     ]
-    return pd.concat(frames or [labelled_rows("", None, times[:0], estimate=0.0, se=0.0)], ignore_index=True)
+    table = pd.concat(frames or [labelled_rows("", None, times[:0], estimate=0.0, se=0.0)], ignore_index=True)
+    return without_unseen(table, program, times, first)

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +18,8 @@ from robssm.spec.constraints import positive
 from robssm.spec.data.starts import running_median, step_spread
 from robssm.spec.language.families import Normal
 from robssm.spec.language.functions import exp
-from robssm.spec.language.model import Model
+from robssm.spec.language.model import Draft, Model
+from robssm.spec.program import Unseen
 
 # The work of a time step grows with the square of the season's length.
 LONGEST_SEASON = 60
@@ -35,7 +40,8 @@ def structural(
         column: The column to observe.
         trend: The level also moves by a slope, which is a random walk.
         season: The number of steps in a cycle, such as 12 for months. The effects of any `season`
-            successive steps add up to N(0, sigma_season²), so the pattern can change slowly.
+            successive steps add up to N(0, sigma_season²), so the pattern can change slowly. A season
+            without any record has no estimate, and the level is then the mean of the others.
         regress: Columns x, each with a coefficient beta_x.
         log: Model the logarithm of the column.
         irregular: Take times at any distance. Each variance of a state grows in proportion to the gap.
@@ -76,7 +82,10 @@ def structural(
         m.transition(slope, Normal(slope.lag(1), sigma("slope", 0.05, 1.5) * root_gap))
     if season:
         effect = m.state(other_name("season", *taken), start=pattern)
-        m.transition(effect, Normal(-sum(effect.lag(k) for k in range(1, season)), sigma("season", 0.1, 0)))
+        sigma_season = sigma("season", 0.1, 0)
+        m.transition(effect, Normal(_rest_of_cycle(effect, season), sigma_season))
+        names = (column, other_name("season", *taken), other_name("signal", *taken))
+        m._draft.adapt = partial(_pinning_unseen, column, season, effect, sigma_season, names)
         signal = signal + effect
     sigma_obs = sigma("obs", 0.6, 0)
     for name in regressors:
@@ -85,6 +94,45 @@ def structural(
     if season or regressors:
         m.derive(other_name("signal", *taken), exp(signal) if log else signal, log_scale=log)
     return m
+
+
+def _rest_of_cycle(effect: Any, length: int) -> Any:
+    """The effect with which it and those before it, `length` in all, add up to 0."""
+    return -sum(effect.lag(k) for k in range(1, length))
+
+
+def _pinning_unseen(
+    column: str,
+    season: int,
+    effect: Any,
+    sigma: Any,
+    names: tuple[str, ...],
+    draft: Draft,
+    frame: pd.DataFrame,
+) -> Draft:
+    """With a density around 0 for the first effect of each season that has no record.
+
+    The first effects are free, and such a one could take any value, with the level and the other effects
+    making up for it. The density picks one of those solutions, and so leaves the likelihood as it is.
+    """
+    seen = set(np.flatnonzero(~np.isnan(Observed(column).values(frame))) % season)
+    if len(seen) in (0, season) or len(frame) < season:
+        return draft
+    unseen = Unseen(int(season), tuple(place for place in range(season) if place not in seen), names)
+    m = Model(draft.name)
+    m._draft = replace(draft, statements=list(draft.statements), unseen=unseen)
+
+    def pin(mean: Any, first: int, last: int) -> None:
+        m._describe_states("initial", effect, Normal(mean, sigma), None).span = range(first, last + 1)
+
+    for is_seen, run in groupby(range(season - 1), seen.__contains__):
+        if not is_seen:
+            places = list(run)
+            pin(0, places[0], places[-1])
+    # The cycle's last effect follows from the others, so it is pinned through the last one that is seen.
+    if (last := int(max(seen))) < season - 1:
+        pin(_rest_of_cycle(effect, last + 1), last, last)
+    return m._draft
 
 
 def _check(column: str, season: int | None, regressors: list[str], irregular: bool) -> None:
@@ -105,7 +153,7 @@ def _seasonal_pattern(values: np.ndarray, season: int) -> np.ndarray:
     """The median distance of each place in the cycle from the mean of the cycle around it."""
     series = pd.Series(values)
     distance = series - series.rolling(season, center=True, min_periods=1).mean()
-    pattern = distance.groupby(np.arange(len(series)) % season).median().fillna(0)
+    pattern = distance.groupby(np.arange(len(series)) % season).median()
     # With under three cycles, the medians would explain the data away and leave no noise to start from.
     share = 1.0 if series.count() >= 3 * season else 0.5
-    return share * np.resize((pattern - pattern.mean()).to_numpy(), len(series))
+    return share * np.resize((pattern - pattern.mean()).fillna(0).to_numpy(), len(series))

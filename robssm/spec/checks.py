@@ -55,6 +55,10 @@ def check_program(program: Program) -> None:
     )
     _require(bool(observed) and observed == list(range(len(program.series))), "the list of observations")
     _require(sorted(moved) == list(range(len(program.states))), "the list of transitions")
+    if unseen := program.unseen:
+        is_cycle = _is_below(unseen.period, MAX_TIMES) and _all_below(unseen.places, unseen.period)
+        are_names = type(unseen.names) is tuple and all(isinstance(name, str) for name in unseen.names)
+        _require(is_cycle and bool(unseen.places) and are_names, "the list of unseen seasons")
 
 
 def _require(holds: bool, part: str) -> None:
@@ -151,7 +155,7 @@ def _is_density(program: Program, density: Density, reads: _Reads) -> bool:
     kinds = _OF_STATES | {"observed"} if is_observation else _OF_STATES
     return (
         density.kind in ("initial", "transition", "observation")
-        and _is_below(start, MAX_TIMES if density.kind == "transition" else 1)
+        and _is_below(start, 1 if is_observation else MAX_TIMES)
         and (_is_below(stop, MAX_TIMES) if density.kind == "initial" else stop is None)
         and _all_below(density.columns, len(program.variables(density)))
         and _all_below(density.samples, len(reads))

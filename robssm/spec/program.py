@@ -98,6 +98,15 @@ class Derived:
 
 
 @dataclass(frozen=True)
+class Unseen:
+    """The `places` in a cycle of `period` steps that never have a record. The first time is place 0."""
+
+    period: int
+    places: tuple[int, ...]
+    names: tuple[str, ...]  # of the states, series and derived quantities that have no estimate there
+
+
+@dataclass(frozen=True)
 class Program:
     name: str
     nodes: tuple[Node, ...]
@@ -110,6 +119,7 @@ class Program:
     groups: tuple[str, ...]
     log_constant: float
     priors: tuple[int, ...] = dataclasses.field(default=(), repr=False)  # log-densities; no build holds them
+    unseen: Unseen | None = dataclasses.field(default=None, repr=False)
 
     @cached_property
     def terms(self) -> tuple[tuple[Density, Term], ...]:
@@ -181,7 +191,7 @@ class Program:
         record = dataclasses.asdict(dataclasses.replace(self, nodes=()))
         record["nodes"] = [list(node) for node in self.nodes]
         record["parameters"] = [parameter_to_dict(parameter) for parameter in self.parameters]
-        return record
+        return {key: value for key, value in record.items() if value is not None}
 
     @classmethod
     def from_dict(cls, record: dict[str, Any]) -> Program:
@@ -202,6 +212,7 @@ class Program:
             groups=tuple(record["groups"]),
             log_constant=record["log_constant"],
             priors=tuple(record.get("priors", ())),
+            unseen=Unseen(**_frozen(record["unseen"])) if "unseen" in record else None,
         )
 
 

@@ -37,6 +37,7 @@ def freeze(draft: Draft) -> Program:
         ),
         draft.log_constant,
         priors,
+        draft.unseen,
     )
     used = {
         column
@@ -69,7 +70,7 @@ def _spans(draft: Draft) -> list[tuple[int, int | None]]:
         if state not in starts:
             raise SpecError(f"The state {state} has no transition: add m.transition({state.name}, ...).")
     for kind in ("transition", "initial"):
-        targets = [target for s in draft.statements if s.kind == kind for target in s.targets]
+        targets = [target for s in draft.statements if s.kind == kind and not s.span for target in s.targets]
         if repeated := [target for target in targets if targets.count(target) > 1]:
             raise SpecError(f"The state {repeated[0]} has more than one {kind} density.")
     return [_span(statement, starts) for statement in draft.statements]
@@ -78,6 +79,8 @@ def _spans(draft: Draft) -> list[tuple[int, int | None]]:
 def _span(statement: Statement, starts: dict[Variable, int]) -> tuple[int, int | None]:
     if statement.kind == "observation":
         return 0, None
+    if statement.span:
+        return statement.span.start, statement.span.stop
     first = statement.targets[0]
     if any(target not in starts for target in statement.targets):
         raise SpecError(f"The state {first} belongs to another model.")

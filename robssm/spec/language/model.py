@@ -16,7 +16,7 @@ from robssm.spec.data.gaps import GAP
 from robssm.spec.language.distributions import Contribution, Distribution, Flat
 from robssm.spec.language.expr import Expr, Vector, as_expr, elements, is_vector, walk
 from robssm.spec.language.families import Normal
-from robssm.spec.program import Label, Parameter, Variable
+from robssm.spec.program import Label, Parameter, Unseen, Variable
 
 # A starting value, or a function of the data that gives one.
 Start = Any | Callable[[pd.DataFrame], Any]
@@ -33,6 +33,7 @@ class Statement:
     samples: list[Expr]
     scales: list[tuple[Expr, ...]]
     start: int | None = None
+    span: range | None = None  # of an initial density that holds at only some of the first times
 
 
 @dataclass
@@ -51,6 +52,12 @@ class Draft:
     fixed: dict[str, float] = field(default_factory=dict)
     log_constant: float = 0.0
     priors: list[Expr] = field(default_factory=list)
+    unseen: Unseen | None = None
+    adapt: Callable[[Draft, pd.DataFrame], Draft] | None = None
+
+    def for_data(self, frame: pd.DataFrame) -> Draft:
+        """A model is written before its data are known, so it may leave a part to be added for them."""
+        return self.adapt(self, frame) if self.adapt else self
 
 
 class Model:
