@@ -62,7 +62,9 @@ def _second_optimum(problem: Problem, best: Solution, others: list[Solution]) ->
         is_same = best.boundary.any() and (other.boundary == best.boundary).all()
         is_same = is_same and (distances(best, other.point)[best.free] < 1).all()
         if not is_same and (gap := other.point.nll - best.point.nll) < CLOSE_OPTIMUM:
-            return (SECOND_OPTIMUM(gap=gap, **difference(problem, best, other.point)),)
+            values = difference(problem, best, other.point)
+            if difference_in_words(values):
+                return (SECOND_OPTIMUM(gap=gap, **values),)
     return ()
 
 

@@ -30,8 +30,10 @@ def difference(problem: Problem, best: Solution, other: Point) -> dict[str, Any]
 
 
 def difference_in_words(values: dict[str, Any]) -> str:
-    text = "There {parameter} is {other_value:.3g} instead of {value:.3g}".format_map(values)
-    if "headline" in values:
-        ours, theirs = number(values["answer"]), number(values["other_answer"])
-        text += f", and {values['headline']} is {theirs} instead of {ours}"
-    return f"{text}."
+    """Without what would read the same in both, and so empty if there is nothing to tell."""
+    parts = [
+        f"{values[name]} is {number(values[f'other_{value}'])} instead of {number(values[value])}"
+        for name, value in (("parameter", "value"), ("headline", "answer"))
+        if name in values and number(values[f"other_{value}"]) != number(values[value])
+    ]
+    return f"There {', and '.join(parts)}." if parts else ""

@@ -11,6 +11,8 @@ from robssm.estimators.estimate import Answer, Estimate
 from robssm.estimators.estimator import Estimator, Outcome
 from robssm.findings import note
 from robssm.fitting import doubts
+from robssm.fitting.failure import explained
+from robssm.fitting.resemblance import unlike_the_data
 from robssm.inference.correction import Correction
 from robssm.inference.influence import influence, leverage_on
 from robssm.inference.step1 import Step1
@@ -33,11 +35,12 @@ def assembled(
     estimator: Estimator, outcome: Outcome, engine: str, ml: Solution, correction: Correction | None = None
 ) -> Estimate:
     step1 = outcome.step1
-    estimate = estimator.concluded(
-        _draft(outcome, engine, estimator.advice), outcome, step1.problem.engine(engine)
-    )
+    fault = explained(estimator, outcome.problem, engine, step1.solution, ml)
+    estimate = estimator.concluded(_draft(outcome, engine, fault), outcome, step1.problem.engine(engine))
     if correction is not None:
         estimate = _corrected(estimate, correction, outcome.with_errors)
+    if estimate.converged and outcome.with_errors:
+        estimate = estimate.with_findings(*unlike_the_data(outcome.problem, estimate), first=True)
     if not (step1.rule.is_safeguarded and (ties := doubts.ties(outcome.problem, step1.solution, ml))):
         return estimate
     if estimate.fault is not None:
@@ -46,7 +49,7 @@ def assembled(
     return estimate.with_findings(ties, first=True)
 
 
-def _draft(outcome: Outcome, engine: str, advice: str) -> Estimate:
+def _draft(outcome: Outcome, engine: str, fault: str | None) -> Estimate:
     problem, step1, solution = outcome.problem, outcome.step1, outcome.step1.solution
     free, covariance = solution.free, positive_inverse(solution.information, solution.free)
     if not solution.converged:
@@ -65,7 +68,7 @@ def _draft(outcome: Outcome, engine: str, advice: str) -> Estimate:
         weights=problem.slots.active * 1.0,
         used_weights=step1.problem.unweighted().weight[0],
         c=step1.c,
-        fault=solution.fault and f"{solution.fault} {advice}",
+        fault=fault,
         engine=engine,
         findings=(UNINFORMED(parameters=unknown),) * bool(unknown) + step1.findings,
     )

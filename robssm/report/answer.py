@@ -20,7 +20,7 @@ from robssm.report.blocks import (
 )
 from robssm.results.influence import answer_in_words, change_in_words, gap_in_words
 from robssm.results.result import DISTRUSTED, Result
-from robssm.results.summary import MOST_INFLUENTIAL
+from robssm.results.summary import MOST_INFLUENTIAL, NO_VERDICT
 
 FIRST_RECORDS, FIRST_SHIFTS = 10, 5
 _SHIFT = "Shift in SE"
@@ -46,6 +46,8 @@ def distrusted(result: Result, most: int = MOST_ROWS) -> list[Block]:
     if unknown := int(weights["weight"].isna().sum()):
         return [Text(f"The fit gave no weight to {unknown:,} of its {len(weights):,} terms.", "warning")]
     records, steps = (low[low["kind"] == kind] for kind in ("observation", "state"))
+    if records.empty and not result.converged:
+        return [Text(NO_VERDICT, "warning")]
     observed = weights.loc[weights["kind"] == "observation", "weight"]
     share = f"{len(records):,} of" if len(records) else "None of"
     lead = f"{share} {counted(len(observed), 'observation')} {'have' if len(records) > 1 else 'has'}"
@@ -126,7 +128,8 @@ def _shifts(result: Result) -> pd.Series:
 
 def _state_shift(result: Result) -> str:
     ours, theirs = result.tables.states, result.ml.tables.states
-    shifts = ((ours["estimate"] - theirs["estimate"]) / theirs["se"].where(theirs["se"] > 0)).abs().dropna()
+    se = np.maximum(ours["se"], theirs["se"])  # where ML finds no noise in the records, its own is about 0
+    shifts = ((ours["estimate"] - theirs["estimate"]) / se.where(se > 0)).abs().dropna()
     if shifts.empty:
         return ""
     row = ours.loc[shifts.idxmax()]

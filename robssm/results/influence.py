@@ -15,7 +15,11 @@ MOST_CAUSES, SMALLEST_SHARE = 3, 0.05
 
 
 def change_in_words(answer: Answer, change: float) -> str:
-    return f"{change:+.1%}" if answer.is_relative else f"{change:+.2f} SE"
+    """`change` is a share of the answer, or in its standard errors. Words give it in the answer's units."""
+    if answer.is_relative:
+        return f"{change:+.1%}"
+    size = change * answer.se
+    return f"{size:+.3g}" if abs(size) < 100 else f"{size:+,.0f}"
 
 
 def answer_in_words(result: Result) -> str | None:
@@ -33,21 +37,22 @@ def gap_in_words(result: Result) -> str | None:
     if ours is None or theirs is None or changes is None or len(changes) != len(result.tables.weights):
         return None
     gap = ours.value / theirs.value - 1 if ours.is_relative else (ours.value - theirs.value) / theirs.se
-    if abs(gap) < (RELATIVE_GAP if ours.is_relative else GAP_IN_SE):
+    # A fit that finds no noise in the records has a standard error near 0, by which any gap is huge.
+    if abs(gap) < (RELATIVE_GAP if ours.is_relative else GAP_IN_SE * max(ours.se / theirs.se, 1)):
         return None
     terms = result.tables.weights.assign(change=changes, share=changes / gap)
     terms = terms[terms["weight"] < DISTRUSTED].sort_values("share", ascending=False, kind="stable")
-    text = f"The robust {ours.name} differs from ML's by {change_in_words(ours, gap)}."
+    text = f"The robust {ours.name} differs from ML's by {change_in_words(theirs, gap)}."
     if len(main := terms[terms["share"] > SMALLEST_SHARE].head(MOST_CAUSES)):
         causes = "; ".join(
-            f"{_term(row)} ({change_in_words(ours, row['change'])})" for _, row in main.iterrows()
+            f"{_term(row)} ({change_in_words(theirs, row['change'])})" for _, row in main.iterrows()
         )
         text += f" The main causes, with the change in ML's if each alone were left out: {causes}."
     if main["share"].sum() < 2 / 3 and len(terms) > len(main):
         group = terms.groupby("group")["share"].sum().idxmax()
         own = terms[terms["group"] == group]
         text += f" Of the {len(terms)} distrusted terms, the {len(own)} of {group} weigh most"
-        text += f" ({change_in_words(ours, own['change'].sum())} one by one).{_parameter_shift(result)}"
+        text += f" ({change_in_words(theirs, own['change'].sum())} one by one).{_parameter_shift(result)}"
     return text
 
 

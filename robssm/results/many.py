@@ -29,6 +29,7 @@ class ManyResults:
                 return label, False, None, None, self.errors[label], ""
             own = self.results[label]
             distrusted = (own.records["weight"] < DISTRUSTED).sum()
+            distrusted = distrusted if distrusted or own.converged else None
             return label, own.converged, len(own.records), distrusted, own.message, " ".join(own.warnings)
 
         columns = ["series", "converged", "records", "distrusted", "message", "warnings"]
@@ -71,7 +72,9 @@ class ManyResults:
             lines += [f"{title}: {len(rows) - MOST_RECORDS} more series"] * (len(rows) > MOST_RECORDS)
         findings = (finding for own in self.results.values() for finding in own.estimate.findings)
         lines += dict.fromkeys(finding.text for finding in findings if finding.code == INPUT_NOTE.code)
-        if any(result.method == "robust" for result in self.results.values()):
+        if len(records) or any(
+            result.method == "robust" and result.converged for result in self.results.values()
+        ):
             lines += ["", f"Distrusted (weight under {DISTRUSTED}): {len(records)}"]
         if len(records):
             lines[-1] += f", the lowest {MOST_RECORDS}" * (len(records) > MOST_RECORDS)

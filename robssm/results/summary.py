@@ -8,6 +8,7 @@ from robssm.results.influence import answer_in_words, change_in_words, gap_in_wo
 from robssm.results.result import Result
 
 MOST_RECORDS, MOST_INFLUENTIAL = 10, 5
+NO_VERDICT = "The fit did not converge, so it cannot tell which records are wrong."
 
 
 class Summary(str):
@@ -68,7 +69,7 @@ def summarise(result: Result) -> Summary:
 def _distrusted(result: Result) -> str:
     records = result.outliers()
     if records.empty:
-        return "No record has a weight under 0.5."
+        return "No record has a weight under 0.5." if result.converged else NO_VERDICT
     shown = f", the lowest {MOST_RECORDS}" if len(records) > MOST_RECORDS else ""
     table = _table(records.head(MOST_RECORDS), "weight")
     return f"Distrusted (weight under 0.5): {len(records)}{shown}\n{table}"
