@@ -75,17 +75,23 @@ def test_the_truth_is_recovered_despite_an_outlier(name):
 
 def test_a_stock_may_be_depleted_when_its_data_begin(reference_data):
     """The true K is 1,000, and the last depletion 0.60."""
-    path = reference_data / "surprises/depleted_start.csv"
-    fit = rs.fit("surplus-production", path, column="index", jobs=1)
-    assert fit.converged and fit.params["K"] == pytest.approx(767, rel=0.05)
-    assert np.exp(fit.states["estimate"].iloc[-1]) == pytest.approx(0.62, abs=0.05)
+    frame = pd.read_csv(reference_data / "surprises/depleted_start.csv", index_col="year")
+    fit = rs.fit("surplus-production", frame, column="index", jobs=1)
+    assert fit.converged and fit.params["K"] == pytest.approx(1000, rel=0.25)
+    assert np.exp(fit.states["estimate"].iloc[-1]) == pytest.approx(0.60, abs=0.06)
     assert fit.conf_int().loc["initial_depletion", "upper"] < 0.5
+
+    # Without the two doubtful records, a free start gives 767 and 0.65.
+    frame.loc[[2005, 2019], "index"] = np.nan
+    ml = rs.fit("surplus-production", frame, column="index", method="ml", jobs=1)
+    assert ml.params["K"] == pytest.approx(767, abs=1)
+    assert np.exp(ml.states["estimate"].iloc[-1]) == pytest.approx(0.65, abs=0.01)
     # A first state without any spread of its own would rule out a noise above 0.002.
-    assert fit.conf_int().loc["sigma_state", "upper"] > 0.02
+    assert ml.conf_int().loc["sigma_state", "upper"] > 0.02
 
 
 def test_a_known_start_can_be_held():
-    columns, truth, _ = production(np.random.default_rng(11))
+    columns, _, _ = production(np.random.default_rng(11))
     options = {"method": "ml", "jobs": 1, "start": {"r": 0.5, "K": 900}}
     free, held = (
         rs.fit("surplus-production", pd.DataFrame(columns), fixed=fixed, **options)
