@@ -174,9 +174,21 @@ slopes <- function(point, slots) {
   faint <- replace(point$par, tape$weight, 1e-200 * (point$par[tape$weight] != 0))
   gradient <- function(par) point$env$f(par, order = 1)[tape$states]
   rest <- gradient(faint)
-  as.numeric(unlist(lapply(slots, function(slot) {
-    own <- rest - gradient(replace(faint, tape$weight[slot + 1], 1))
-    states <- which(abs(own) > 1e-100 + 1e-13 * abs(rest))
-    rbind(rep(slot, length(states)), states - 1, own[states])
-  })))
+  slopes_of <- function(terms) rest - gradient(replace(faint, tape$weight[terms], 1))
+  # Which states a term reads is found once. Terms that share none then share a pass over the tape.
+  if (is.null(tape$reads)) tape$reads <- vector("list", length(tape$weight))
+  terms <- slots + 1
+  for (term in terms[vapply(tape$reads[terms], is.null, NA)]) {
+    tape$reads[[term]] <- which(abs(slopes_of(term)) > 1e-100 + 1e-13 * abs(rest))
+  }
+  cells <- list()
+  while (length(terms)) {
+    reader <- integer(length(rest))
+    for (term in terms) if (!any(reader[tape$reads[[term]]] > 0)) reader[tape$reads[[term]]] <- term
+    states <- which(reader > 0)
+    if (!length(states)) break
+    cells <- c(cells, list(rbind(reader[states] - 1, states - 1, slopes_of(unique(reader[states]))[states])))
+    terms <- setdiff(terms, reader)
+  }
+  as.numeric(unlist(cells))
 }

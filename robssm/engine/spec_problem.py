@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -197,18 +198,21 @@ class SpecProblem(Problem):
     def peaks(self, anchor: Anchor, y: np.ndarray) -> np.ndarray:
         """Each density's own peak at the anchor, where that is known."""
         known = {k: term for k, (_, term) in enumerate(self.program.terms) if term.peak is not None}
-        peaks = [term.peak for term in known.values() if term.peak is not None]
         states = anchor.states.reshape(len(anchor.states), *self.shape)
         series = y.reshape(len(y), *self.dataset.series.shape)
         tables = {"covariate": self.covariates, "observed": self.dataset.linked * 1.0}
         leaf = table_leaf(anchor.theta, np.arange(self.shape[0]), state=states, series=series, **tables)
-        values = Formulas(self.program, peaks)(leaf)
+        values = self._peaks(leaf)
         samples = len(y) if any(np.ndim(value) == 2 for value in values) else 1
         halves = self.slots.dimension / 2
         found = np.tile((anchor.offset + halves).reshape(self.shape[0], -1), (samples, 1, 1))
         for k, peak in zip(known, values, strict=True):
             found[:, :, k] = peak
         return np.where(self.slots.active, found.reshape(samples, -1), halves)
+
+    @cached_property
+    def _peaks(self) -> Formulas:
+        return Formulas(self.program, [term.peak for _, term in self.program.terms if term.peak is not None])
 
     def state_covariance(self, solved: Solved) -> BandedCovariance:
         engine = self.engine(solved.engine)

@@ -6,7 +6,7 @@ little off the mode, where no r is 0.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -47,7 +47,12 @@ def residuals(terms: Terms, slots: np.ndarray, weights: np.ndarray, curvature: n
     signs, order = np.ones(len(slots)), np.argsort(columns, kind="stable")
     signs[rows[order]] = np.sign(slopes[order])
     signs = np.where(by_records == 0, signs, np.sign(by_records))
-    # Where the width of a density depends on the states, its slope does not vanish with r.
+    # Where the width of a density depends on the states, so does its peak, and r has only the other part.
+    ahead = problem.peaks(replace(terms.anchor, states=(states + _OFF_MODE * shift)[None]), y[None])[0]
+    rise = (ahead - problem.peaks(replace(terms.anchor, states=states[None]), y[None])[0])[slots] / _OFF_MODE
+    along = np.bincount(rows, slopes * shift[columns], len(slots)) * values
+    slopes *= 1 + (rise * terms.explanation.precision[slots] / np.where(along == 0, np.inf, along))[rows]
+    # Where the peak is only a guess, a slope need not vanish with r.
     excess = np.ones(len(slots))
     np.maximum.at(excess, rows, np.abs(slopes) * sd[columns] / 2)
     slopes *= (signs / np.where(terms.aside[slots] | (values > 1), 1, excess))[rows]

@@ -23,6 +23,11 @@ MOST_ROUNDS = 30
 SETTLED = 0.1
 # Two searches that come within so many standard errors are on the same path.
 JOINED = 1.0
+# A term with an offset does not count in the score, though the offset's size follows the standard deviations.
+# Where offsets are many, these can therefore shrink past the best merit. A round may lose this much of it.
+SLIP = 0.5
+# A search that lies so far behind another after a round is given up.
+FAR_BEHIND = 15.0
 # Between two weighings, the parameters are fitted until a step would gain less than this.
 ROUND_GAIN = 2e-3
 # A standard deviation is raised for a weighing until the sum of 1 / `spread` over its terms is this large.
@@ -117,32 +122,35 @@ class Search:
         return Round(weighing, draws, point, inverse, value, value + rates.log_density(self.prior))
 
     def settled(self, now: Round, known: Round | None = None) -> Round:
-        """The rounds from `now`. The draws make them jitter, so they also end once they turn back.
+        """The rounds from `now`, until they stand still, jitter with the draws, or lose merit.
 
-        Nor do they go on once they have come near the better round `known`.
+        They are given up once they come near the better round `known`, or lie far behind it.
         """
-        free, last_step = ~self.problem.fixed, np.zeros(len(self.problem.fixed))
+        free, last_step, best = ~self.problem.fixed, np.zeros(len(self.problem.fixed)), None
         for _ in range(MOST_ROUNDS):
-            surface, point, inverse = self.surface(now.draws), now.point, now.inverse
-            if inverse is None or point.score @ inverse @ point.score > FAR_GAIN:
-                point, inverse = approach(surface, point, free)
-            point, inverse = climb(surface, point, free, inverse, ROUND_GAIN, 30)
-            rates = now.posterior.rates.learnt(self.prior, now.weighing.counts)
-            if (
-                after := self.weighed(point.theta, point.states, now.posterior.leading, rates, inverse)
-            ) is None:
+            if (after := self._next(now)) is None:
                 break
-            errors = np.sqrt(np.where(free, np.abs(np.diag(inverse)), 1))
+            assert after.inverse is not None
+            errors = np.sqrt(np.where(free, np.abs(np.diag(after.inverse)), 1))
             step = free * (after.point.theta - now.point.theta) / errors
             events = [own.weighing.counts[:, :, CALM + 1 :].sum(axis=(1, 2)) for own in (now, after)]
             moved = np.abs(np.r_[step, (events[1] - events[0]) / np.sqrt(events[1] + 1)]).max()
             has_turned = step @ last_step < 0 and after.merit < now.merit + ROUND_GAIN
-            now, last_step = after, step
-            has_joined = (
-                known
-                and now.merit < known.merit
-                and (np.abs(now.point.theta - known.point.theta) < JOINED * errors).all()
-            )
-            if has_turned or has_joined or moved < SETTLED:
+            if best is not None and after.merit < best.merit - SLIP:
+                return best
+            now, last_step, best = after, step, after if best is None or after.merit > best.merit else best
+            if known is not None and now.merit < known.merit:
+                distance = np.abs(now.point.theta - known.point.theta) / errors
+                if now.merit < known.merit - FAR_BEHIND or distance.max(initial=0) < JOINED:
+                    break
+            if has_turned or moved < SETTLED:
                 break
         return now
+
+    def _next(self, now: Round) -> Round | None:
+        surface, point, inverse, free = self.surface(now.draws), now.point, now.inverse, ~self.problem.fixed
+        if inverse is None or point.score @ inverse @ point.score > FAR_GAIN:
+            point, inverse = approach(surface, point, free)
+        point, inverse = climb(surface, point, free, inverse, ROUND_GAIN, 30)
+        rates = now.posterior.rates.learnt(self.prior, now.weighing.counts)
+        return self.weighed(point.theta, point.states, now.posterior.leading, rates, inverse)

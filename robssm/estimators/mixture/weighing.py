@@ -121,7 +121,9 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
     units = np.sqrt(places.medians(spread, design.active & (spread < UNSEEN)))
     is_chosen = _candidates(design, np.maximum(misfit, _with_all_counting(terms, len(misfit))), aside, judged)
     is_chosen[blocks] = judged[blocks]
-    local = Approximation.of(terms, places, is_chosen @ places.members > 0, units)
+    # A curved mean bends one term against another, so with most terms made linear the rest must be too.
+    reached = design.active[slots] if is_chosen[blocks].any() else is_chosen[slots]
+    local = Approximation.of(terms, places, reached, units)
     if len(own := blocks[judged[blocks]]):
         try:
             misfit[own], spread[own] = local.alone(own)
