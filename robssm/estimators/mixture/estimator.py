@@ -173,7 +173,7 @@ def _solved(problem: Problem, kind: str, c: np.ndarray, ml: Solution) -> Step1:
             problem.anchor(point.theta, point.states, point.log_density),
         ),
         c=c,
-        log_likelihood=best.log_likelihood,
+        log_likelihood=best.weighing.log_likelihood,
         others=tuple((own.point, best.merit - own.merit) for own in rounds[len(attempts) :]),
         draws=best.draws,
         posterior=best.weighing.redrawn(STATE_DRAWS * search.draws),
@@ -193,7 +193,8 @@ def _finished(search: Search, now: Round) -> tuple[Round, Solution]:
         if attempt == MOST_FINISHES - 1 or not now.point.nll - solution.point.nll > UNSETTLED**2 / 2:
             break
         point, before = solution.point, now.posterior
-        if (again := search.weighed(point.theta, point.states, before.leading, before.rates)) is None:
+        again = search.weighed(point.theta, point.states, before.leading, before.rates)
+        if again is None or again.merit < now.merit:
             break
         now = search.settled(again)
     return now, solution

@@ -7,8 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from robssm.engine.interface import EVALUATE, Engine, Loss, Problem
-from robssm.engine.modes import score_at
+from robssm.engine.interface import EVALUATE, Engine, Problem
 from robssm.estimators.mixture.averaged import Draws
 from robssm.estimators.mixture.places import Places
 from robssm.estimators.mixture.rates import CALM, Rates
@@ -42,8 +41,7 @@ class Round:
     draws: Draws
     point: Point  # of the mean over the draws
     inverse: np.ndarray | None  # of the information, roughly
-    log_likelihood: float  # over all explanations
-    merit: float  # that, plus the log prior of the rates
+    merit: float  # the log-likelihood over all explanations, plus the log prior of the rates
 
     @property
     def posterior(self) -> Posterior:
@@ -112,14 +110,12 @@ class Search:
         trusted = problem.slots.active & False
         if (weighing := weigh(terms, self.places, rates, trusted, self.draws)) is None:
             return None
-        posterior, at = weighing.posterior, (terms.theta[None], problem.y[None], terms.modes)
-        value = score_at(self.engine, *at, Loss(around.weights[None]), True)[0][0] + weighing.log_gain
+        posterior = weighing.posterior
         leading = Terms.fitted(problem, self.engine, terms.theta, terms.states, posterior.leading)
         draws = Draws.of(leading, posterior.drawn_weights(posterior.total.draws))
         if not (point := self.surface(draws).at(terms.theta, leading.states)).is_regular:
             return None
-        value = float(value) if np.isfinite(value) else -np.inf
-        return Round(weighing, draws, point, inverse, value, value + rates.log_density(self.prior))
+        return Round(weighing, draws, point, inverse, weighing.log_likelihood + rates.log_density(self.prior))
 
     def settled(self, now: Round, known: Round | None = None) -> Round:
         """The rounds from `now`, until they stand still, jitter with the draws, or lose merit.

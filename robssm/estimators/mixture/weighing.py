@@ -13,7 +13,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
-from robssm.engine.interface import Slots
+from robssm.engine.interface import Loss, Slots
+from robssm.engine.modes import score_at
 from robssm.estimators.mixture.approximation import Approximation
 from robssm.estimators.mixture.beam import Beam, Sum
 from robssm.estimators.mixture.noisy import Noise, noise_of
@@ -97,7 +98,7 @@ class Posterior:
 class Weighing:
     posterior: Posterior
     counts: np.ndarray  # (group, regime, move): how often each move is expected to have been made
-    log_gain: float  # the log-likelihood over all explanations, less the engine's under that of the terms
+    log_likelihood: float  # over all explanations
     beam: Beam
     log_prior: np.ndarray
 
@@ -109,6 +110,13 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
     """Around the explanation of `terms`. The terms `trusted` have no offset. None if there is no mode."""
     if not terms.modes.converged[0]:
         return None
+    judged = terms.problem.slots.active & (rates.start[terms.problem.slots.group] > 0) & ~trusted
+    noise = noise_of(terms, places, rates, judged)
+    if (noise.leading != terms.explanation.precision).any():
+        weights = np.where(terms.aside, terms.explanation.weights, terms.problem.slots.active * noise.leading)
+        widened = Explanation(terms.aside, weights, noise.leading)
+        terms = Terms.fitted(terms.problem, terms.engine, terms.theta, terms.states, widened)
+        noise = replace(noise, log_gain=noise_of(terms, places, rates, judged).log_gain)
     design, slots, blocks = (
         places.design,
         slice(places.slots),
@@ -144,9 +152,10 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
     log_odds = lone_log_odds(rates, design, misfit, others)
     disturbed = np.zeros(len(misfit))
     disturbed[others], disturbed[chosen] = expit(log_odds), total.chances[:, :, CALM + 1 :].sum(axis=(1, 2))
-    noise = noise_of(terms, places, rates, judged[slots])
     log_gain = total.log_evidence - _log_evidence_of(terms, local, beam, chosen, units) + noise.log_gain
     log_gain += np.sum(np.log1p(-rates.start[design.group[others]]) + np.logaddexp(0, log_odds))
+    at = terms.theta[None], terms.problem.y[None], terms.modes, Loss(terms.explanation.weights[None])
+    log_gain += score_at(terms.engine, *at, True)[0][0]
     faint = design.of_states[slots] * FAINT / np.maximum((SIZES[0] * units[slots]) ** 2, 2 * terms.shortfall)
     posterior = Posterior(
         places,
@@ -161,7 +170,7 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
         faint,
         local.scales(terms),
     )
-    return Weighing(posterior, _counts(posterior, others, is_ended), float(log_gain), beam, log_prior)
+    return Weighing(posterior, _counts(posterior, others, is_ended), float(np.nan_to_num(log_gain, nan=-np.inf)), beam, log_prior)
 
 
 def surprise(misfit: np.ndarray, design: Slots) -> np.ndarray:
