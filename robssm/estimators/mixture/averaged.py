@@ -12,7 +12,10 @@ from robssm.engine.interface import Anchor, Engine, Loss, Problem, take
 from robssm.engine.modes import nearest_modes, score_at
 from robssm.estimators.mixture.terms import Terms
 from robssm.estimators.mixture.weighing import FAINT
-from robssm.solve.surface import Surface
+from robssm.solve.surface import Point, Surface
+
+# With more terms in all draws, times the parameters, the curvature of their mean takes long to measure.
+_CHEAP = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,25 +46,36 @@ class Draws:
             leading, weights, shares, shifts, shares @ unweighted_slopes(terms.problem, terms.anchor, weights)
         )
 
-    def surface(self, problem: Problem, engine: Engine) -> Surface:
+    def surface(self, problem: Problem, engine: Engine, may_be_rough: bool = False) -> Surface:
         averaged: Any = Averaged(engine, self)
-        return Surface(problem, averaged, Loss(self.leading[None]))
+        is_costly = not problem.has_kernel or self.weights.size * np.sum(~problem.fixed) > _CHEAP
+        return (_Rough if may_be_rough and is_costly else Surface)(
+            problem, averaged, Loss(self.leading[None])
+        )
+
+
+class _Rough(Surface):
+    """Its curvature is that of the leading explanation alone."""
+
+    def derivatives(self, point: Point, free: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        assert isinstance(self.engine, Averaged)
+        return Surface(self.problem, self.engine.plain, self.loss).derivatives(point, free, scale)
 
 
 class Averaged:
     """In all but `laplace`, it is the plain engine. That is called with the leading weights."""
 
     def __init__(self, engine: Engine, draws: Draws) -> None:
-        self._engine, self._draws = engine, draws
+        self.plain, self._draws = engine, draws
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._engine, name)
+        return getattr(self.plain, name)
 
     def each(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood and score of each explanation, for one sample."""
         loss = Loss(self._draws.weights)
-        modes = nearest_modes(self._engine, theta, y, states + self._draws.shifts, loss)
-        return score_at(self._engine, theta, y, modes, loss, True)
+        modes = nearest_modes(self.plain, theta, y, states + self._draws.shifts, loss)
+        return score_at(self.plain, theta, y, modes, loss, True)
 
     def laplace(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss

@@ -36,11 +36,11 @@ MANY = warning(
     "and not something that the model lacks.",
 )
 _KINDS = {
-    "error": "an error in",
-    "shared_error": "one error shared by",
-    "noisy": "more noise than the model allows in",
-    "jump": "a jump in",
-    "large_steps": "large steps in",
+    "error": "is an error in",
+    "shared_error": "is one error shared by",
+    "noisy": "is more noise than the model allows in",
+    "jump": "is a jump in",
+    "large_steps": "are large steps in",
 }
 
 
@@ -49,7 +49,7 @@ def _stories_in_words(
 ) -> str:
     other = f"the fault lies with {_span(rivals)}" if rivals else "there is none"
     return (
-        f"The data allow two stories. With probability {probability:.0%} there is {_KINDS[kind]} "
+        f"The data allow two stories. With probability {probability:.0%} there {_KINDS[kind]} "
         f"{_span(terms)}, and {values['headline']} is about {number(values['answer'])}. "
         f"With {1 - probability:.0%} {other}, and it is about {number(values['other_answer'])}. "
         "The estimates and intervals average over both. If you know which is true, make the wrong records "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,32 +13,32 @@ from robssm.estimators.estimator import Job, Optima, Outcome
 from robssm.estimators.mixture import doubts
 from robssm.estimators.mixture.averaged import Averaged, Draws
 from robssm.estimators.mixture.events import events_of
-from robssm.estimators.mixture.rates import SIZE_SHARES, Learnt, log_bayes_factor
-from robssm.estimators.mixture.rule import MixtureRule, MixtureStep1
-from robssm.estimators.mixture.search import Round, Search
-from robssm.estimators.mixture.starts import GROSS_MISFIT, afresh, from_ml
+from robssm.estimators.mixture.rates import SIZE_SHARES, SIZES, Learnt, log_bayes_factor
+from robssm.estimators.mixture.rule import MixtureStep1
+from robssm.estimators.mixture.solve import solve
+from robssm.estimators.mixture.starts import GROSS_MISFIT
 from robssm.estimators.mixture.stories import event_table, stories_of
 from robssm.estimators.mixture.terms import Terms
 from robssm.estimators.residual_shape import odd_residuals, residual_shape
 from robssm.estimators.tuning import TUNING_SLACK, TunedEstimator
 from robssm.gaussian.state_covariance import StateCovariance
 from robssm.inference.influence import leverage_on
-from robssm.inference.step1 import Rule, Step1
-from robssm.solve.optimum import NO_MODE, find_optimum
+from robssm.inference.step1 import Step1
 from robssm.solve.profile import profiles
-from robssm.solve.solution import Solution, failure
-from robssm.solve.surface import Surface
-
-# If the last fit to the draws moves the parameters by so many standard errors, EM had not settled.
-UNSETTLED, MOST_FINISHES = 1.0, 3
-# The states are averaged over this many times as many draws as the parameters; events are counted in more.
-STATE_DRAWS, EVENT_DRAWS = 4, 16
+from robssm.solve.solution import Solution
 
 
 class Mixture(TunedEstimator):
     """c is the misfit at which a lone record is as likely wrong as not, before any rate is learnt."""
 
     loss_factor = 2.0  # the rates are learnt from the same records
+
+    @property
+    def advice(self) -> str:
+        return (
+            "The fit that trusts all records is in `ml`. Trust a group (trust=), raise the efficiency, or hold "
+            "the parameters named (fixed=)."
+        )
 
     @property
     def settings(self) -> dict[str, str]:
@@ -53,13 +52,13 @@ class Mixture(TunedEstimator):
         return surplus < -TUNING_SLACK
 
     def solve(self, job: Job, c: np.ndarray, ml: Optima) -> Step1:
-        return job.executor.call(_solved, job.problem, job.engine, c, ml.solution)
+        return job.executor.call(solve, job.problem, job.engine, c, ml.solution)
 
     def screened(
         self, problem: Problem, kind: str, trusted: np.ndarray, ml: Solution
     ) -> tuple[Solution, np.ndarray]:
         """As the `Pilot` of a tuned ρ."""
-        step1 = _solved(problem, kind, np.where(trusted, np.inf, self.first_c(problem)), ml)
+        step1 = solve(problem, kind, np.where(trusted, np.inf, self.first_c(problem)), ml)
         if not isinstance(step1, MixtureStep1):
             return step1.solution, problem.slots.active & False
         point = step1.solution.point
@@ -75,9 +74,8 @@ class Mixture(TunedEstimator):
             return draft
         posterior, solution = step1.posterior, step1.solution
         terms = Terms.fitted(problem, engine, point.theta, point.states, posterior.leading)
-        draws = Draws.of(terms, posterior.drawn_weights(posterior.total.draws))
-        shift = draws.shares @ draws.shifts
-        lifted = np.where(solution.boundary, np.maximum(posterior.theta, point.theta), point.theta)
+        draws = Draws.of(terms, posterior.drawn_weights(posterior.total.draws, posterior.wide))
+        shift, units = draws.shares @ draws.shifts, posterior.units[: len(terms.aside)]
         draft = replace(
             draft,
             nll=-step1.log_likelihood,
@@ -85,7 +83,7 @@ class Mixture(TunedEstimator):
             doubt=(draws.shifts - shift).T * np.sqrt(draws.shares),
             weights=posterior.calm,
             used_weights=posterior.equivalent_weights,
-            learnt=Learnt(posterior.rates.without_blocks(), lifted, posterior.units[: len(terms.aside)]),
+            learnt=Learnt(posterior.rates.without_blocks(), point.theta, units),
         )
         if not solution.converged:
             return draft
@@ -93,10 +91,12 @@ class Mixture(TunedEstimator):
         if outcome.shapes is not None:
             at, loss = (
                 (point.theta[None], problem.y[None], terms.modes.states),
-                Loss(terms.explanation.weights[None]),
+                Loss(step1.rule.leading[None]),
             )
+            # Among large steps, nothing predicts a record, and its residual says nothing.
+            counted = posterior.calm * (terms.spread < (SIZES[0] * units) ** 2)
             ours = residual_shape(
-                problem, engine, at, loss, terms.misfit[None], posterior.calm[None], posterior.rates.start > 0
+                problem, engine, at, loss, terms.misfit[None], counted[None], posterior.rates.start > 0
             )
             findings += odd_residuals(problem, ours[0], outcome.shapes)
         if outcome.with_errors:
@@ -106,7 +106,11 @@ class Mixture(TunedEstimator):
             )[1]
             steps = np.nan_to_num(scores - step1.draws.shares @ scores) @ draft.covariance
             covariance = draft.covariance + (steps.T * step1.draws.shares) @ steps
-            draft = replace(draft, covariance=covariance, profiles=profiles(step1.problem, engine, solution))
+            draft = replace(
+                draft,
+                covariance=covariance,
+                profiles=profiles(problem.leaving_out(terms.aside), engine, solution),
+            )
         return draft.with_findings(*findings)
 
     def described(
@@ -133,68 +137,3 @@ class Mixture(TunedEstimator):
         return estimate.with_findings(
             *doubts.two_stories(problem, stories, leverage, one_story.headline.value, one_story.se)
         )
-
-
-def _solved(problem: Problem, kind: str, c: np.ndarray, ml: Solution) -> Step1:
-    search = Search(problem, problem.engine(kind), c)
-    plain = from_ml(search, ml, False) if ml.converged else None
-    rounds = _ranked([plain, from_ml(search, ml, True, plain) if ml.converged else None])
-    rounds = _ranked([*rounds, afresh(search, ml, rounds[0] if rounds else None)])
-    if not rounds and ml.point.is_regular:
-        rounds = _ranked(
-            [
-                from_ml(
-                    search,
-                    replace(ml, point=replace(ml.point, theta=problem.start), boundary=~problem.fixed),
-                    False,
-                )
-            ]
-        )
-    attempts = []
-    for first in rounds:
-        attempts.append(_finished(search, first))
-        if attempts[-1][1].converged:
-            break
-    if not attempts:
-        return Step1(
-            problem,
-            failure(Surface(problem, search.engine, problem.unweighted()), ml.point, ml.fault or NO_MODE),
-            Rule(),
-            c,
-        )
-    best, solution = attempts[-1] if attempts[-1][1].converged else attempts[0]
-    point, leading = solution.point, best.posterior.leading
-    step1 = MixtureStep1(
-        problem.leaving_out(leading.aside & ~problem.slots.of_states),
-        solution,
-        rule=MixtureRule(
-            search.prior.if_calm(best.weighing.counts.sum(axis=(1, 2))),
-            leading.weights,
-            problem.anchor(point.theta, point.states, point.log_density),
-        ),
-        c=c,
-        log_likelihood=best.weighing.log_likelihood,
-        others=tuple((own.point, best.merit - own.merit) for own in rounds[len(attempts) :]),
-        draws=best.draws,
-        posterior=best.weighing.redrawn(STATE_DRAWS * search.draws),
-        events=best.weighing.redrawn(EVENT_DRAWS * search.draws).total.draws,
-    )
-    return step1.lifted(search.engine)
-
-
-def _ranked(rounds: Sequence[Round | None]) -> list[Round]:
-    return sorted(filter(None, rounds), key=lambda own: -own.merit)
-
-
-def _finished(search: Search, now: Round) -> tuple[Round, Solution]:
-    """The exact optimum for the draws of the last round."""
-    for attempt in range(MOST_FINISHES):
-        solution = find_optimum(search.surface(now.draws), now.point, now.inverse)
-        if attempt == MOST_FINISHES - 1 or not now.point.nll - solution.point.nll > UNSETTLED**2 / 2:
-            break
-        point, before = solution.point, now.posterior
-        again = search.weighed(point.theta, point.states, before.leading, before.rates)
-        if again is None or again.merit < now.merit:
-            break
-        now = search.settled(again)
-    return now, solution

@@ -12,7 +12,7 @@ from robssm.estimators.mixture.averaged import Draws
 from robssm.estimators.mixture.places import Places
 from robssm.estimators.mixture.rates import CALM, Rates
 from robssm.estimators.mixture.terms import Explanation, Terms
-from robssm.estimators.mixture.weighing import Posterior, Weighing, weigh
+from robssm.estimators.mixture.weighing import FAINT, Posterior, Weighing, weigh
 from robssm.solve.bfgs import climb
 from robssm.solve.optimum import FAR_GAIN, approach
 from robssm.solve.surface import Point, Surface
@@ -29,8 +29,8 @@ SLIP = 0.5
 FAR_BEHIND = 15.0
 # Between two weighings, the parameters are fitted until a step would gain less than this.
 ROUND_GAIN = 2e-3
-# A standard deviation is raised for a weighing until the sum of 1 / `spread` over its terms is this large.
-LEAST_SEEN = 0.03
+# A standard deviation is raised for a weighing until the number of its terms, over their `spread`, is this.
+LEAST_SEEN = 0.02
 # The parameters are fitted to as many draws as have so many terms in all, within these limits.
 DRAWN_TERMS, FEWEST_DRAWS, MOST_DRAWS = 24_000, 8, 64
 
@@ -86,15 +86,19 @@ class Search:
     def surface(self, draws: Draws) -> Surface:
         return draws.surface(self.problem, self.engine)
 
+    def seen(self, terms: Terms) -> np.ndarray:
+        """For each standard deviation, how much the other terms say of its own; for others, infinity."""
+        shares = terms.modes.converged[0] / terms.spread
+        return np.array([own.sum() * np.median(shares[own]) if own.any() else np.inf for own in self.widens])
+
     def terms(self, theta: np.ndarray, states: np.ndarray, explanation: Explanation) -> Terms:
         """With any standard deviation near 0 raised to where it just ceases to matter, above the rounding."""
-        is_scale = self.widens.any(axis=1)
         for _ in range(12):
             terms = Terms.fitted(self.problem, self.engine, theta, states, explanation)
-            seen = self.widens @ (terms.modes.converged[0] / terms.spread)
-            if not (is_low := is_scale & (seen < LEAST_SEEN / 2) & (theta < self.problem.start)).any():
+            seen = self.seen(terms)
+            if not (is_low := (seen < LEAST_SEEN / 2) & (theta < self.problem.start)).any():
                 break
-            theta = theta + is_low * np.minimum(np.log(LEAST_SEEN / np.maximum(seen, 1e-9)) / 2, 3)
+            theta = theta + is_low * np.minimum(np.log(LEAST_SEEN / np.clip(seen, 1e-9, 1)) / 2, 3)
         return terms
 
     def weighed(
@@ -112,7 +116,7 @@ class Search:
             return None
         posterior = weighing.posterior
         leading = Terms.fitted(problem, self.engine, terms.theta, terms.states, posterior.leading)
-        draws = Draws.of(leading, posterior.drawn_weights(posterior.total.draws))
+        draws = Draws.of(leading, posterior.drawn_weights(posterior.total.draws, FAINT * posterior.wide))
         if not (point := self.surface(draws).at(terms.theta, leading.states)).is_regular:
             return None
         return Round(weighing, draws, point, inverse, weighing.log_likelihood + rates.log_density(self.prior))

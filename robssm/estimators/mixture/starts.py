@@ -63,9 +63,9 @@ def afresh(search: Search, ml: Solution, best: Round | None) -> Round | None:
         ]
         is_far = start.shortfall > GROSS_MISFIT * np.maximum(typical, 1)[problem.slots.group]
         suspects |= judged & is_far
-    if not suspects.any():
+    if best is not None and not suspects.any():
         return None
-    found = fit_ml(problem.leaving_out(suspects), search.engine)
+    found = fit_ml(problem.leaving_out(suspects), search.engine) if suspects.any() else ml
     theta = found.point.theta if found.converged else problem.start
     states = found.point.states if found.converged else problem.state_start
     return _settled(search, theta, states, Explanation.without(problem, suspects), search.prior, None, best)

@@ -12,7 +12,7 @@ from robssm.engine.modes import nearest_modes, score_at
 from robssm.estimators.mixture.averaged import unweighted_slopes
 from robssm.estimators.mixture.events import Event
 from robssm.estimators.mixture.terms import Terms
-from robssm.estimators.mixture.weighing import Posterior
+from robssm.estimators.mixture.weighing import FAINT, Posterior
 from robssm.inference.influence import Leverage
 from robssm.inference.replicates import parts_in_memory
 
@@ -74,7 +74,7 @@ def _rivals(event: Event, posterior: Posterior, terms: Terms) -> np.ndarray:
     aside[0, event.if_certain] = aside[1, event.if_not] = True
     if not len(event.if_certain):
         precision[:, event.slots] = [[posterior.noise.precision[event.slots[0]]], [1]]
-    return posterior.weights(aside, precision)
+    return posterior.weights(aside, precision, FAINT * posterior.wide)
 
 
 def _size(event: Event, posterior: Posterior, shortfall: np.ndarray) -> float:

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
-from robssm.engine.interface import Loss, Slots
+from robssm.engine.interface import DISTRUSTED, Loss, Slots
 from robssm.engine.modes import score_at
 from robssm.estimators.mixture.approximation import Approximation
 from robssm.estimators.mixture.beam import Beam, Sum
@@ -28,7 +28,8 @@ CANDIDATE = 1.8
 EDGE, NEIGHBOURS = 4.5, 3
 # For each time of the data, or for 100 if they have fewer, at most so many calm terms are candidates.
 MOST_CANDIDATES = 5
-# A step with an offset keeps this share of the weight due to it, so that no state is left without a mode.
+# For the parameters, a step with an offset should not count. It keeps this share of the weight that stands
+# for the offset, so that no state is left without a mode.
 FAINT = 1e-3
 
 
@@ -44,8 +45,7 @@ class Posterior:
     noise: Noise
     disturbed: np.ndarray  # by place: the probability of an offset
     units: np.ndarray  # by place: the root of the median `spread` on its track
-    spread: np.ndarray  # by slot; see `Terms`
-    faint: np.ndarray  # by slot: the weight with an offset
+    wide: np.ndarray  # by slot: the weight that stands for an offset; none at all for a record
     scales: np.ndarray  # by slot; see `Approximation.scales`
 
     @cached_property
@@ -56,22 +56,19 @@ class Posterior:
     @property
     def equivalent_weights(self) -> np.ndarray:
         """Those under which each term alone pulls the states as hard as it does on average."""
-        calm, noise = self.calm, self.noise
-        calm = np.where(
-            np.isin(np.arange(len(calm)), self.places.members[self.chosen].indices), calm, self._active
-        )
-        weights = (
-            calm / (1 + (1 - calm) * (self.spread - 1)) * (1 - noise.probability * (1 - noise.precision))
-        )
+        is_candidate = np.isin(np.arange(self.places.slots), self.places.members[self.chosen].indices)
+        calm, spread = np.where(is_candidate, self.calm, self._active), self.units[: self.places.slots] ** 2
+        weights = calm / (1 + (1 - calm) * (spread - 1))
+        weights *= 1 - self.noise.probability * (1 - self.noise.precision)
         # A record must have no weight at all for its correlated neighbours to be judged without it.
-        return np.where(
-            self.leading.aside & (calm < 0.5) & (self.faint == 0), 0, np.maximum(weights, self.faint)
-        )
+        return np.where(calm < DISTRUSTED, self.wide, weights)
 
     @cached_property
     def leading(self) -> Explanation:
         aside = self.aside(self.total.leading[None])[0]
-        return Explanation(aside, self.weights(aside, self.noise.leading), self.noise.leading)
+        return Explanation(
+            aside, self.weights(aside, self.noise.leading, FAINT * self.wide), self.noise.leading
+        )
 
     def aside(self, moves: np.ndarray) -> np.ndarray:
         """(row, slot): the terms with an offset in the explanations `moves` (row, candidate)."""
@@ -79,15 +76,15 @@ class Posterior:
         is_event[:, self.chosen] = moves != CALM
         return is_event[:, : self.places.slots] | is_event[:, self.places.block]
 
-    def weights(self, aside: np.ndarray, precision: np.ndarray) -> np.ndarray:
-        return np.where(aside, self.faint, self._active * precision)
+    def weights(self, aside: np.ndarray, precision: np.ndarray, with_offset: np.ndarray) -> np.ndarray:
+        return np.where(aside, with_offset, self._active * precision)
 
-    def drawn_weights(self, moves: np.ndarray) -> np.ndarray:
+    def drawn_weights(self, moves: np.ndarray, with_offset: np.ndarray) -> np.ndarray:
         """(row, slot) for the draws `moves`, with each track noisy in its due share of the rows."""
         track, count = self.places.track[: self.places.slots], len(moves)
         ranks = np.random.default_rng(0).random((count, track.max() + 1)).argsort(axis=0)
         is_noisy = (ranks[:, track] + 0.5) / count < self.noise.probability
-        return self.weights(self.aside(moves), np.where(is_noisy, self.noise.precision, 1))
+        return self.weights(self.aside(moves), np.where(is_noisy, self.noise.precision, 1), with_offset)
 
     @property
     def _active(self) -> np.ndarray:
@@ -156,7 +153,7 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
     log_gain += np.sum(np.log1p(-rates.start[design.group[others]]) + np.logaddexp(0, log_odds))
     at = terms.theta[None], terms.problem.y[None], terms.modes, Loss(terms.explanation.weights[None])
     log_gain += score_at(terms.engine, *at, True)[0][0]
-    faint = design.of_states[slots] * FAINT / np.maximum((SIZES[0] * units[slots]) ** 2, 2 * terms.shortfall)
+    wide = design.of_states[slots] / np.maximum((SIZES[0] * units[slots]) ** 2, 2 * terms.shortfall)
     posterior = Posterior(
         places,
         rates,
@@ -166,11 +163,16 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
         noise,
         disturbed,
         units,
-        terms.spread,
-        faint,
+        wide,
         local.scales(terms),
     )
-    return Weighing(posterior, _counts(posterior, others, is_ended), float(np.nan_to_num(log_gain, nan=-np.inf)), beam, log_prior)
+    return Weighing(
+        posterior,
+        _counts(posterior, others, is_ended),
+        float(np.nan_to_num(log_gain, nan=-np.inf)),
+        beam,
+        log_prior,
+    )
 
 
 def surprise(misfit: np.ndarray, design: Slots) -> np.ndarray:
