@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -22,7 +22,15 @@ from robssm.fisheries.advice.reference_points import (
     per_recruit,
     reference_points,
 )
-from robssm.fisheries.advice.scenario import Assumptions, Years, targets_by_year
+from robssm.fisheries.advice.scenario import (
+    Assumptions,
+    BlimYear,
+    BtriggerYear,
+    Management,
+    Years,
+    targets_by_year,
+)
+from robssm.fisheries.advice.sheet import AdviceSheet, advice_sheet
 from robssm.fisheries.checks import Checks, check, stock_process_residuals
 from robssm.fisheries.reruns import (
     DEFAULT_SAMPLES,
@@ -37,7 +45,8 @@ from robssm.fisheries.stock_result import StockResult
 from robssm.fitted import Fit, front_of
 from robssm.fitting.options import DEFAULT_SEED, Options
 from robssm.readers import Stock
-from robssm.readers.scenarios import ScenarioSource, read_scenarios
+from robssm.readers.named_columns import TableSource
+from robssm.readers.scenarios import read_scenarios
 from robssm.report.additions import added_sections
 from robssm.report.page import report_page
 from robssm.results.result import Result
@@ -93,11 +102,16 @@ class StockFit(Fit):
         catch: Targets = None,
         exact_catch: Targets = None,
         landings: Targets = None,
+        ssb: Targets = None,
         next_ssb: Targets = None,
         base_year: int | None = None,
         average_years: Years = None,
         recruit_years: Years = None,
         selectivity_years: Years = None,
+        recruits: Mapping[int, float] | None = None,
+        geometric_mean: bool = False,
+        replace_recruits: bool = False,
+        at_age: TableSource | None = None,
         f_noise: bool = True,
         deterministic: bool = False,
         by: Literal["year", "age", "fleet"] = "year",
@@ -112,11 +126,18 @@ class StockFit(Fit):
             f_scale: By year from the base year, a multiplier of the year before's F.
             f, catch, landings: The same for the median Fbar, catch and landings.
             exact_catch: The catch that every path takes.
+            ssb: The median SSB of the year itself, for a stock that is fished before it spawns.
             next_ssb: The median SSB that the year's fishing leaves for the next year.
             base_year: The year whose fitted stock the forecast starts from; by default the last.
             average_years: Whose mean biology the future has; by default the last 5.
             recruit_years: Whose recruitments are resampled; by default the last 10.
             selectivity_years: Whose mean selectivity holds after the base year, without noise in F.
+            recruits: Numbers by year. One for the base year replaces its estimate.
+            geometric_mean: Recruitment is the geometric mean of `recruit_years`, on every path.
+            replace_recruits: The base year's recruitment is assumed like the later ones, and not estimated.
+            at_age: A file or DataFrame with the column age, and any of stock_weight, catch_weight,
+                landing_weight, maturity, natural_mortality and selectivity. They hold from the first year
+                without catch data, or from that in a column year.
             f_noise: Whether F at age drifts at random, as it did in the past.
             deterministic: Follow one path without any noise, on which recruitment is the mean.
             by: "age" or "fleet" gives a row for each of those in each year.
@@ -131,30 +152,45 @@ class StockFit(Fit):
             fit.forecast(f_scale=[1], f=[None, 0.3], landings=[None, None, 40_000])
         """
         assumptions = Assumptions.checked(
-            self.data,
+            self._result,
+            Management(),
             base_year=base_year,
             average_years=average_years,
             recruit_years=recruit_years,
             selectivity_years=selectivity_years,
+            recruits=recruits,
+            geometric_mean=geometric_mean,
+            replace_recruits=replace_recruits,
+            at_age=at_age,
             f_noise=f_noise,
             deterministic=deterministic,
             draws=draws,
             seed=seed,
         )
-        weights = {"catch": catch, "exact_catch": exact_catch, "landings": landings, "next_ssb": next_ssb}
+        weights = {"catch": catch, "exact_catch": exact_catch, "landings": landings}
+        weights |= {"ssb": ssb, "next_ssb": next_ssb}
         targets = targets_by_year(assumptions.base_year, steps, f_scale=f_scale, f=f, **weights)
         return forecast(self._result, targets, assumptions, alpha, by)
 
     def advice(
         self,
-        scenarios: ScenarioSource,
+        scenarios: TableSource,
         *,
         blim: float | None = None,
         btrigger: float | None = None,
+        blim_year: BlimYear = "after",
+        btrigger_year: BtriggerYear = "advice",
+        last_tac: float | None = None,
+        last_advice: float | None = None,
+        advice_year: int | None = None,
         base_year: int | None = None,
         average_years: Years = None,
         recruit_years: Years = None,
         selectivity_years: Years = None,
+        recruits: Mapping[int, float] | None = None,
+        geometric_mean: bool = False,
+        replace_recruits: bool = False,
+        at_age: TableSource | None = None,
         f_noise: bool = True,
         deterministic: bool = False,
         draws: int = DEFAULT_DRAWS,
@@ -164,9 +200,14 @@ class StockFit(Fit):
 
         Args:
             scenarios: A CSV file, workbook or DataFrame with the columns scenario, year, target and value.
-                A target is one of those of `forecast`, or advice_rule, whose value is FMSY.
+                A target is one of those of `forecast`; tac_scale or advice_scale, a catch as a multiple of
+                `last_tac` or `last_advice`; or advice_rule, whose value is FMSY.
             blim: The SSB under which the stock is at risk.
             btrigger: MSY Btrigger, the SSB under which the advice rule lowers F.
+            blim_year: Whose SSB the rule keeps above Blim: the year "after" the advice, or the "advice" year.
+            btrigger_year: Whose SSB the rule compares with Btrigger: the "advice" year, or the year "before".
+            last_tac, last_advice: The TAC and the advised catch of the year before the advice.
+            advice_year: The year of the advice sheet; by default it is found from the scenarios.
 
         The other arguments are those of `forecast`.
 
@@ -179,19 +220,29 @@ class StockFit(Fit):
             fit.report("advice.html", advice=options)
         """
         assumptions = Assumptions.checked(
-            self.data,
+            self._result,
+            Management(blim, btrigger, blim_year, btrigger_year, last_tac, last_advice),
             base_year=base_year,
             average_years=average_years,
             recruit_years=recruit_years,
             selectivity_years=selectivity_years,
+            recruits=recruits,
+            geometric_mean=geometric_mean,
+            replace_recruits=replace_recruits,
+            at_age=at_age,
             f_noise=f_noise,
             deterministic=deterministic,
             draws=draws,
             seed=seed,
-            blim=blim,
-            btrigger=btrigger,
         )
-        return catch_options(self._result, read_scenarios(scenarios), assumptions)
+        return catch_options(self._result, read_scenarios(scenarios), assumptions, advice_year)
+
+    def advice_sheet(self, advice: pd.DataFrame) -> AdviceSheet:
+        """The tables of an ICES advice sheet, with its rounding, from what this fit's `advice` returned.
+
+        The result has `scenarios`, with a row for each scenario and method, and `assumptions`.
+        """
+        return advice_sheet(self._result, advice)
 
     def reference_points(
         self,

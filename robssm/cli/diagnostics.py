@@ -74,7 +74,7 @@ class Examination:
         from robssm.storage.results_folder import as_csv
 
         if not isinstance(shown, str):
-            shown = shown.to_string(index=False, float_format="{:.6g}".format, max_rows=200)
+            shown = shown.to_string(index=False, float_format=_spelt, max_rows=200)
         typer.echo(shown)
         files = {name: as_csv(table) for name, table in tables.items()}
         files |= self._report(reported) if reported else {}
@@ -92,6 +92,10 @@ class Examination:
 
         result, folders = self.stock_result, (self.out.path, folder_of(self.source))
         return if_possible(REPORT, lambda: report_files(result, added_sections(result, **reported), *folders))
+
+
+def _spelt(value: float) -> str:
+    return f"{value:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:.6g}"
 
 
 def examine(source: Path, out: Path, options: dict[str, Any], *inputs: Any, **model: Any) -> Examination:

@@ -38,6 +38,9 @@ def forecast(
         str | None, _for_stocks("--exact-catch", "LIST", "catches that every path takes.")
     ] = None,
     landings: Annotated[str | None, _for_stocks("--landings", "LIST", "landings by year.")] = None,
+    ssb: Annotated[
+        str | None, _for_stocks("--ssb", "LIST", "the year's own SSB, if fishing comes before spawning.")
+    ] = None,
     next_ssb: Annotated[
         str | None, _for_stocks("--next-ssb", "LIST", "the SSB to leave for the next year.")
     ] = None,
@@ -45,6 +48,10 @@ def forecast(
     average_years: projection.AverageYears = None,
     recruit_years: projection.RecruitYears = None,
     selectivity_years: projection.SelectivityYears = None,
+    recruits: projection.Recruits = None,
+    geometric_mean: projection.GeometricMean = False,
+    replace_recruits: projection.ReplaceRecruits = False,
+    at_age: projection.AtAge = None,
     no_f_noise: projection.NoFNoise = False,
     deterministic: projection.Deterministic = False,
     covariates: Annotated[
@@ -66,22 +73,32 @@ def forecast(
     from robssm.storage.archive import SAVED_UPDATE
 
     lists = given(
-        f_scale=f_scale, f=f, catch=catch, exact_catch=exact_catch, landings=landings, next_ssb=next_ssb
+        f_scale=f_scale,
+        f=f,
+        catch=catch,
+        exact_catch=exact_catch,
+        landings=landings,
+        ssb=ssb,
+        next_ssb=next_ssb,
     )
     targets = {keyword: _numbers(keyword, text) for keyword, text in lists.items()}
-    years = {
-        "average_years": average_years,
-        "recruit_years": recruit_years,
-        "selectivity_years": selectivity_years,
-    }
     of_stocks: dict[str, Any] = targets | projection.assumptions(
-        base_year, no_f_noise, deterministic, **years
+        no_f_noise,
+        recruits,
+        base_year=base_year,
+        average_years=average_years,
+        recruit_years=recruit_years,
+        selectivity_years=selectivity_years,
+        geometric_mean=geometric_mean,
+        replace_recruits=replace_recruits,
+        at_age=at_age,
+        deterministic=deterministic,
     )
     of_others = given(
         covariates=covariates and read_series(covariates), parameter_uncertainty=parameter_uncertainty or None
     )
     common = {"alpha": alpha, "draws": draws, **picked(options, "seed")}
-    run = examine(source, out, options, covariates, model=model, column=column)
+    run = examine(source, out, options, covariates, at_age, model=model, column=column)
     fit = run.fit
     if unused := list(of_others if isinstance(fit, StockFit) else of_stocks):
         raise InputError(f"{flag(unused[0])} does not apply to the model {fit.model_name}.")

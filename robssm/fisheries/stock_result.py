@@ -47,6 +47,12 @@ class StockResult(Result):
         """Of the fleets that catch."""
         return [fleet.name for fleet in self.data.catches]
 
+    @property
+    def last_catch_year(self) -> int:
+        """The last year with a record of a catch."""
+        fleets = (*self.data.catches, *self.data.catch_sums)
+        return max(int(fleet.values.dropna(how="all").index[-1]) for fleet in fleets)
+
     @cached_property
     def n_columns(self) -> np.ndarray:
         """By age: the state that is its log N."""

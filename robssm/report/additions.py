@@ -27,8 +27,6 @@ def added_sections(
 
     added = {}
     if advice is not None:
-        if not isinstance(advice, pd.DataFrame) or advice.attrs.get("fit") != result.fingerprint:
-            raise InputError("advice must be the table that this fit's advice() returned.")
         added["advice"] = advice_sections(result, advice, spr)
     if checks is not None:
         if not isinstance(checks, Checks) or checks.fingerprint != result.fingerprint:

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from robssm.fisheries.advice.catch_options import in_advice_year
+from robssm.fisheries.advice.catch_options import assumptions_of, in_advice_year
 from robssm.fisheries.advice.reference_points import HIGHEST_FBAR, beside_ml
+from robssm.fisheries.advice.scenario import Assumptions
+from robssm.fisheries.advice.sheet import AdviceSheet, advice_sheet, span
 from robssm.fisheries.stock_result import StockResult
 from robssm.plots import advice as plots
-from robssm.plots.axes import estimators
 from robssm.report.blocks import (
     MOST_ROWS,
     Block,
@@ -25,10 +26,10 @@ from robssm.report.blocks import (
     decimals,
     guarded,
     labels,
-    number,
     numbers,
 )
 from robssm.report.figures import grid, picture, side_by_side
+from robssm.report.sheet import assumption_table, method_names, scenario_table
 
 MOST_DRAWN_SCENARIOS = 60
 _EQUILIBRIUM_TITLES = {
@@ -42,16 +43,19 @@ _EQUILIBRIUM_TITLES = {
 def advice_sections(
     result: StockResult, options: pd.DataFrame, spr: float | Sequence[float]
 ) -> list[Section]:
-    assumed = options.attrs["assumptions"]
+    sheet, assumed = advice_sheet(result, options), assumptions_of(options)
     parts = {
-        "Catch options": partial(_catch_options, result, options, assumed),
+        "Catch options": partial(_catch_options, result, options, sheet, assumed),
+        "Assumptions of the forecast": partial(_assumptions, result, sheet, assumed),
         "Reference points": partial(_reference_points, result, assumed, spr),
     }
     return [Section(title, guarded("This section", make)) for title, make in parts.items()]
 
 
-def _catch_options(result: StockResult, options: pd.DataFrame, assumed: dict[str, Any]) -> list[Block]:
-    rows = in_advice_year(options, result.data.years[-1])
+def _catch_options(
+    result: StockResult, options: pd.DataFrame, sheet: AdviceSheet, assumed: Assumptions
+) -> list[Block]:
+    rows, rule = in_advice_year(options), assumed.management
     years = rows["year"].unique()
     now, then = (f"in {years[0]}", f"in {years[0] + 1}") if len(years) == 1 else ("", "a year later")
     blocks: list[Block] = [Text(remark, "warning") for remark in options.attrs["remarks"]]
@@ -59,19 +63,26 @@ def _catch_options(result: StockResult, options: pd.DataFrame, assumed: dict[str
         blocks.append(Text("The ML fit did not converge: do not use its catch options.", "warning"))
     elif result.converged and result.method == "robust":
         blocks += _comparison(rows, now)
-    blocks.append(_table(result, rows, "", then))
+    for method, name in method_names(result).items():
+        table = scenario_table(sheet, method)
+        is_first = method == result.method
+        blocks += [Text(name, "heading")] * (result.ml is not result)
+        blocks.append(
+            replace(table, caption=f"Rounded as in ICES advice. {table.caption}" if is_first else "")
+        )
     if rows["scenario"].nunique() <= MOST_DRAWN_SCENARIOS:
-        caption = "One path without noise." if assumed["deterministic"] else "Medians with 95% intervals."
-        titles = f"Catch {now}", f"SSB {then}"
-        blocks += picture(caption, partial(_draw_options, result, rows, titles, assumed["blim"]))
-    blocks.append(Text(_assumptions(assumed), "aside"))
+        caption = "One path without noise." if assumed.deterministic else "Medians with 95% intervals."
+        ssb = {"ssb": f"SSB {now}"} if rule.blim_year == "advice" else {"next_ssb": f"SSB {then}"}
+        blocks += picture(
+            caption, partial(_draw_options, result, rows, {"catch": f"Catch {now}"} | ssb, rule.blim)
+        )
     caption = "All years" if len(options) <= MOST_ROWS else f"The first {MOST_ROWS} rows of all years"
-    return [*blocks, _table(result, options.head(MOST_ROWS), caption, "a year later")]
+    return [*blocks, _all_years(result, options.head(MOST_ROWS), caption)]
 
 
 def _comparison(rows: pd.DataFrame, now: str) -> list[Block]:
     """Does the method change the advice? Only where the catch is a result, and not the target."""
-    free = rows[~rows["target"].isin(["catch", "exact_catch", "landings"])]
+    free = rows[~rows["target"].isin(["catch", "exact_catch", "landings", "tac_scale", "advice_scale"])]
     catch = free.pivot(index="scenario", columns="method", values="catch").reindex(columns=["robust", "ml"])
     change = (catch["robust"] / catch["ml"].where(catch["ml"] > 0) - 1).dropna()
     if change.empty:
@@ -84,10 +95,10 @@ def _comparison(rows: pd.DataFrame, now: str) -> list[Block]:
 
 
 def _methods(result: StockResult, rows: pd.DataFrame) -> list[str]:
-    return list(rows["method"].map({own.method: name for own, name, _ in estimators(result)}))
+    return list(rows["method"].map(method_names(result)))
 
 
-def _table(result: StockResult, rows: pd.DataFrame, caption: str, then: str) -> Table:
+def _all_years(result: StockResult, rows: pd.DataFrame, caption: str) -> Table:
     columns = {
         "Scenario": list(rows["scenario"].mask(rows["scenario"].duplicated(), "")),
         "Method": _methods(result, rows),
@@ -97,54 +108,52 @@ def _table(result: StockResult, rows: pd.DataFrame, caption: str, then: str) -> 
     }
     if (rows["discards"].abs() > 1e-9 * rows["catch"]).any():
         columns |= {"Landings": numbers(rows["landings"]), "Discards": numbers(rows["discards"])}
-    columns |= {"SSB": numbers(rows["ssb"]), f"SSB {then}": numbers(rows["next_ssb"])}
+    columns |= {"SSB": numbers(rows["ssb"]), "SSB a year later": numbers(rows["next_ssb"])}
     if rows["next_p_below_blim"].notna().any():
-        columns[f"P(SSB < Blim) {then}"] = decimals(rows["next_p_below_blim"], ".1%")
-    return Table(caption, columns, labels=3, folded=bool(caption))
+        columns["P(SSB < Blim) a year later"] = decimals(rows["next_p_below_blim"], ".1%")
+    return Table(caption, columns, labels=3, folded=True)
 
 
 def _draw_options(
-    result: StockResult, rows: pd.DataFrame, titles: tuple[str, str], blim: float | None, figure: Figure
+    result: StockResult, rows: pd.DataFrame, titles: dict[str, str], blim: float | None, figure: Figure
 ) -> None:
-    def ssb(ax: Axes) -> None:
-        plots.draw_options(result, rows, "next_ssb", titles[1], ax)
-        if blim is not None:
+    def panel(column: str, ax: Axes) -> None:
+        plots.draw_options(result, rows, column, titles[column], ax)
+        if blim is not None and column != "catch":
             plots.draw_limit(blim, ax)
 
-    catch = partial(plots.draw_options, result, rows, "catch", titles[0])
     longest = min(rows["scenario"].map(len).max(), plots.LONGEST_SCENARIO)
-    side_by_side(figure, [catch, ssb], 0.3 * rows["scenario"].nunique() + 0.2, 0.35 + 0.07 * longest)
+    panels = [partial(panel, column) for column in titles]
+    side_by_side(figure, panels, 0.3 * rows["scenario"].nunique() + 0.2, 0.35 + 0.07 * longest)
 
 
-def _assumptions(assumed: dict[str, Any]) -> str:
-    recruits = "is the mean of" if assumed["deterministic"] else "is resampled from"
+def _assumptions(result: StockResult, sheet: AdviceSheet, assumed: Assumptions) -> list[Block]:
     parts = [
-        f"The forecast starts in {assumed['base_year']}.",
-        f"Biology is the mean of {_years(assumed['average_years'])}, unless the model forecasts it.",
-        f"Recruitment {recruits} {_years(assumed['recruit_years'])}.",
+        f"The forecast starts in {assumed.base_year}.",
+        f"Biology is the mean of {span(assumed.average_years)}, unless the model forecasts it.",
     ]
-    if assumed["selectivity_years"]:
-        parts.append(f"Selectivity is the mean of {_years(assumed['selectivity_years'])}.")
-    if assumed["deterministic"]:
+    if assumed.selectivity_years:
+        parts.append(f"Selectivity is the mean of {span(assumed.selectivity_years)}.")
+    if assumed.deterministic:
         parts.append("There is no noise, so there are no probabilities.")
     else:
-        noise = "with" if assumed["f_noise"] else "without"
-        parts.append(f"The figures are medians of {assumed['draws']:,} paths, {noise} noise in F.")
-    for name, title in (("blim", "Blim"), ("btrigger", "MSY Btrigger")):
-        if assumed[name] is not None:
-            parts.append(f"{title} is {number(assumed[name])}.")
-    return " ".join(parts)
+        noise = "with" if assumed.f_noise else "without"
+        parts.append(f"The figures are medians of {assumed.draws:,} paths, {noise} noise in F.")
+    blocks: list[Block] = [assumption_table(result, sheet), Text(" ".join(parts), "aside")]
+    given = {
+        f"{quantity.replace('_', ' ').capitalize()} from {year}": numbers(map(by_age.get, result.ages))
+        for quantity, by_year in assumed.at_age.items()
+        for year, by_age in by_year.items()
+    }
+    if given:
+        blocks.append(
+            Table("These given values take the place of the above.", {"Age": labels(result.ages)} | given)
+        )
+    return blocks
 
 
-def _years(years: Sequence[int]) -> str:
-    is_run = len(years) > 1 and years[-1] - years[0] == len(years) - 1
-    return f"{years[0]}–{years[-1]}" if is_run else ", ".join(map(str, years))
-
-
-def _reference_points(
-    result: StockResult, assumed: dict[str, Any], spr: float | Sequence[float]
-) -> list[Block]:
-    points, curves = beside_ml(result, spr, assumed["average_years"], assumed["selectivity_years"])
+def _reference_points(result: StockResult, assumed: Assumptions, spr: float | Sequence[float]) -> list[Block]:
+    points, curves = beside_ml(result, spr, assumed.average_years, assumed.selectivity_years)
     points = points.sort_values("name", kind="stable", key=lambda names: pd.Series(pd.factorize(names)[0]))
     titles = {name: title for name, title in _EQUILIBRIUM_TITLES.items() if name in points}
     columns = {
@@ -160,8 +169,8 @@ def _reference_points(
         if name != "ssb"
     ]
     about = (
-        f"In equilibrium, with the mean biology of {_years(assumed['average_years'])} and the mean "
-        f"selectivity of {_years(assumed['selectivity_years'] or assumed['average_years'])}. "
+        f"In equilibrium, with the mean biology of {span(assumed.average_years)} and the mean "
+        f"selectivity of {span(assumed.selectivity_years or assumed.average_years)}. "
         "The yield leaves out discards."
     )
     if points["fbar"].isna().any():

@@ -17,7 +17,7 @@ MOST_ROWS = 500
 @dataclass(frozen=True)
 class Text:
     text: str
-    style: str = ""  # "lead", "warning" or "aside"
+    style: str = ""  # "lead", "heading", "warning" or "aside"
 
 
 @dataclass(frozen=True)

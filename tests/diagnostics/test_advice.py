@@ -65,7 +65,7 @@ def test_the_scenarios_of_the_manual_run(ml_stock, tmp_path):
     page = (Path(__file__).parents[2] / "docs/advice.md").read_text()
     (tmp_path / "s.csv").write_text(re.search("```csv\n(.*?)```", page, re.DOTALL)[1])
     table = ml_stock("cod_ns").advice(tmp_path / "s.csv", blim=107_000, btrigger=150_000, draws=500)
-    assert list(in_advice_year(table, 2015)["fbar"][:2]) == pytest.approx([0.33, 0])
+    assert list(in_advice_year(table)["fbar"][:2]) == pytest.approx([0.33, 0])
 
 
 def test_a_workbook(tmp_path):
@@ -135,7 +135,7 @@ def test_options_are_the_forecasts_of_both_fits(small_stock):
         np.testing.assert_allclose(rows[["fbar", "ssb", "catch"]], expected[["fbar", "ssb", "catch"]][:2])
         np.testing.assert_allclose(rows["next_ssb"], expected["ssb"][1:])
     assert table.query("scenario == 'a' and method == 'robust'")["p_below_blim"].iloc[1] == 0.2
-    assert set(in_advice_year(table, 2015)["year"]) == {2016}
+    assert set(in_advice_year(table)["year"]) == {2016}
 
 
 def test_the_risk_agrees_with_sam(ml_stock, reference_data):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -15,7 +16,7 @@ from robssm.diagnostics.refits import warn, warn_if_unconverged
 from robssm.errors import InputError
 from robssm.fisheries.advice.forecast import summarised
 from robssm.fisheries.advice.projection import Paths, Projection
-from robssm.fisheries.advice.scenario import KEEP_F, Assumptions, Target
+from robssm.fisheries.advice.scenario import KEEP_F, Assumptions, Management, Target
 from robssm.fisheries.advice.targets import HIGHEST_FBAR, TargetError, run
 from robssm.fisheries.stock_result import StockResult
 from robssm.readers.scenarios import ScenarioRow
@@ -28,15 +29,28 @@ _COLUMNS = [
     *("scenario", "method", "year", "fbar", "ssb", "catch", "landings", "p_below_blim", "discards"),
     *("fbar_landings", "fbar_discards", "recruits", "ssb_lower", "ssb_upper", "catch_lower", "catch_upper"),
     *("next_ssb", "next_ssb_lower", "next_ssb_upper", "next_p_below_blim", "target", "value", "converged"),
+    "next_recruits",
 ]
 
 
 def catch_options(
-    result: StockResult, scenarios: Mapping[str, list[ScenarioRow]], assumptions: Assumptions
+    result: StockResult,
+    scenarios: Mapping[str, list[ScenarioRow]],
+    assumptions: Assumptions,
+    year: int | None,
 ) -> pd.DataFrame:
-    """A row for each scenario, method and year. `attrs` holds the assumptions, and what ML could not do."""
+    """A row for each scenario, method and year.
+
+    `attrs` holds the assumptions, the advice year, and what ML could not do.
+    """
     for name, rows in scenarios.items():
         _check_years(name, rows, assumptions.base_year, result.data.years)
+    targets = [_targets(rows, assumptions) for rows in scenarios.values()]
+    first, last = assumptions.base_year, max(map(max, targets))
+    if year is not None and not (isinstance(year, numbers.Real) and year in range(first, last + 1)):
+        raise InputError(f"advice_year must be a year of the scenarios, {first} to {last}, not {year!r}.")
+    year = _advice_year(targets, result) if year is None else int(year)
+    assumptions.warn_of_unused(last + 1)
     warn_if_unconverged(result)
     projection, found, remarks = Projection(result, assumptions), [], []
     of_ml = None if result.ml is result else Projection(result.ml, assumptions)
@@ -50,23 +64,47 @@ def catch_options(
             # ML is only the comparison, and that it cannot meet a target is itself a finding.
             remarks.append(f"ML has no forecast of {excerpt(name)}. {error}")
             warnings.warn(remarks[-1], stacklevel=3)
-            found += [_labels(result.ml, name, year, t) for year, t in _targets(rows, assumptions).items()]
+            found += [_labels(result.ml, name, *own) for own in _targets(rows, assumptions).items()]
     table = pd.DataFrame(found, columns=_COLUMNS)
-    table.attrs = {"assumptions": asdict(assumptions), "remarks": remarks, "fit": result.fingerprint}
+    table.attrs = {
+        "assumptions": asdict(assumptions),
+        "year": year,
+        "remarks": remarks,
+        "fit": result.fingerprint,
+    }
     return table
 
 
-def in_advice_year(options: pd.DataFrame, last_assessed: int) -> pd.DataFrame:
-    """The rows of the year that the advice is about; for a scenario that ends earlier, of its last year.
+def assumptions_of(options: pd.DataFrame) -> Assumptions:
+    fields = options.attrs["assumptions"]
+    return Assumptions(**fields | {"management": Management(**fields["management"])})
 
-    That is the first year after the assessment in which the scenarios differ, or else change F.
+
+def in_advice_year(options: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the year that the advice is for; for a scenario that ends earlier, of its last year."""
+    last = options.groupby("scenario")["year"].transform("max")
+    return options[options["year"] == np.minimum(last, options.attrs["year"])]
+
+
+def _advice_year(scenarios: list[dict[int, Target]], result: StockResult) -> int:
+    """The first year after the assessment in which the scenarios make different choices.
+
+    Without one it is the last year with a choice, up to the usual year: the second without catch data.
     """
-    future = options[options["year"] > last_assessed]
-    choices = future.drop_duplicates(["year", "target", "value"])
-    differing = choices["year"][choices["year"].duplicated()]
-    changing = future["year"][(future["target"] != KEEP_F.kind) | (future["value"] != KEEP_F.value)]
-    year = next((years.min() for years in (differing, changing) if len(years)), options["year"].max())
-    return options[options["year"] == np.minimum(options.groupby("scenario")["year"].transform("max"), year)]
+    usual = result.last_catch_year + 2
+    chosen = sorted({year for own in scenarios for year in own if _is_a_choice(own[year], own.get(year - 1))})
+    for year in chosen:
+        if year > result.data.years[-1] and len({own[year] for own in scenarios if year in own}) > 1:
+            return year
+    ahead = [year for year in chosen if year > result.last_catch_year]
+    if not ahead:
+        return min(usual, max(map(max, scenarios)))
+    return max(year for year in ahead if year <= max(usual, ahead[0]))
+
+
+def _is_a_choice(target: Target, before: Target | None) -> bool:
+    """To go on fishing as in the year before is none."""
+    return target != KEEP_F and not (target == before and target.kind in ("f", "advice_rule"))
 
 
 def _check_years(name: str, rows: list[ScenarioRow], base_year: int, assessed: range) -> None:
@@ -107,7 +145,7 @@ def _forecast(projection: Projection, name: str, rows: list[ScenarioRow]) -> lis
             left = zip(
                 ("next_ssb", "next_ssb_lower", "next_ssb_upper"), np.quantile(after.ssb, _LEVELS), strict=True
             )
-            found.append(labels | values | risks | dict(left))
+            found.append(labels | values | risks | dict(left) | {"next_recruits": np.median(after.n[:, 0])})
     except TargetError as error:
         place = next((row.place for row in rows if row.year == error.year), rows[0].place)
         raise place.error(f"scenario {excerpt(name)} is impossible. {error}") from None
@@ -122,6 +160,6 @@ def _labels(result: StockResult, name: str, year: int, target: Target) -> dict[s
 def _risk(paths: Paths) -> float:
     """P(SSB < Blim). A single deterministic path says nothing of it."""
     assumptions = paths.projection.assumptions
-    if assumptions.blim is None or assumptions.deterministic:
+    if (blim := assumptions.management.blim) is None or assumptions.deterministic:
         return np.nan
-    return float(np.mean(paths.ssb < assumptions.blim))
+    return float(np.mean(paths.ssb < blim))

@@ -25,6 +25,8 @@ def forecast(
     if by not in ("year", "age", "fleet"):
         raise InputError(f"by must be year, age or fleet, not {by!r}.")
     warn_if_unconverged(result)
+    # A target for next year's SSB looks one year further.
+    assumptions.warn_of_unused(max(year + (target.kind == "next_ssb") for year, target in targets.items()))
     years = run(Projection(result, assumptions), targets)
     table = pd.concat({paths.year: summarised(paths, levels, by) for paths in years}, names=["year"])
     table = table.dropna(axis=1, how="all")

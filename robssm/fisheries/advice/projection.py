@@ -13,6 +13,7 @@ import numpy as np
 from robssm.diagnostics.residuals import spec_problem
 from robssm.diagnostics.state_posterior import StatePosterior
 from robssm.errors import InputError
+from robssm.fisheries.advice.own_inputs import given_in, with_own_values
 from robssm.fisheries.advice.scenario import Assumptions
 from robssm.fisheries.biology import Biology, BiologyTables
 from robssm.fisheries.stock_result import StockResult
@@ -38,6 +39,8 @@ class Paths:
     generator: np.random.Generator
     # F = 0 has no logarithm, so a closed fishery keeps its states, and with them its selectivity.
     is_open: bool = True
+    # F (fleet, age) at an Fbar of 1, if it is assumed. The states then give Fbar alone.
+    selectivity: np.ndarray | None = None
 
     @cached_property
     def n(self) -> np.ndarray:
@@ -46,7 +49,11 @@ class Paths:
     @cached_property
     def f(self) -> np.ndarray:
         """(path, fleet, age)"""
-        return self.is_open * self.projection.result.f_of(self.states)
+        result = self.projection.result
+        f = self.is_open * result.f_of(self.states)
+        if self.selectivity is None:
+            return f
+        return self.selectivity * result.fbar_of(f).sum(axis=-1)[:, None, None]
 
     @property
     def fbar(self) -> np.ndarray:
@@ -105,25 +112,56 @@ class Projection:
             states = states + generator.standard_normal((self.assumptions.draws, len(root))) @ root.T
         if not np.isfinite(states).all():
             raise InputError(f"The fit has no states to forecast from. {result.message}")
-        return Paths(self, year, states, result.with_processes(self._biology.of(year), states), generator)
+        if self.assumptions.replace_recruits or year in self.assumptions.recruits:
+            # A generator of its own leaves the errors of the later years as they were.
+            states[:, result.n_columns[0]] = np.log(self._recruits(year, generator.spawn(1)[0]))
+        biology = self._biology_in(year, states)
+        return Paths(self, year, states, biology, generator, selectivity=self._selectivity_in(year))
 
     def after(self, paths: Paths) -> Paths:
         generator, columns = copy.deepcopy(paths.generator), self.result.n_columns
         states = self._biology_moved(paths, generator)
-        biology = self.result.with_processes(self._biology.of(paths.year + 1), states)
-        states[:, self.f_states] = self._log_f(paths, generator)
+        year = paths.year + 1
+        biology, selectivity = self._biology_in(year, states), self._selectivity_in(year)
+        log_f = self._log_f(paths, generator)
+        if selectivity is None:
+            states[:, self.f_states] = log_f
         # As in SAM's forecast, the new year's M applies.
         survivors = paths.states[:, columns] - biology.total_mortality(paths.f)
         aged = survivors[:, :-1].copy()
         if self.result.data.config.plus_group[0]:
             aged[:, -1] = np.logaddexp(aged[:, -1], survivors[:, -1])
-        if self.assumptions.deterministic:
-            recruits = np.full(len(states), self._recruitments.mean())
-        else:
+        if not self.assumptions.deterministic:
             aged += self._survival_sd.to_numpy() * generator.standard_normal(aged.T.shape).T
-            recruits = generator.choice(self._recruitments, len(states))
-        states[:, columns] = np.column_stack([np.log(recruits), aged])
-        return Paths(self, paths.year + 1, states, biology, generator, paths.is_open)
+        states[:, columns] = np.column_stack([np.log(self._recruits(year, generator)), aged])
+        return Paths(self, year, states, biology, generator, paths.is_open, selectivity)
+
+    def _recruits(self, year: int, generator: np.random.Generator) -> np.ndarray:
+        assumed, estimates = self.assumptions, self._recruitments
+        # They are drawn even if they are not used, so that the other errors stay the same.
+        drawn = generator.choice(estimates, assumed.draws)
+        if year in assumed.recruits:
+            return np.full_like(drawn, assumed.recruits[year])
+        if assumed.geometric_mean:
+            return np.full_like(drawn, np.exp(np.log(estimates).mean()))
+        return np.full_like(drawn, estimates.mean()) if assumed.deterministic else drawn
+
+    def _biology_in(self, year: int, states: np.ndarray) -> Biology:
+        biology = self.result.with_processes(self._biology.of(year), states)
+        return with_own_values(biology, self.assumptions.at_age, year, self.result.ages)
+
+    def _selectivity_in(self, year: int) -> np.ndarray | None:
+        """None where F at age follows the model."""
+        result, assumed = self.result, self.assumptions
+        given = given_in(year, assumed.at_age.get("selectivity", {}), result.ages)
+        is_given = not np.isnan(given).all()
+        if not is_given and (assumed.selectivity_years is None or year == assumed.base_year):
+            return None
+        f = result.f_of(result.states_in(assumed.selectivity_years or [assumed.base_year])).mean(axis=0)
+        if is_given:
+            # The fleets keep their shares of each age.
+            f = np.nan_to_num(given) * f / np.maximum(f.sum(axis=0), 1e-300)
+        return f / result.fbar_of(f).sum()
 
     def _biology_moved(self, paths: Paths, generator: np.random.Generator) -> np.ndarray:
         """The states of `paths`, with weights, maturity and M a year on where they are processes."""
@@ -143,16 +181,7 @@ class Projection:
         for columns, step in self._f_steps:
             drawn = step(lambda _, column, __: paths.states[:, column], with_normal_errors(error))
             states[:, columns] = stacked(drawn, (len(states),))
-        if self.assumptions.selectivity_years is None:
-            return states[:, self.f_states]
-        return np.log(self._selectivity * paths.opened().fbar[:, None])
-
-    @cached_property
-    def _selectivity(self) -> np.ndarray:
-        """Each F state at an Fbar of 1."""
-        states = self.result.states_in(self.assumptions.selectivity_years or [])
-        fbar = self.result.fbar_of(self.result.f_of(states)).sum(axis=-1)
-        return np.exp(states[:, self.f_states]).mean(axis=0) / fbar.mean()
+        return states[:, self.f_states]
 
     def _base_covariance(self) -> np.ndarray:
         result, year = self.result, self.assumptions.base_year

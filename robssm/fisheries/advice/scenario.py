@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from robssm.errors import InputError
+from robssm.fisheries.advice.own_inputs import AtAge, checked_at_age, checked_recruits
 from robssm.fisheries.biology import AVERAGED_YEARS, chosen_years
+from robssm.fisheries.stock_result import StockResult
 from robssm.fitting.options import check_count
 from robssm.limits import MAX_REPLICATES, MAX_YEARS
-from robssm.readers import Stock
+from robssm.readers.named_columns import TableSource
 
 RECRUIT_YEARS = 10
 
 Years = Iterable[int] | None
+BlimYear = Literal["after", "advice"]
+BtriggerYear = Literal["advice", "before"]
 
 
 class Target(NamedTuple):
@@ -29,61 +34,100 @@ KEEP_F = Target("f_scale", 1.0)
 
 
 @dataclass(frozen=True)
+class Management:
+    """The reference points, the years of the advice rule, and what held before. See `StockFit.advice`."""
+
+    blim: float | None = None
+    btrigger: float | None = None
+    blim_year: str = "after"
+    btrigger_year: str = "advice"
+    last_tac: float | None = None
+    last_advice: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, biomass in (("blim", self.blim), ("btrigger", self.btrigger)):
+            if biomass is not None and not (isinstance(biomass, numbers.Real) and 0 < biomass < np.inf):
+                raise InputError(f"{name} must be a biomass above 0, not {biomass!r}.")
+        if self.blim is not None and self.btrigger is not None and self.btrigger < self.blim:
+            raise InputError(f"btrigger ({self.btrigger:.10g}) cannot lie below blim ({self.blim:.10g}).")
+        for name, catch in (("last_tac", self.last_tac), ("last_advice", self.last_advice)):
+            if catch is not None and not (isinstance(catch, numbers.Real) and 0 <= catch < np.inf):
+                raise InputError(f"{name} must be a catch of 0 or more, not {catch!r}.")
+        for name, choices in (("blim_year", BlimYear), ("btrigger_year", BtriggerYear)):
+            if (choice := getattr(self, name)) not in get_args(choices):
+                raise InputError(f"{name} must be {' or '.join(get_args(choices))}, not {choice!r}.")
+
+
+@dataclass(frozen=True)
 class Assumptions:
-    """`StockFit.forecast` and `StockFit.advice` explain the fields."""
+    """`StockFit.forecast` explains the fields."""
 
     base_year: int
     average_years: list[int]
     recruit_years: list[int]
     selectivity_years: list[int] | None
+    recruits: dict[int, float]
+    geometric_mean: bool
+    replace_recruits: bool
+    at_age: AtAge
     f_noise: bool
     deterministic: bool
     draws: int
     seed: int
-    blim: float | None
-    btrigger: float | None
+    management: Management
 
     @classmethod
     def checked(
         cls,
-        stock: Stock,
+        result: StockResult,
+        management: Management,
         *,
         base_year: int | None,
         average_years: Years,
         recruit_years: Years,
         selectivity_years: Years,
+        recruits: Mapping[int, float] | None,
+        geometric_mean: bool,
+        replace_recruits: bool,
+        at_age: TableSource | None,
         f_noise: bool,
         deterministic: bool,
         draws: int,
         seed: int,
-        blim: float | None = None,
-        btrigger: float | None = None,
     ) -> Assumptions:
-        years = stock.years
+        stock, years = result.data, result.data.years
         if base_year is not None and (not isinstance(base_year, numbers.Real) or base_year not in years):
             raise InputError(f"base_year must be a year from {years[0]} to {years[-1]}, not {base_year!r}.")
         check_count("draws", draws, 2, MAX_REPLICATES)
         check_count("seed", seed, 0, 2**63 - 1)
-        for name, biomass in (("blim", blim), ("btrigger", btrigger)):
-            if biomass is not None and not (isinstance(biomass, numbers.Real) and 0 < biomass < np.inf):
-                raise InputError(f"{name} must be a biomass above 0, not {biomass!r}.")
-        if blim is not None and btrigger is not None and btrigger < blim:
-            raise InputError(f"btrigger ({btrigger:g}) cannot lie below blim ({blim:g}).")
-        selected = None
+        base, selected = years[-1] if base_year is None else int(base_year), None
         if selectivity_years is not None:
             selected = chosen_years("selectivity_years", selectivity_years, stock, 0)
+        own = checked_at_age(at_age, result, base)
         return cls(
-            base_year=years[-1] if base_year is None else int(base_year),
+            base_year=base,
             average_years=chosen_years("average_years", average_years, stock, AVERAGED_YEARS),
             recruit_years=chosen_years("recruit_years", recruit_years, stock, RECRUIT_YEARS),
             selectivity_years=selected,
-            f_noise=bool(f_noise) and not deterministic and selected is None,
+            recruits=checked_recruits(recruits, result, base),
+            geometric_mean=bool(geometric_mean),
+            replace_recruits=bool(replace_recruits),
+            at_age=own,
+            f_noise=bool(f_noise) and not deterministic and selected is None and "selectivity" not in own,
             deterministic=bool(deterministic),
             draws=1 if deterministic else draws,
             seed=seed,
-            blim=blim,
-            btrigger=btrigger,
+            management=management,
         )
+
+    def warn_of_unused(self, last_year: int) -> None:
+        """A year beyond the forecast may be mistyped."""
+        for name, by_year in {"recruits": self.recruits, **self.at_age}.items():
+            if late := [year for year in by_year if year > last_year]:
+                warnings.warn(
+                    f"The forecast ends in {last_year}, so it does not use the {name} given for {late[0]}.",
+                    stacklevel=2,
+                )
 
 
 def targets_by_year(first_year: int, steps: int | None, **lists: Any) -> dict[int, Target]:
