@@ -3,6 +3,8 @@ from . import models as models
 from .api import efficiency as efficiency
 from .api import fit as fit
 from .api import load as load
+from .compared import Comparison as Comparison
+from .compared import compare as compare
 from .errors import CompileError as CompileError
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import EngineError as EngineError

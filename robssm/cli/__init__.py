@@ -10,7 +10,20 @@ from typing import Annotated, Any
 
 import typer
 
-from robssm.cli import advice, check, doctor, fit, forecast, leaveout, retro, template, tune, update, wrap
+from robssm.cli import (
+    advice,
+    check,
+    compare,
+    doctor,
+    fit,
+    forecast,
+    leaveout,
+    retro,
+    template,
+    tune,
+    update,
+    wrap,
+)
 from robssm.errors import ConvergenceWarning, RobssmError
 from robssm.limits import OBJECTS_BETWEEN_COLLECTIONS
 
@@ -23,6 +36,7 @@ for command in (
     fit.fit,
     advice.advice,
     check.check,
+    compare.compare,
     tune.tune,
     retro.retro,
     leaveout.leaveout,

@@ -102,11 +102,12 @@ def examine(source: Path, out: Path, options: dict[str, Any], *inputs: Any, **mo
     """Load the saved fit, or fit the data. `inputs` are the other files that the command reads."""
     from robssm import api
     from robssm.fitted import result_of
+    from robssm.storage.archive import is_saved_fit
     from robssm.storage.fit_identity import identity_of
 
     folder = out_folder(out, source, model.get("model"), options.get("config"), *inputs)
     folder.check()
-    if _is_saved(source):
+    if is_saved_fit(source):
         given = [name for name, value in (model | options).items() if value is not None]
         if unused := [name for name in given if name not in ("seed", *WORKERS)]:
             raise InputError(
@@ -133,11 +134,9 @@ def examine_stock(
 
 def folder_of(source: Path) -> Path | None:
     """The folder of a saved fit."""
-    return (source if source.is_dir() else source.parent) if _is_saved(source) else None
+    from robssm.storage.archive import is_saved_fit
 
-
-def _is_saved(source: Path) -> bool:
-    return (source / "fit.robssm").is_file() if source.is_dir() else source.suffix.lower() == ".robssm"
+    return (source if source.is_dir() else source.parent) if is_saved_fit(source) else None
 
 
 def faults_of(fits: dict[str, Fit]) -> list[str]:

@@ -83,8 +83,14 @@ def notebook_view(result: Result) -> str:
     return _render("notebook.html.j2", result, blocks=blocks)
 
 
+def rendered(template: str, **context: Any) -> str:
+    return _ENVIRONMENT.get_template(template).render(**context)
+
+
 def _render(template: str, result: Result, **context: Any) -> str:
-    return _ENVIRONMENT.get_template(template).render(
+    return rendered(
+        template,
+        subject="The fit",
         title=f"{kind_of(result)} of {result.subject}",
         extent=_extent(result),
         fault=None if result.converged else result.message,

@@ -35,6 +35,11 @@ DAMAGE = (
 )
 
 
+def is_saved_fit(source: Path) -> bool:
+    """A file of one, or a folder of results, as opposed to data."""
+    return (source / SAVED_FIT).is_file() if source.is_dir() else source.suffix.lower() == ".robssm"
+
+
 def pack(fields: dict[str, Any]) -> bytes:
     arrays: dict[str, bytes] = {}
     document = {"format": FORMAT, "version": VERSION, **_encoded(fields, arrays)}

@@ -33,7 +33,7 @@ LAYERS = [
     {"fitted"},
     {"fitted_stock"},
     {"api"},
-    {"datasets", "many"},
+    {"compared", "datasets", "many"},
     {"paper"},
     {"cli"},
     {"__main__"},

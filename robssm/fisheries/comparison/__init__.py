@@ -1,0 +1,1 @@
+"""Two assessments of one stock: what differs in their input, and what each difference does to the answer."""
