@@ -29,7 +29,7 @@ from robssm.models.sam_population import Assessment
 from robssm.parallel.cluster import open_executor
 from robssm.parallel.progress_bars import progress_bars
 from robssm.readers import Stock, read_stock
-from robssm.readers.assessment import is_r_file
+from robssm.readers.assessment import may_hold_a_stock
 from robssm.readers.lowestoft.folder import DEFAULT_CONFIG
 from robssm.readers.series.fill_values import fill_values
 from robssm.readers.series.frames import SeriesTable, index_warnings, table_of
@@ -290,7 +290,7 @@ def _is_wrapped(model: Any) -> TypeGuard[WrappedModel]:
 
 
 def is_stock_path(data: Any) -> bool:
-    return isinstance(data, str | PathLike) and (Path(data).is_dir() or is_r_file(Path(data)))
+    return isinstance(data, str | PathLike) and may_hold_a_stock(Path(data))
 
 
 def _bound(model: Any, data: Any, choices: SeriesChoices) -> tuple[Problem, Stock | None]:

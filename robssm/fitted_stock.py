@@ -298,7 +298,7 @@ class StockFit(Fit):
         return Retro({0: self, **_fronts(runs)}, "peel", lag)
 
     def leave_out(self, *, jobs: int | None = None, scheduler: Any = None, progress: bool = False) -> Runs:
-        """Refit without each survey in turn. A robust fit keeps its c.
+        """Refit without each survey in turn, and without any "tags". A robust fit keeps its c.
 
         The result has `table`, `fits` and `converged`. Runs are labelled with the survey that they are
         without, and the whole assessment with "".

@@ -123,10 +123,11 @@ def examine(source: Path, out: Path, options: dict[str, Any], *inputs: Any, **mo
 def examine_stock(
     source: Path, out: Path, options: dict[str, Any], command: str, *inputs: Any
 ) -> Examination:
+    from robssm.api import is_stock_path
     from robssm.fitted_stock import StockFit
 
-    is_series = source.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") and source.is_file()
-    found = None if is_series else examine(source, out, options, *inputs)
+    is_table = source.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") and source.is_file()
+    found = None if is_table and not is_stock_path(source) else examine(source, out, options, *inputs)
     if found is None or not isinstance(found.fit, StockFit):
         raise InputError(f"robssm {command} needs a stock, or a fit of the model sam, unlike {source}.")
     return found

@@ -8,7 +8,7 @@ from robssm.cli.shared import Out, with_fit_options
 
 @with_fit_options
 def leaveout(source: Source, out: Out, *, options: dict[str, Any]) -> None:
-    """Refit a stock without each of its surveys in turn."""
+    """Refit a stock without each of its surveys in turn, and without its tags."""
     run = examine_stock(source, out, options, "leaveout")
     runs = run.stock_fit.leave_out(**picked(options, *WORKERS))
     table = runs.table

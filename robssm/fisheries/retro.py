@@ -24,6 +24,7 @@ from robssm.limits import MAX_YEARS
 from robssm.models.sam_model import sam
 from robssm.parallel.executor import InlineExecutor
 from robssm.readers import Stock
+from robssm.readers.stock import tags_label
 
 DEFAULT_PEELS = 5
 
@@ -37,10 +38,12 @@ def retro(result: StockResult, peels: int, lag: int, workers: Workers) -> dict[i
 
 
 def leave_out(result: StockResult, workers: Workers) -> dict[str, StockResult]:
-    """By the survey left out."""
-    if not result.data.surveys:
+    """By the survey left out. The recaptures of tags count as one."""
+    names = [survey.name for survey in result.data.surveys]
+    names += [] if result.data.tags is None else [tags_label(result.data)]
+    if not names:
         raise InputError(f"{result.data.name} has no survey to leave out.")
-    stocks = {survey.name: result.data.without(survey.name) for survey in result.data.surveys}
+    stocks = {name: result.data.without(name) for name in names}
     return _assess(result, stocks, "without", "Leaving out each survey", workers)
 
 

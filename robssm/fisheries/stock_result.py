@@ -93,7 +93,8 @@ class StockResult(Result):
 
         def given(name: str, row: int = 0) -> np.ndarray:
             if (table := stock.table_of(name, row)) is not None:
-                return table.reindex(index=stock.years, columns=self.ages).to_numpy(float)
+                values = table.reindex(index=stock.years, columns=self.ages).to_numpy(float)
+                return values.clip(0) if name in ("landing_weight", "landing_fraction") else values
             if name == "landing_weight":
                 return given("catch_weight", row)
             absent = {"catch_weight": np.nan, "landing_fraction": 1.0}.get(name, 0.0)

@@ -27,7 +27,7 @@ def base_sd(p: Population, row: int, column: int, start: float | None = None) ->
 
 
 def error_sd(p: Population, row: int, age: int, expected: Any, base: Any = None) -> Any:
-    """A given weight comes before keyXtraSd, and that before the link to the prediction."""
+    """A given weight comes before keyXtraSd, which replaces or multiplies the link to the prediction."""
     config, column = p.config, age - p.ages[0]
     link_key = config.key_pred_var[row, column]
     base = sd = base_sd(p, row, column, 0.2 if link_key >= 0 else None) if base is None else base
@@ -36,8 +36,9 @@ def error_sd(p: Population, row: int, age: int, expected: Any, base: Any = None)
         exponent = p.parameters.keyed("variance_link", "predVarObs", link_key, 1.0) - 1
         sd = sqrt(logaddexp(0, log(base) + exponent * expected))
     extra = config.key_extra_sd[(config.key_extra_sd[:, 0] == row + 1) & (config.key_extra_sd[:, 2] == age)]
+    usual = sd if config.extra_sd_multiplies else base
     for key in np.unique(extra[:, 3])[::-1]:
-        wider = base * p.parameters.keyed("extra_sd", "logXtraSd", key, 1.5)
+        wider = usual * p.parameters.keyed("extra_sd", "logXtraSd", key, 1.5)
         sd = _where(
             p.covariate(f"extra_sd_{key}_{row}_{age}", p.years.isin(extra[extra[:, 3] == key, 1])), wider, sd
         )

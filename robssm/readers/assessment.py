@@ -13,7 +13,8 @@ from robssm.errors import InputError
 from robssm.readers.biology import BIOLOGY
 from robssm.readers.lowestoft.folder import read_folder
 from robssm.readers.lowestoft.layout import has_stock_files
-from robssm.readers.lowestoft.search import files_under, listed, subfolder
+from robssm.readers.lowestoft.search import files_under, is_config, listed, subfolder
+from robssm.readers.lowestoft.vpa_index import is_vpa_index
 from robssm.readers.r.objects import RObject
 from robssm.readers.r.serialized import SUFFIXES
 from robssm.readers.sam.config import to_sam_options
@@ -55,9 +56,13 @@ def read_stock(
         return stock_of_fit(
             chosen_fit(read_fit_file(path, object), object, Place(str(path)), notes), path, chosen, notes
         )
+    if is_vpa_index(path) and object is None:
+        return read_folder(path.parent, files_under(path.parent), chosen, path)
     if not path.is_dir():
         cause = (
-            "this is a file, but not an .RData, .rda or .rds" if path.exists() else "there is no such folder"
+            "this is a file, but not an .RData, .rda, .rds or VPA index"
+            if path.exists()
+            else "there is no such folder"
         )
         raise Place(str(path)).error(f"{cause}. Give a saved SAM fit, or the folder that holds cn.dat.")
     files = files_under(path)
@@ -74,6 +79,10 @@ def read_stock(
         raise InputError(unread[0] if unread else f"{path}: found no saved SAM fit named {object!r}.")
     stock = read_folder(path, files, chosen)
     return replace(stock, warnings=(*stock.warnings, *unread, *_settings_in_scripts(path, files)))
+
+
+def may_hold_a_stock(path: Path) -> bool:
+    return path.is_dir() or is_r_file(path) or is_vpa_index(path)
 
 
 def is_r_file(path: Path) -> bool:
@@ -144,7 +153,7 @@ def _differences_from_files(folder: Path, files: list[Path], file: Path, stock: 
     ]
     if len(stock.fleets) != len(other.fleets) or other.years[-1] > stock.years[-1]:
         differing.append("the fleets or years")
-    elif not other.warnings and to_sam_options(stock.config) != to_sam_options(other.config):
+    elif any(map(is_config, files)) and to_sam_options(stock.config) != to_sam_options(other.config):
         differing.append("the configuration")
     if not differing:
         return []

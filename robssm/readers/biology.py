@@ -1,5 +1,6 @@
 """The tables that a stock takes as known, and what each must cover."""
 
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import pandas as pd
@@ -67,3 +68,20 @@ def check_biology(
             if is_process or not kind.describes_catch:
                 raise place.error(f"{label} is {fault} for {cell}.")
             notes.append(f"{label}: {flags.to_numpy().sum()} values are {fault}, the first for {cell}.")
+
+
+def negative_in_catch(fleet: str, tables: Mapping[str, pd.DataFrame | None]) -> Iterator[str]:
+    """A warning for each of a catch fleet's tables in which a negative value changes its tonnes."""
+    effects = {
+        "catch_weight": "As in SAM it counts as it is, which makes the catch in weight too low",
+        "landing_weight": "As in SAM it counts as 0, which makes the landings too low",
+        "landing_fraction": "As in SAM it counts as 0, so those fish are all discards",
+    }
+    for field, effect in effects.items():
+        if (table := tables[field]) is None:
+            continue
+        # A weight of -1 often stands where nothing was landed.
+        if field == "landing_weight" and (landed := tables["landing_fraction"]) is not None:
+            table = table.where(landed.reindex_like(table) > 0)
+        if cell := first_cell(table < 0):
+            yield f"{fleet}: the {field.replace('_', ' ')} is negative for {cell}. {effect}."

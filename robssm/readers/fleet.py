@@ -114,6 +114,32 @@ def with_weights(fleet: Fleet, weights: pd.DataFrame, place: Place) -> Fleet:
     return replace(fleet, weights=weights.where(weights > 0))
 
 
+def within_the_stock(
+    surveys: Sequence[Fleet], table: pd.DataFrame, notes: list[str], warnings: list[str]
+) -> list[Fleet]:
+    """The surveys at the years and ages of `table`. Those of a VPA or of FLR are often kept uncut."""
+    kept = []
+    for survey in surveys:
+        values, oldest = survey.values, table.columns[-1]
+        years, ages = values.index.intersection(table.index), values.columns
+        if survey.has_ages:
+            # The stock's oldest age holds the older fish too, which such a survey counts apart.
+            ages = ages[ages.isin(table.columns) & ((ages < oldest) | (ages[-1] == oldest))]
+        if not values.loc[years, ages].notna().to_numpy().any():
+            warnings.append(f"{survey.name} has no value at the stock's years and ages, and is left out.")
+            continue
+        if len(ages) < values.shape[1]:
+            notes.append(f"{survey.name}: only ages {ages[0]}-{ages[-1]} are used, which the stock has too.")
+        if lost := values.drop(index=years).dropna(how="all").index.tolist():
+            warnings.append(
+                f"{survey.name}: the values of {', '.join(map(str, lost))} are not used. Extend the stock's "
+                f"mortality, maturity and weights beyond {table.index[0]}-{table.index[-1]} to use them."
+            )
+        weights = None if survey.weights is None else survey.weights.loc[years, ages]
+        kept.append(replace(survey, values=values.loc[years, ages], weights=weights))
+    return kept
+
+
 def unique_survey_names(names: Iterable[str], catches: Sequence[str] = (CATCH_NAME,)) -> list[str]:
     """Number the names that repeat, or that would be taken for the catch."""
     taken = list(catches)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from robssm.errors import InputError
 from robssm.limits import MAX_FLEETS
-from robssm.readers.biology import BIOLOGY, check_biology
+from robssm.readers.biology import BIOLOGY, check_biology, negative_in_catch
 from robssm.readers.fleet import (
     CATCH_NAME,
     Fleet,
@@ -21,6 +21,7 @@ from robssm.readers.fleet import (
     fleet_from_dict,
     fleet_to_dict,
     named_fleets,
+    unique_survey_names,
 )
 from robssm.readers.sam.cfg_file import Entry, entries_from_mapping, read_entries
 from robssm.readers.sam.cfg_unsupported import supported_entries
@@ -170,8 +171,10 @@ class Stock:
         return replace(self._with_fleets(kept), tags=None if tags is None or tags.empty else tags)
 
     def without(self, survey_name: str) -> "Stock":
-        """Return the stock without one survey."""
+        """Return the stock without one survey, or with "tags" without its recaptures."""
         names = [survey.name for survey in self.surveys]
+        if self.tags is not None and survey_name == tags_label(self):
+            return replace(self, tags=None)
         if survey_name not in names:
             raise InputError(f"There is no survey {survey_name!r}. The surveys are {names}.")
         return self._with_fleets({row: f for row, f in enumerate(self.fleets) if f.name != survey_name})
@@ -245,6 +248,7 @@ def assemble_stock(
     name: str,
     notes: list[str],
     tags: pd.DataFrame | None = None,
+    warnings: Sequence[str] = (),
 ) -> Stock:
     """Check fleets (catches, surveys, then sums), tables and configuration against each other."""
     if len(fleets) > MAX_FLEETS:
@@ -270,9 +274,20 @@ def assemble_stock(
     config = build_config(entries, fleets, n_catches, ages, biology["catch_weight"])
     check_config(config, entries, fleets)
     all_notes = (*_missing_value_notes(fleets), *notes, *idle_options(config, entries, fleets))
-    return Stock(
+    stock = Stock(
         **_by_role(fleets, n_catches), **biology, config=config, name=name, notes=all_notes, tags=tags
     )
+    negative = (
+        text
+        for row, catch in enumerate(stock.catches)
+        for text in negative_in_catch(catch.name, {field: stock.table_of(field, row) for field in BIOLOGY})
+    )
+    return replace(stock, warnings=(*warnings, *negative))
+
+
+def tags_label(stock: Stock) -> str:
+    """What `Stock.without` calls the recaptures. It is no fleet's name."""
+    return unique_survey_names(["tags"], [fleet.name for fleet in stock.fleets])[0]
 
 
 def input_digest(stock: Stock) -> str:

@@ -65,6 +65,7 @@ def process(name, model=1):
 AR = {"obsCorStruct": changed("obsCorStruct", TRAWL, "AR")}
 AR |= {"keyCorObs": changed("keyCorObs", (TRAWL, slice(2)), 0)}
 SCALED = {"noScaledYears": 1, "keyScaledYears": [2003], "keyParScaledYA": [[0, 0, 0, 0]]}
+LINKED = {"predVarObsLink": changed("predVarObsLink", (TRAWL, 1), 0)}
 # An option, its new value, and the other options under which it counts.
 CASES = [
     ("maxAgePlusGroup", changed("maxAgePlusGroup", CATCH, 0), {}),
@@ -92,6 +93,7 @@ CASES = [
     *(("fracMixObs", changed("fracMixObs", row, 0.1), {}) for row in (CATCH, TRAWL)),
     ("predVarObsLink", changed("predVarObsLink", (TRAWL, 1), 0), {}),
     ("keyXtraSd", [[2, 2003, 1, 0]], {}),
+    ("xtraSdMultipliesLink", 1, LINKED | {"keyXtraSd": [[2, 2003, 1, 0]]}),
 ]
 for name in ("StockWeight", "CatchWeight", "Mature", "Mortality"):
     on = process(name)

@@ -126,3 +126,13 @@ def test_t_mixtures():
     assert case.log_density("recruitment") == pytest.approx(mixture(change, [[p["sigma_N_0"] ** 2]], 0.2))
     errors = np.log(case.catch.loc[2005].to_numpy() / case.caught)
     assert case.log_density("catch") == pytest.approx(mixture(errors, p["sigma_obs_0"] ** 2 * np.eye(4), 0.3))
+
+
+@pytest.mark.parametrize("newer", [{}, {"keyCompRisk": None}])
+def test_extra_sd_replaces_the_link_and_in_newer_sam_multiplies_it(newer):
+    links = [[0, 0, 0, 0], [-1] * 4, [-1] * 4]
+    case = Case(predVarObsLink=links, keyXtraSd=[[1, 2005, 2, 0]], **newer)
+    p = case.p
+    expected = np.sqrt(np.log1p(p["sigma_obs_0"] * case.caught ** (p["variance_link_0"] - 1)))
+    expected[1] = p["extra_sd_0"] * (expected[1] if newer else p["sigma_obs_0"])
+    assert case.sd("catch") == pytest.approx(expected)

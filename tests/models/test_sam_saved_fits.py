@@ -17,6 +17,7 @@ from robssm.api import prepare
 from robssm.engine.spec_problem import SpecProblem
 from robssm.estimators.estimator import Outcome
 from robssm.estimators.ml import MaximumLikelihood, all_optima, ml_optima
+from robssm.fisheries.retro import leave_out
 from robssm.fitted import result_of
 from robssm.fitting.assemble import assembled, with_tables
 from robssm.models.sam_model import at_sams_parameters
@@ -133,6 +134,19 @@ def test_a_peel_keeps_the_map_and_the_processes(ml_fit, name):
     retro = ml_fit(name).retro(1, jobs=1)
     assert retro.converged and list(retro.fits[1].params.index) == list(ml_fit(name).params.index)
     assert 0 < abs(retro.rho["ssb"]) < 0.2
+
+
+def test_tags_are_left_out_like_a_survey(ml_fit, monkeypatch):
+    # The refits are those of any leave-out, and would each need a build.
+    monkeypatch.setattr("robssm.fisheries.retro._assess", lambda _, stocks, *__: stocks)
+    *others, (name, stock) = leave_out(result_of(ml_fit("mac_nea_tags")), None).items()
+    assert (name, len(stock.surveys)) == ("tags", len(others)) and all(s.tags is not None for _, s in others)
+    names = [parameter.name for parameter in prepare(None, stock)[0].parameters]
+    assert (
+        set(ml_fit("mac_nea_tags").params.index) - set(names)
+        == {name for name in ml_fit("mac_nea_tags").params.index if name.startswith("tag_")}
+        != set()
+    )
 
 
 def with_weights(fit, **weights):

@@ -143,8 +143,13 @@ def test_vpa_index(write_stock, small_files):
     assert len(stock.surveys) == 2
     with pytest.raises(InputError, match="line 6: the index lists 'WEST.txt'"):
         read_stock(write_stock(files | {"west.txt": None}))
-    with pytest.raises(InputError, match="line 12: .* discards"):
-        read_stock(write_stock(files | {"INDEX.TXT": files["INDEX.TXT"] + "d.txt", "d.txt": "D\n1 22\n"}))
+
+
+def test_a_catch_may_say_that_it_is_taken_all_year(write_stock, small_files):
+    whole, half = (small_files["cn.dat"] + f"#'@time\n##' c(0, {end})\n" for end in (1, 0.5))
+    assert read_stock(write_stock({"cn.dat": whole})).to_dict() == read_stock(write_stock()).to_dict()
+    with pytest.raises(InputError, match="line 10: .* part of the year"):
+        read_stock(write_stock({"cn.dat": half}))
 
 
 @pytest.mark.parametrize(

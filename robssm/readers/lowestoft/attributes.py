@@ -24,7 +24,8 @@ def with_attributes(fleet: Fleet, path: Path, notes: list[str]) -> Fleet:
         if name in _USED:
             blocks[name] = place, read_literal(text, place)
         elif name == "time":
-            raise place.error("a fleet that fishes for a part of the year (@time) is not supported.")
+            if read_literal(text, place).texts() != ["0", "1"]:
+                raise place.error("a fleet that fishes for a part of the year (@time) is not supported.")
         else:
             notes.append(
                 f"{path.name}: the block {excerpt('@' + name)} means nothing to SAM, and is not used."

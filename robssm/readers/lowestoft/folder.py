@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from robssm.readers.biology import BIOLOGY
+from robssm.readers.catch_parts import CATCH_PARTS, catch_tables
 from robssm.readers.fleet import (
     CATCH_NAME,
     Fleet,
@@ -15,11 +16,12 @@ from robssm.readers.fleet import (
     named_fleets,
     unique_survey_names,
     with_weights,
+    within_the_stock,
 )
 from robssm.readers.lowestoft.attributes import read_blocks, with_attributes
 from robssm.readers.lowestoft.formats import SurveyTable, read_survey_tables, read_table
 from robssm.readers.lowestoft.layout import find_stock_files
-from robssm.readers.lowestoft.search import config_file
+from robssm.readers.lowestoft.search import config_file, index_file
 from robssm.readers.stock import Stock, assemble_stock, config_entries
 from robssm.readers.tags import read_tags
 from robssm.readers.text import Place, excerpt
@@ -30,12 +32,23 @@ DEFAULT_CONFIG = (
 )
 
 
-def read_folder(folder: Path, everything: Sequence[Path], config: Path | None) -> Stock:
+def read_folder(
+    folder: Path, everything: Sequence[Path], config: Path | None, index: Path | None = None
+) -> Stock:
     """`everything` lists the folder. Catch, surveys and natural mortality are required."""
     notes: list[str] = []
-    files = find_stock_files(folder, everything, notes)
-    config = config or config_file(folder, everything, files["catch"][0], notes)
-    catches = [_read_catch(path, notes, is_sum=False) for path in files["catch"]]
+    index = index or index_file(folder, everything)
+    files = find_stock_files(folder, everything, index, notes)
+    config = config or config_file(folder, everything, index or files["catch"][0], notes)
+    warnings, tables = [] if config else [DEFAULT_CONFIG], dict[str, tuple[Place, pd.DataFrame]]()
+    if "landings" in files:
+        place = Place(str(index))
+        parts = {role: read_table(files.pop(role)[0], notes) for role in CATCH_PARTS if role in files}
+        numbers, derived = catch_tables(parts, place, notes)
+        catches = [checked_fleet(Fleet(CATCH_NAME, numbers), place, is_survey=False)]
+        tables = {field: (place, table) for field, table in derived.items()}
+    else:
+        catches = [_read_catch(path, notes, is_sum=False) for path in files["catch"]]
     for path in files.get("weights_of_catch", ()):
         if len(catches) > 1 or catches[0].weights is not None:
             raise Place(str(path)).error(
@@ -44,7 +57,6 @@ def read_folder(folder: Path, everything: Sequence[Path], config: Path | None) -
         catches[0] = with_weights(catches[0], read_table(path, notes), Place(str(path)))
     sums = [_read_catch(path, notes, is_sum=True) for path in files.get("catch_sums", ())]
     surveys = _read_surveys(files["surveys"][0], files.get("weights_of_surveys", [None])[0], notes)
-    tables = {}
     for field in (field for field in BIOLOGY if field in files):
         first, *others = files[field]
         if others and len(files[field]) != len(catches):
@@ -56,11 +68,12 @@ def read_folder(folder: Path, everything: Sequence[Path], config: Path | None) -
             catches[row] = replace(
                 catches[row], tables={**catches[row].tables, field: read_table(path, notes)}
             )
+    if index is not None:
+        surveys = within_the_stock(surveys, tables["natural_mortality"][1], notes, warnings)
     fleets = named_fleets([*catches, *surveys, *sums], len(catches))
     tags = _read_tags(files["tags"][0], fleets, notes) if "tags" in files else None
     entries = config_entries(config, len(fleets), tags is not None, notes)
-    stock = assemble_stock(fleets, len(catches), tables, entries, folder.resolve().name, notes, tags)
-    return stock if config else replace(stock, warnings=(DEFAULT_CONFIG,))
+    return assemble_stock(fleets, len(catches), tables, entries, folder.resolve().name, notes, tags, warnings)
 
 
 def _read_surveys(path: Path, weights_path: Path | None, notes: list[str]) -> list[Fleet]:

@@ -39,6 +39,11 @@ class _Row:
     def is_numeric(self) -> bool:
         return bool(self.cells) and all(is_number(cell) or is_missing(cell) for cell in self.cells)
 
+    @property
+    def is_remark(self) -> bool:
+        """Words, which may follow a year."""
+        return any(cell[:1].isalpha() and not is_missing(cell) for cell in self.cells[:2])
+
     def holds(self, count: int) -> bool:
         return len(self.cells) == count and self.is_numeric
 
@@ -63,6 +68,9 @@ def read_table(path: Path, notes: list[str]) -> pd.DataFrame:
         raise code_row.place.error(f"the data code is {code}, but must be 1, 2, 3 or 5.")
     by_year, by_age = _LAYOUTS[code]
     n_rows, n_columns = len(years) if by_year else 1, len(ages) if by_age else 1
+    if (below := body[n_rows:]) and all(row.is_remark for row in below):
+        notes.append(f"{path.name}: the text from line {below[0].place.line} on is taken as a remark.")
+        body = body[:n_rows]
     values = _parse_block(body, _number_style(body), n_columns, f"ages {ages[0]}-{ages[-1]}")
     if len(body) != n_rows:
         place = body[n_rows].place if len(body) > n_rows else rows[-1].place

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from robssm.errors import InputError
+from robssm.readers.lowestoft.vpa_index import USUAL_NAME, is_vpa_index
 from robssm.readers.text import Place, read_bytes
 
 # The folder that `robssm fit` writes for SAM. It is read only when it is named itself.
@@ -46,6 +48,38 @@ def subfolder(folder: Path, path: Path) -> str:
     return "/".join(path.relative_to(folder).parts[:-1]).lower()
 
 
+def is_index(path: Path) -> bool:
+    return path.name.lower() == USUAL_NAME or is_vpa_index(path)
+
+
+def index_file(folder: Path, files: Sequence[Path]) -> Path | None:
+    """The VPA index, unless SAM's own files lie in as likely a place."""
+    has_surveys = any(path.name.lower().endswith("survey.dat") for path in files)
+    catches = [path for path in files if has_surveys and CATCH_FILE.fullmatch(path.name.lower())]
+    limit = min((_rank(subfolder(folder, path)) for path in catches), default=math.inf)
+    ranks = {
+        path: (rank, path.name.lower() != USUAL_NAME)
+        for path in files
+        if (rank := _rank(subfolder(folder, path))) < limit and is_index(path)
+    }
+    best = [path for path in ranks if ranks[path] == min(ranks.values())]
+    if len(best) > 1:
+        raise Place(str(folder)).error(
+            f"found several VPA indexes: {listed(folder, best)}. Give one of these files."
+        )
+    return best[0] if best else None
+
+
+def files_beside(folder: Path, files: Sequence[Path], index: Path) -> dict[str, list[Path]]:
+    """By their lower-case names. Those in the index's own folder come before those of its data/."""
+    listing: dict[str, list[Path]] = {}
+    for path in files:
+        if path.parent == index.parent:
+            listing.setdefault(path.name.lower(), []).append(path)
+    usual = [path for path in files if subfolder(folder, path) in ("", "data", "conf")]
+    return {path.name.lower(): [path] for path in usual if index in usual} | listing
+
+
 def data_files(folder: Path, files: Sequence[Path]) -> dict[str, list[Path]]:
     """The files that lie with the catch, by their lower-case names without the catch's prefix."""
     sets = {
@@ -55,7 +89,7 @@ def data_files(folder: Path, files: Sequence[Path]) -> dict[str, list[Path]]:
     }
     usual = [path for path in files if subfolder(folder, path) in ("", "data", "conf")]
     home, prefix = folder, ""
-    if sets and not any(path.name.lower() == "index.txt" for path in usual):
+    if sets:
         ranks = {key: (_rank(subfolder(folder, path)), bool(key[1])) for key, path in sets.items()}
         best = [key for key in sets if ranks[key] == min(ranks.values())]
         if len({(prefix, "" if sets[home, prefix] in usual else home) for home, prefix in best}) > 1:
@@ -84,11 +118,11 @@ def config_file(folder: Path, files: Sequence[Path], catch: Path, notes: list[st
     if not named and folder.resolve().name.lower() == "data" and beside.is_file():
         named = [beside]
     if named:
-        if others := [path for path in near if path not in named and _is_config(path)]:
+        if others := [path for path in near if path not in named and is_config(path)]:
             notes.append(f"model.cfg is used, and not {listed(folder, others)}. --config chooses.")
         return only(named)
     by_content: dict[bytes, Path] = {}
-    for path in filter(_is_config, files):
+    for path in filter(is_config, files):
         by_content.setdefault(b" ".join(re.sub(rb"#.*", b"", read_bytes(path)).split()), path)
     found = list(by_content.values())
     found = [path for path in found if path.parent == catch.parent] or found
@@ -119,7 +153,7 @@ def _rank(place: str) -> int:
     return next(ranks, len(_DATA_FOLDERS) + 1 + place.count("/"))
 
 
-def _is_config(path: Path) -> bool:
+def is_config(path: Path) -> bool:
     if path.suffix.lower() not in (".cfg", ".conf", ".txt", ".dat", ""):
         return False
     try:

@@ -21,7 +21,14 @@ from robssm.readers.sam.cfg_cells import (
     whole_numbers,
 )
 from robssm.readers.sam.cfg_file import Entry
-from robssm.readers.sam.config import KEYS_BY_FLEET, PROCESS_KEYS, Process, SamConfig
+from robssm.readers.sam.config import (
+    EXTRA_SD_MULTIPLIES,
+    KEYS_BY_FLEET,
+    PROCESS_KEYS,
+    Process,
+    SamConfig,
+    has_extra_sd_on_a_link,
+)
 from robssm.readers.sam.config_defaults import default_config
 from robssm.readers.tables import age_range
 from robssm.readers.text import Place
@@ -98,7 +105,7 @@ def build_config(
     recruitment = one_code(entries, "stockRecruitmentModelCode", default.recruitment, _RECRUITMENT_CODES)
     scaled_years, key_scale = _catch_scaling(entries, n_ages)
     cor_flags = _cor_flags(entries.get("corFlag"), default.cor_flags)
-    return SamConfig(
+    config = SamConfig(
         min_age=ages[0],
         max_age=ages[-1],
         plus_group=_plus_groups(entries.get("maxAgePlusGroup"), default.plus_group),
@@ -130,6 +137,8 @@ def build_config(
             for table in modelled_tables(entries)
         },
     )
+    multiplies = one_code(entries, EXTRA_SD_MULTIPLIES, 0, (0, 1))
+    return replace(config, extra_sd_multiplies=bool(multiplies) and has_extra_sd_on_a_link(config))
 
 
 def _cor_flags(entry: Entry | None, absent: tuple[int, ...]) -> tuple[int, ...]:

@@ -35,6 +35,8 @@ SAM_KEYS = {
     "key_pred_var": "predVarObsLink",
     "key_extra_sd": "keyXtraSd",
 }
+# robssm's own key, for what depends on the version of SAM: see `SamConfig.extra_sd_multiplies`.
+EXTRA_SD_MULTIPLIES = "xtraSdMultipliesLink"
 # For each table that can be a process: the keys of its model, its means and its observation variances.
 PROCESS_KEYS = {
     "stock_weight": ("stockWeightModel", "keyStockWeightMean", "keyStockWeightObsVar"),
@@ -101,6 +103,8 @@ class SamConfig:
     other_cor_flags: tuple[int, ...] = ()  # of the catch fleets after the first
     key_var_p: tuple[int, ...] = ()  # for the component indices after the first
     processes: Mapping[str, Process] = field(default_factory=dict)
+    # Where keyXtraSd and predVarObsLink meet on a cell, the first scales the second, or else replaces it.
+    extra_sd_multiplies: bool = False
 
     @property
     def cor_flags(self) -> tuple[int, ...]:
@@ -118,9 +122,17 @@ def to_sam_options(config: SamConfig) -> dict[str, Any]:
         options["corFlag"] = config.cor_flags
     if config.key_var_p:
         options["keyVarLogP"] = config.key_var_p
+    if config.extra_sd_multiplies:
+        options[EXTRA_SD_MULTIPLIES] = 1
     for table, process in config.processes.items():
         options |= dict(zip(PROCESS_KEYS[table], process, strict=True))
     return {key: np.asarray(value).tolist() for key, value in options.items()}
+
+
+def has_extra_sd_on_a_link(config: SamConfig) -> bool:
+    """Whether keyXtraSd names a cell that also has a predVarObsLink."""
+    linked = {(row + 1, config.min_age + column) for row, column in np.argwhere(config.key_pred_var >= 0)}
+    return any((number, age) in linked for number, _, age, _ in config.key_extra_sd)
 
 
 def years_of(fleets: Sequence[Fleet]) -> list[int]:

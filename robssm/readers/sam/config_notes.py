@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from robssm.readers.fleet import Fleet
 from robssm.readers.sam.cfg_file import Entry
-from robssm.readers.sam.config import SamConfig
+from robssm.readers.sam.config import EXTRA_SD_MULTIPLIES, SamConfig, has_extra_sd_on_a_link
 
 _WITH_POWER, _TOTALS = (0, 2), (3, 4)  # values of keyBiomassTreat
 
@@ -36,6 +36,12 @@ def idle_options(config: SamConfig, entries: dict[str, Entry], fleets: Sequence[
             name for name, is_idle in idle.items() if is_idle and (name[1:] in entries or name[0] != "$")
         ):
             yield f"{fleet.name}: as in SAM, there is no effect of {option} on this fleet."
+    if has_extra_sd_on_a_link(config):
+        effect, since = ("multiplies", "since") if config.extra_sd_multiplies else ("replaces", "before")
+        yield (
+            f"Where both name a cell, $keyXtraSd {effect} $predVarObsLink, as in SAM {since} March 2026. "
+            f"${EXTRA_SD_MULTIPLIES} {int(not config.extra_sd_multiplies)} chooses the other way."
+        )
     if config.cor_flag == 3 and config.frac_mix_f > 0:
         yield "As in SAM, there is no effect of $fracMixF with $corFlag 3."
     if config.recruitment != 3 and "constRecBreaks" in entries and entries["constRecBreaks"].cells:

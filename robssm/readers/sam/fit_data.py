@@ -68,9 +68,36 @@ def read_fit_data(data: RObject, min_age: int, place: Place, notes: list[str]) -
             found.tables[name] = by_fleet[0]
         for row, table in enumerate(by_fleet[1 : found.n_catches], start=1):
             found.fleets[row] = replace(found.fleets[row], tables={**found.fleets[row].tables, name: table})
+    _spawn_at_recruitment_time(found, data["recruitmentTimeOfYear"].numbers().ravel(), years, place, notes)
     if min_age != 0 and COMPONENT in types:
         raise place.error("component indices are supported only where minAge is 0, as in SAM.")
     return found
+
+
+def _spawn_at_recruitment_time(
+    found: FitData, given: np.ndarray, years: range, place: Place, notes: list[str]
+) -> None:
+    """In a year in which it lies from 0 to 1, SAM takes SSB at that time, whatever propF and propM say."""
+    times = pd.Series(given[: len(years)], years[: len(given)], float).reindex(years, method="ffill")
+    times = times[times.between(0, 1)]
+    if times.empty:
+        return
+    if "natural_mortality" not in found.tables:
+        raise place.error("the fit has no natMor.")
+
+    def timed(table: pd.DataFrame) -> pd.DataFrame:
+        return table.apply(lambda column: times.reindex(column.index).fillna(column))
+
+    for name in ("prop_f", "prop_m"):
+        found.tables[name] = timed(found.tables.get(name, found.tables["natural_mortality"].fillna(0) * 0))
+    for row, fleet in enumerate(found.fleets):
+        if "prop_f" in fleet.tables:
+            found.fleets[row] = replace(
+                fleet, tables={**fleet.tables, "prop_f": timed(fleet.tables["prop_f"])}
+            )
+    notes.append(
+        f"As in SAM, recruitmentTimeOfYear takes the place of propF and propM in {len(times)} years."
+    )
 
 
 def _whole(values: np.ndarray, name: str, place: Place) -> np.ndarray:

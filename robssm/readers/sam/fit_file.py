@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from robssm.errors import InputError
 from robssm.readers.fleet import named_fleets
@@ -14,6 +13,7 @@ from robssm.readers.sam.cfg_file import entries_from_mapping, read_entries
 from robssm.readers.sam.cfg_unsupported import supported_entries
 from robssm.readers.sam.cfg_values import with_fleet_rows
 from robssm.readers.sam.fit_data import FitData, read_fit_data
+from robssm.readers.sam.fit_fields import fitted_options, report_unread_data
 from robssm.readers.sam.fit_parameters import read_saved_fit
 from robssm.readers.stock import Stock, assemble_stock, input_digest
 from robssm.readers.text import Place, excerpt
@@ -77,19 +77,20 @@ def stock_of_fit(fit: RObject, path: Path, config: Path | None, notes: list[str]
 
 
 def _stock(fit: RObject, path: Path, config: Path | None, notes: list[str]) -> Stock:
-    place = Place(str(path))
+    place, warnings = Place(str(path)), list[str]()
+    report_unread_data(fit["data"], notes, warnings)
     data = read_fit_data(fit["data"], int(fit["conf"]["minAge"].numbers().ravel()[0]), place, notes)
     fleets = named_fleets(data.fleets, data.n_catches)
     if config is None:
-        given = entries_from_mapping(_options(fit["conf"], notes), Place(f"{path}, conf"))
+        given = entries_from_mapping(fitted_options(fit, place, notes, warnings), Place(f"{path}, conf"))
     else:
         given = read_entries(config)
         notes.append(f"{config.name} replaces the fit's configuration, map, bounds and starting values.")
     entries = with_fleet_rows(
-        supported_entries(given, notes, is_checked=config is None), data.rows, data.n_rows
+        supported_entries(given, notes, warnings if config is None else None), data.rows, data.n_rows
     )
     tables = {name: (place, table) for name, table in data.tables.items()}
-    stock = assemble_stock(fleets, data.n_catches, tables, entries, _name(path), notes, data.tags)
+    stock = assemble_stock(fleets, data.n_catches, tables, entries, _name(path), notes, data.tags, warnings)
     if config is not None:
         return stock
     numbers = {fleet.name: row + 1 for fleet, row in zip(fleets, data.rows, strict=True)}
@@ -99,19 +100,6 @@ def _stock(fit: RObject, path: Path, config: Path | None, notes: list[str]) -> S
 
 def _is_fit(item: RObject) -> bool:
     return item["conf"]["keyLogFsta"] is not NULL and item["data"]["logobs"] is not NULL
-
-
-def _options(conf: RObject, notes: list[str]) -> dict[str, Any]:
-    options: dict[str, Any] = {}
-    for key, value in conf.items():
-        try:
-            is_text = "levels" in value.attributes or isinstance(value.content, list)
-            cells = value.texts() if is_text and not value.has_class("data.frame") else value.numbers()
-        except ValueError:
-            notes.append(f"The fit's conf${key} is neither numbers nor text, and was passed over.")
-        else:
-            options.setdefault(key, cells if len(cells) and getattr(cells, "size", 1) else None)
-    return options
 
 
 def _offsets(stock: Stock, data: FitData, fit: RObject) -> dict[str, int]:
