@@ -28,7 +28,7 @@ def test_the_folders_latest_update_is_used(everyday):
     everyday("fit flow.csv --out r")
     everyday("update r new_1.csv --out r")
     assert "from r/update.robssm, which ends at 2025" in everyday("update r new_2.csv --out r")
-    assert ahead()["time"] == 2027 and ahead()["estimate"] == pytest.approx(130, abs=0.5)
+    assert ahead()["time"] == 2027 and ahead()["median"] == pytest.approx(130, abs=0.5)
     everyday("fit flow.csv --out r")
     assert "without a record: 5, the first at 2021" in everyday("update r new_2.csv --out r")
     assert ahead()["estimate"] == pytest.approx(88, abs=1)
@@ -136,7 +136,8 @@ def test_the_updates_of_a_release_go_on(robssm, released):
     robssm("update series grown.csv --out series")
     assert taken("update") == taken("series") == {2013: 50} and not list(Path().glob("*/outdated"))
     whole = rs.load("series").update("grown.csv").forecast(1)["estimate"].iloc[-1]
-    assert ahead("series")["estimate"] == pytest.approx(whole, abs=0.01)
+    # The release weighed its own records at other rates.
+    assert ahead("series")["estimate"] == pytest.approx(whole, abs=0.03)
 
 
 def test_an_update_that_a_release_left_beside_a_later_fit_is_passed_over(robssm, released):

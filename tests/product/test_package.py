@@ -100,10 +100,12 @@ def test_no_files_import_each_other_in_a_circle():
 
 @pytest.mark.parametrize("folder", ["robssm.estimators.rho", "robssm.estimators.mixture"])
 def test_only_the_options_know_a_robust_estimator(folder):
+    """The prior over explanations is shared with the filter, the forecasts and the saved files."""
     knowing = {
         module
         for module, tree in SOURCES.items()
-        if not module.startswith(folder) and any(other.startswith(folder) for other in imported_modules(tree))
+        if not module.startswith(folder)
+        and any(other.startswith(folder) for other in set(imported_modules(tree)) - {f"{folder}.rates"})
     }
     assert knowing == {"robssm.fitting.options"}
 
