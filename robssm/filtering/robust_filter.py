@@ -183,7 +183,10 @@ class RobustFilter:
         total = np.maximum(of_states[:, :, None] + (of_record + of_shared)[:, None], 0) + 1
         error = evidence.residual[:, None] - np.where(is_shared, beam.mean[:, place, None], 0)
         error = np.where(np.abs(error) < evidence.rounding[:, None], 0, error)[:, None]
-        huge = (jump_variance @ huge_steps.T)[:, :, None] + huge_record
+        # A slope's jump shows a time late, when it is already most of the parent's variance.
+        is_late = beam.unseen & ((beam.regimes[:, steps] == _LARGEST) & (jump_variance == 0)).any(axis=1)
+        late_cross, late_variance = cross * is_late[:, None], variance * is_late
+        huge = (late_variance[:, None] + jump_variance @ huge_steps.T)[:, :, None] + huge_record
         limit = np.sqrt(np.where(huge > 0, np.maximum(4 * huge, _LOWEST_LIMIT**2 * (total - huge)), np.inf))
         counted = np.clip(error, -limit, limit)
         excess, pull, shrinkage = error - counted, counted / total, 1 / total
@@ -211,8 +214,9 @@ class RobustFilter:
         mean += cross * np.nan_to_num(pull[chosen])[:, None]
         if (beyond := np.nan_to_num(excess[chosen])).any():
             # What did not count belongs wholly to the largest offsets, so that they are followed at once.
-            direction = with_offsets(huge_steps, huge_record) / np.maximum(huge[chosen], 1e-300)[:, None]
-            mean += direction * beyond[:, None]
+            direction = with_offsets(huge_steps, huge_record)
+            direction[:, : self.model.width] += late_cross[parent, : self.model.width]
+            mean += direction * (beyond / np.maximum(huge[chosen], 1e-300))[:, None]
         regimes = beam.regimes[parent]
         regimes[:, steps], regimes[:, term] = moves[way], np.where(keeps, regimes[:, term], move)
         bears_out = (keeps | (move == CALM)) & (given is not None)

@@ -155,6 +155,24 @@ def test_a_stock_is_filtered_through_its_wrong_catch_of_2005(small_stock):
     assert (np.abs(now["estimate"] - later["estimate"]) < 2 * now["se"]).all()
 
 
+@pytest.mark.parametrize("slope", [100, 1e4, 1e8])
+def test_a_new_slope_of_any_size_is_followed(held, slope):
+    y = walk(60, 7)[1]
+    climb = y.iloc[-1] + slope * np.arange(1, 10)
+    ahead = held(rs.models.structural(trend=True), y, True).update(climb[:-1]).forecast(1).iloc[-1]
+    assert ahead["median"] == pytest.approx(climb[-1], abs=1)
+
+
+def test_a_real_jump_in_counts_is_followed(held):
+    counts = (
+        np.random.default_rng(1).poisson(np.repeat([20, 2000], [40, 7]) * np.resize([0.8, 1.2], 47)) * 1.0
+    )
+    values = {"mu": 3.0, "phi": 0.99, "sigma_state": 0.3}
+    update = held(rs.models.gompertz(), pd.Series(counts[:40]), True, values=values).update(counts[40:])
+    assert update.outliers()[["kind", "time"]].to_numpy().tolist() == [["state", 40]]
+    assert update.filtered["estimate"].iloc[-1] == pytest.approx(np.log(counts[-1]), abs=0.05)
+
+
 def test_a_new_slope_is_followed_and_an_error_in_the_first_season_is_dropped(held):
     level, y = walk(80, 7)
     bent = np.maximum(np.arange(80) - 50, 0) * 6.0

@@ -31,7 +31,8 @@ def test_the_folders_latest_update_is_used(everyday):
     assert ahead()["time"] == 2027 and ahead()["median"] == pytest.approx(130, abs=0.5)
     everyday("fit flow.csv --out r")
     assert "without a record: 5, the first at 2021" in everyday("update r new_2.csv --out r")
-    assert ahead()["estimate"] == pytest.approx(88, abs=1)
+    # The fit ended at 88, and one record of 130 may be wrong.
+    assert ahead()["lower"] < 88 < ahead()["estimate"] < 120
 
 
 def test_an_update_elsewhere_is_not_lost(everyday):
