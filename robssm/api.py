@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -18,10 +18,13 @@ from robssm.engine.interface import Problem
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import ConvergenceWarning, InputError
 from robssm.findings import INPUT_NOTE, INPUT_WARNING
+from robssm.fisheries.review import reviewed
+from robssm.fisheries.stock_result import StockResult
 from robssm.fitted import Fit, result_of
-from robssm.fitted_stock import StockFit, as_fit
+from robssm.fitted_stock import as_fit
 from robssm.fitting.options import DEFAULT_SEED, Options, constants_by_group
 from robssm.fitting.stand_ins import checked_estimate
+from robssm.fitting.trust import check_trust
 from robssm.models.catalogue import SeriesChoices, find_model, is_shipped_for_series
 from robssm.models.pollock_model import PAPER_C
 from robssm.models.sam_check import compared_with_sam
@@ -36,6 +39,7 @@ from robssm.readers.series.frames import SeriesTable, index_warnings, table_of
 from robssm.readers.series.layout import Codes, Layout, Names, as_texts
 from robssm.readers.series.reading import Reading
 from robssm.readers.series.table import read_table
+from robssm.results.result import Result
 from robssm.spec.data.gaps import GAP
 from robssm.spec.data.noiseless import zeros_among
 from robssm.spec.data.starts import unconstrained
@@ -104,7 +108,8 @@ def fit(
         c: The paper's constants, on the log-density scale: one number, one for each group, a dict by
             group, or "paper" for the pollock models. Without it, c is tuned.
         efficiency: What tuning aims at: ML's spread over the robust one, for the least efficient parameter.
-        trust: Groups that are never downweighted.
+        trust: What is never downweighted: groups, or records such as "y@2020-12-25", "catch[3]@2006",
+            "IBTS@2017" (all ages) and "y@2020-03..2020-05". Records cannot be named with `rho` or `c`.
         laplace: "reweighted", or the paper's "exact".
         correction: "control", the paper's "plain", or "none".
         replicates: For the correction. By default enough for an error under 0.05 SE, at most 5,000.
@@ -132,7 +137,7 @@ def fit(
         fit = rs.fit("local-level", "flows.csv")
         print(fit.summary())
     """
-    trust = (trust,) if isinstance(trust, str) else tuple(trust)
+    trust = tuple(trust) if isinstance(trust, Iterable) and not isinstance(trust, str) else (trust,)
     if _is_wrapped(model):
         from robssm.wrapping.model import as_named
 
@@ -154,17 +159,20 @@ def fit(
     )
     as_read, stock = prepare(model, data, choices, layout, config=config, object=object)
     problem, options = with_constants(as_read, options, c, start, fixed)
+    check_trust(options.trust, [problem], takes_records=not options.uses_rho)
     with open_executor(jobs, scheduler) as executor, progress_bars(progress) as bars:
         # Workers would import the readers for the sake of `reading`.
         problem, found = checked_estimate(replace(problem, reading=None), options, executor, bars)
         problem = replace(problem, reading=as_read.reading)
         if stock is not None:
             found = found.with_findings(*compared_with_sam(found, stock, executor), first=True)
-    if not found.converged:
-        warnings.warn(f"The fit did not converge. {found.fault}", ConvergenceWarning, stacklevel=2)
-    if stock is None:
-        return Fit(problem, options, found)
-    return StockFit(problem, options, found.with_findings(*(INPUT_NOTE(text=x) for x in stock.notes)), stock)
+            found = found.with_findings(*(INPUT_NOTE(text=text) for text in stock.notes))
+    result = reviewed(
+        Result(problem, options, found) if stock is None else StockResult(problem, options, found, stock)
+    )
+    if not result.converged:
+        warnings.warn(f"The fit did not converge. {result.message}", ConvergenceWarning, stacklevel=2)
+    return as_fit(result)
 
 
 def load(path: str | PathLike[str], *, trust_code: bool | None = None) -> Fit:

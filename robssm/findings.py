@@ -66,3 +66,18 @@ def texts(findings: Iterable[Finding], severity: Severity) -> tuple[str, ...]:
 def number(value: float) -> str:
     """A result as a text gives it: 1,147,626 or 0.1234."""
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def spans(items: Iterable[Any]) -> str:
+    """Ages or years as a text gives them: 1, 3–5."""
+    runs: list[list[Any]] = []
+    for item in items:
+        if (
+            runs
+            and all(isinstance(x, int | np.integer) for x in (item, runs[-1][-1]))
+            and item == runs[-1][-1] + 1
+        ):
+            runs[-1][1:] = [item]
+        else:
+            runs.append([item])
+    return ", ".join("–".join(map(str, run)) for run in runs)

@@ -145,7 +145,10 @@ class Fit:
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """By name: estimate, se, uncorrected, mc_se, ml, ml_se, lower, upper, efficiency."""
+        """By name: estimate, se, uncorrected, mc_se, ml, ml_se, lower, upper, efficiency.
+
+        The model sam also has `applies_to`: the fleets and ages of each parameter.
+        """
         return self._result.parameters
 
     @property
@@ -187,6 +190,17 @@ class Fit:
         A wrapped template's table also has `label`, which names each term's cell in the data or the states.
         """
         return self._result.tables.weights.copy()
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """What happened: kind, group, index, first, last, size, probability, change.
+
+        `kind` is error, shared_error, noisy, jump or large_steps, from the time `first` to `last`. `size` is
+        the offset on the scale that the model describes, or for noisy the noise over the model's. `change` is
+        what taking the event as certain, instead of ruling it out, does to the last SSB, as a share of it, or
+        else to the last state, in standard errors. Only a default fit that converged has any rows.
+        """
+        return self._result.events.copy()
 
     @cached_property
     def ml(self) -> Self:
@@ -314,7 +328,7 @@ class Fit:
 
     # The plots are imported at their first use, since matplotlib is slow to import.
     def plot_states(self, name: str | None = None, index: Any = None, *, ax: Axes | None = None) -> Axes:
-        """A state over time with its 95% band, beside ML, and with the observations that measure it.
+        """A state over time with its 95% band, beside ML, and with its observations and events.
 
         Args:
             name: A state, a derived quantity or an observed series; by default the first state.
@@ -325,7 +339,7 @@ class Fit:
         return plot_states(self._result, name, index, ax)
 
     def plot_weights(self, group: str | None = None, *, ax: Axes | None = None) -> Axes:
-        """The weights of one group or of all: over time, or for vectors as a map of time by index."""
+        """The weights of one group or of all: over time, or for vectors as a map. Events are marked."""
         from robssm.plots.records import plot_weights
 
         return plot_weights(self._result, group, ax)

@@ -16,9 +16,11 @@ from robssm import api
 from robssm.engine.interface import Problem
 from robssm.errors import CompileError, ConvergenceWarning, EngineError, InputError, SetupError
 from robssm.estimators.estimate import Estimate
+from robssm.fisheries.review import reviewed
 from robssm.fitted import Fit, front_of
 from robssm.fitting.options import Options
 from robssm.fitting.stand_ins import checked_estimate
+from robssm.fitting.trust import check_trust
 from robssm.models.catalogue import SeriesChoices, columns_read, is_shipped_for_series
 from robssm.parallel.cluster import open_executor
 from robssm.parallel.executor import Executor, InlineExecutor
@@ -90,6 +92,11 @@ class Fits(Mapping[str, Fit]):
         """`Fit.weights` of all series."""
         return self._many.weights
 
+    @property
+    def events(self) -> pd.DataFrame:
+        """`Fit.events` of all series."""
+        return self._many.events
+
     def outliers(self, below: float = DISTRUSTED) -> pd.DataFrame:
         """The rows of `weights` under `below`, lowest first."""
         return self._many.outliers(below)
@@ -155,6 +162,9 @@ def fit_table(model: Any, table: SeriesTable, keywords: dict[str, Any]) -> ManyR
             tasks[label] = api.with_constants(problem, options, given["c"], given["start"], given["fixed"])
         except InputError as error:
             errors[label] = str(error)
+    if tasks:
+        problems, own_options = zip(*tasks.values(), strict=True)
+        check_trust(options.trust, problems, takes_records=not own_options[0].uses_rho)
     results = {}
     with (
         open_executor(given["jobs"], given["scheduler"]) as executor,
@@ -165,7 +175,7 @@ def fit_table(model: Any, table: SeriesTable, keywords: dict[str, Any]) -> ManyR
         if isinstance(outcome := outcomes[label], str):
             errors[label] = outcome
         else:
-            results[label] = Result(outcome[0], own, outcome[1])
+            results[label] = reviewed(Result(outcome[0], own, outcome[1]))
     if not results:
         raise InputError("No series could be fitted. {}: {}".format(*next(iter(errors.items()))))
     if failed := len(frames) - sum(result.converged for result in results.values()):

@@ -70,6 +70,7 @@ def forecast(
     from robssm.fitted import result_of
     from robssm.fitted_stock import StockFit
     from robssm.readers import read_series
+    from robssm.results.event_words import events_in_words
     from robssm.storage.archive import SAVED_UPDATE
 
     lists = given(
@@ -102,6 +103,8 @@ def forecast(
     fit = run.fit
     if unused := list(of_others if isinstance(fit, StockFit) else of_stocks):
         raise InputError(f"{flag(unused[0])} does not apply to the model {fit.model_name}.")
+    if (result := result_of(fit)).notable_events:
+        typer.echo(f"{events_in_words(result)}\n")
     steps = horizon or (None if targets else DEFAULT_HORIZON)
     if isinstance(fit, StockFit):
         table, by_age, by_fleet = (

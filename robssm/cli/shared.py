@@ -61,7 +61,11 @@ _FIT_OPTIONS: dict[str, tuple[Any, str, str]] = {
     ),
     "c": (str, "C", "paper, or one number for each group, comma-separated. Without it, c is tuned."),
     "efficiency": (float, "E", "What tuning aims at for the least efficient parameter. The default is 0.95."),
-    "trust": (list[str], "GROUP", "Never downweight this group. Can be repeated."),
+    "trust": (
+        list[str],
+        "WHAT",
+        "Never downweight this group, or records as in y@2020-12-25. Can be repeated.",
+    ),
     "laplace": (str, "reweighted|exact", "The default is reweighted; exact is the paper's."),
     "correction": (str, "control|plain|none", "The default is control; plain is the paper's."),
     "replicates": (int, "N", "The default is enough for a Monte Carlo error under 0.05 SE, at most 5000."),

@@ -244,6 +244,16 @@ class Describer(abc.ABC):
     def slot_label(self, slot: int) -> str: ...
 
     @abc.abstractmethod
+    def terms(self) -> pd.DataFrame:
+        """By slot: group, name, index, time and is_record. A template adds its data's `item` and `cell`."""
+
+    def offsets(
+        self, theta: np.ndarray, states: np.ndarray, aside: np.ndarray, slots: np.ndarray
+    ) -> np.ndarray | None:
+        """Each of the records `slots` less its expected value, judged without those `aside`; or None."""
+        return None
+
+    @abc.abstractmethod
     def as_data(self, y: np.ndarray) -> Any:
         """A sample in the form in which a user gives data."""
 
@@ -285,6 +295,7 @@ class Problem(EngineMaker):
     y: np.ndarray
     state_start: np.ndarray
     left_out: np.ndarray | None = field(default=None, kw_only=True)  # slots that count as missing
+    trusted: np.ndarray | None = field(default=None, kw_only=True)  # slots that the user vouches for
     findings: tuple[Finding, ...] = field(default=(), kw_only=True)  # which hold for every fit of it
     has_kernel: bool = field(default=False, kw_only=True)
     cannot_simulate: str | None = field(default=None, kw_only=True)  # what to add so that it can
@@ -306,6 +317,10 @@ class Problem(EngineMaker):
     def unweighted(self) -> Loss:
         counted = self.slots.active if self.left_out is None else self.slots.active & ~self.left_out
         return Loss(counted[None] * 1.0)
+
+    @property
+    def is_trusted(self) -> np.ndarray:
+        return self.slots.active & (False if self.trusted is None else self.trusted)
 
     def leaving_out(self, slots: np.ndarray) -> Self:
         return replace(self, left_out=slots if self.left_out is None else slots | self.left_out)

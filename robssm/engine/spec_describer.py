@@ -12,6 +12,7 @@ from robssm.engine.spec_tables import is_auxiliary, slopes_of, spec_tables
 from robssm.gaussian.state_covariance import BandedCovariance, StateCovariance
 from robssm.spec.data.dataset import Dataset
 from robssm.spec.data.links import unlink
+from robssm.spec.evaluate import Formulas, stacked, table_leaf
 from robssm.spec.program import Program
 
 
@@ -55,8 +56,32 @@ class SpecDescriber(Describer):
         name = str(variable) if len(term.columns) == 1 else variable.name
         return f"{name} at {self._time(row)}"
 
+    def terms(self) -> pd.DataFrame:
+        rows, times = [], self.dataset.times
+        for density, term in self.program.terms:
+            variable = self.program.variables(density)[term.columns[0]]
+            index = variable.index if len(term.columns) == 1 else None
+            rows.append((term.group, variable.name, index, density.kind == "observation"))
+        one_time = pd.DataFrame(rows, columns=["group", "name", "index", "is_record"], dtype=object)
+        table = one_time.astype({"is_record": bool}).iloc[np.tile(np.arange(len(rows)), len(times))]
+        return table.reset_index(drop=True).assign(time=times.repeat(len(rows)))
+
     def _time(self, row: int) -> str:
         return str(self.dataset.times[row]).removesuffix(" 00:00:00")
+
+    def offsets(
+        self, theta: np.ndarray, states: np.ndarray, aside: np.ndarray, slots: np.ndarray
+    ) -> np.ndarray | None:
+        program, length = self.program, len(self.dataset.times)
+        dataset = unlink(program, self.dataset, aside.reshape(length, -1))
+        tables = {"series": np.nan_to_num(dataset.series), "observed": dataset.linked * 1.0}
+        tables |= {"state": states.reshape(length, -1), "covariate": dataset.covariates}
+        times, columns = np.divmod(slots, len(program.terms))
+        terms = [program.terms[column][1] for column in columns]
+        if len(nodes := [term.center for term in terms if term.center is not None]) < len(terms):
+            return None
+        centers = stacked(Formulas(program, nodes)(table_leaf(theta, times, **tables)), times.shape)
+        return dataset.series[times, [term.columns[0] for term in terms]] - np.diag(centers)
 
     def as_data(self, y: np.ndarray) -> pd.DataFrame:
         series = np.where(self.dataset.observed, y.reshape(self.dataset.series.shape), np.nan)

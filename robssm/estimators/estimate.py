@@ -12,6 +12,8 @@ from robssm.estimators.mixture.rates import Learnt
 from robssm.findings import Finding
 from robssm.solve.profile import one_sided
 
+EVENT_COLUMNS = ["kind", "group", "index", "first", "last", "size", "probability", "change"]
+
 
 @dataclass(frozen=True)
 class Answer:

@@ -15,7 +15,7 @@ from robssm.fisheries.stock_result import StockResult
 from robssm.fitting.options import check_count
 from robssm.limits import MAX_REPLICATES
 
-# The rule of thumb for Mohn's rho of SSB in long-lived stocks.
+# The rule of thumb for Mohn's rho of SSB in long-lived stocks. It also bounds the change without a survey.
 USUAL_RHO = (-0.15, 0.20)
 # A mean or a correlation this many standard errors from 0 is no accident.
 CLEAR_DEVIATION = 3.0
@@ -133,10 +133,13 @@ def _of_leave_out(table: pd.DataFrame) -> Finding:
         return failed.strip(), True
     change = runs / whole["ssb"] - 1
     name, is_inside = change.abs().idxmax(), runs.between(whole["ssb_lower"], whole["ssb_upper"]).all()
+    # A wide interval must not excuse an answer that rests on one survey.
+    large = change.index[~change.between(*USUAL_RHO)]
+    rests = f" The answer rests heavily on {' and '.join(large)}." if len(large) else ""
     return (
-        f"The SSB of {year} moves most without {name}, by {change[name]:+.1%}. "
+        f"The SSB of {year} moves most without {name}, by {change[name]:+.1%}.{rests} "
         f"{'All runs lie' if is_inside else 'Not all runs lie'} within its 95% interval.{failed}"
-    ), bool(failed) or not is_inside
+    ), bool(failed or rests) or not is_inside
 
 
 def _of_residuals(statistics: pd.DataFrame) -> Finding:

@@ -17,6 +17,7 @@ from robssm.errors import InputError
 from robssm.estimators.estimate import Estimate
 from robssm.findings import INPUT_NOTE
 from robssm.fisheries.reruns import Workers
+from robssm.fisheries.review import reviewed
 from robssm.fisheries.stock_result import COMPARED, StockResult
 from robssm.fitting.options import Options, check_count
 from robssm.fitting.pipeline import estimate
@@ -77,9 +78,11 @@ def _assess(
     fits = {}
     for (key, stock), (problems, options), found in zip(stocks.items(), tasks, estimates, strict=True):
         notes = (INPUT_NOTE(text=text) for text in stock.notes)
-        fits[key] = StockResult(problems[-1], options, found.with_findings(*notes, first=True), stock)
+        fits[key] = reviewed(
+            StockResult(problems[-1], options, found.with_findings(*notes, first=True), stock)
+        )
         if not found.converged:
-            warn(f"The run '{label} {key}' did not converge. {found.fault}")
+            warn(f"The run '{label} {key}' did not converge. {fits[key].message}")
     return fits
 
 

@@ -13,6 +13,7 @@ from robssm.build.cache import digest
 from robssm.diagnostics.residuals import spec_problem
 from robssm.fisheries.biology import OF_A_FLEET, OF_THE_STOCK, Biology
 from robssm.fisheries.taf import taf_tables
+from robssm.models.sam_meanings import parameter_meanings
 from robssm.models.sam_states import biology_of, f_columns
 from robssm.readers import Stock
 from robssm.results.result import Result
@@ -32,6 +33,10 @@ class StockResult(Result):
     @property
     def axis_names(self) -> tuple[str, str]:
         return "Age", "Year"
+
+    @cached_property
+    def parameter_meanings(self) -> dict[str, str]:
+        return parameter_meanings(self.data, spec_problem(self, "Stocks").program)
 
     @property
     def fingerprint(self) -> str:

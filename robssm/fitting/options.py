@@ -31,7 +31,7 @@ class Options:
     rho: str | None = None
     c: tuple[float, ...] | None = None  # the paper's, for each group; infinite to leave it alone
     held_c: tuple[float, ...] | None = None  # those that an earlier fit tuned, for a refit to keep
-    trust: tuple[str, ...] = ()
+    trust: tuple[str, ...] = ()  # groups, and records as `fitting.trust` spells them
     efficiency: float = 0.95
     laplace: str = "reweighted"
     correction: str = "control"
@@ -50,11 +50,17 @@ class Options:
             object.__setattr__(self, "rho", "ssh")
         if not isinstance(self.efficiency, numbers.Real) or not 0.5 <= self.efficiency <= 0.999:
             raise InputError(f"efficiency must lie between 0.5 and 0.999, not {self.efficiency!r}.")
+        if others := [item for item in self.trust if not isinstance(item, str)]:
+            raise InputError(f'trust takes texts, such as "catch" or "y@2020-12-25", not {others[0]!r}.')
         check_count("seed", self.seed, 0, 2**63 - 1)
         if self.replicates is not None:
             check_count("replicates", self.replicates, 2, MAX_REPLICATES)
         if self.steps is not None:
             check_count("steps", self.steps, 1, 100)
+
+    @property
+    def uses_rho(self) -> bool:
+        return self.method == "robust" and self.rho is not None
 
     @property
     def estimator(self) -> Estimator:
@@ -73,7 +79,8 @@ class Options:
         c, held_c = (
             own and tuple(own[before.index(name)] for name in groups) for own in (self.c, self.held_c)
         )
-        return replace(self, c=c, held_c=held_c, trust=tuple(name for name in self.trust if name in groups))
+        trust = tuple(name for name in self.trust if name in groups or name not in before)
+        return replace(self, c=c, held_c=held_c, trust=trust)
 
 
 def check_count(name: str, value: Any, lowest: int, highest: int) -> None:

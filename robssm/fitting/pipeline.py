@@ -24,7 +24,8 @@ from robssm.estimators.ml import MaximumLikelihood, ml_optima
 from robssm.findings import Finding, note
 from robssm.fitting.assemble import assembled, with_tables
 from robssm.fitting.cross_check import AGREEMENT, Claim, as_recorded, claims, disagreement, question_at
-from robssm.fitting.options import Options, check_groups
+from robssm.fitting.options import Options
+from robssm.fitting.trust import trusted_slots
 from robssm.inference.correction import Request, correct
 from robssm.inference.replicates import Replicates, Stream
 from robssm.inference.step1 import Step1
@@ -62,7 +63,7 @@ def estimate(
     progress: Progress = silent,
     wanted: Wanted | None = None,
 ) -> Estimate:
-    check_groups(options.trust, problem.groups)
+    problem = replace(problem, trusted=trusted_slots(problem, options.trust))
     return _Run(problem, options, executor, progress, wanted or Wanted()).estimate()
 
 

@@ -53,10 +53,14 @@ def estimators(result: Result) -> list[tuple[Result, str, str]]:
     ]
 
 
-def label(text: Any, longest: int = 60) -> str:
+def label(text: Any, longest: int = 60, keep_end: int = 0) -> str:
     """Text that matplotlib neither reads as mathematics nor hides from a legend, and that SVG can hold."""
     shown = "".join(letter if letter.isprintable() else " " for letter in str(text))
-    shown = shown if len(shown) <= longest else f"{shown[: longest - 1]}…"
+    shown = (
+        shown
+        if len(shown) <= longest
+        else f"{shown[: longest - 1 - keep_end]}…{shown[len(shown) - keep_end :]}"
+    )
     return (f" {shown}" if shown.startswith("_") else shown).replace("$", r"\$")
 
 

@@ -12,7 +12,7 @@ from robssm.plots import axes
 from robssm.results.result import Result
 
 ROW_INCHES = 0.22
-LONGEST_NAME = 22
+LONGEST_NAME, LONGEST_MEANING = 22, 30
 
 
 def plot_parameters(result: Result, names: str | Sequence[str] | None, ax: Axes | None) -> Axes:
@@ -32,10 +32,17 @@ def plot_parameters(result: Result, names: str | Sequence[str] | None, ax: Axes 
         ax.plot(estimate, y, "o", color=colour, ms=4, label=title)
         spans.append([estimate, lower, upper, np.isin(chosen, own.at_boundary)])
     _choose_scale(ax, *np.hstack(spans))
-    axes.name_rows(ax, range(len(chosen)), [axes.label(name, LONGEST_NAME) for name in chosen])
+    axes.name_rows(ax, range(len(chosen)), [row_label(result, name) for name in chosen])
     ax.set_ylim(len(chosen) - 0.4, -0.6)
     axes.legend(ax)
     return ax
+
+
+def row_label(result: Result, name: str) -> str:
+    meaning = result.parameter_meanings.get(name)
+    return axes.label(name, LONGEST_NAME) + (
+        f": {axes.label(meaning, LONGEST_MEANING, keep_end=10)}" if meaning else ""
+    )
 
 
 def _choose_scale(

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from robssm.errors import InputError
 from robssm.plots import axes
 from robssm.plots.axes import GREY, MANY_POINTS, RED, drawable, label, time_axis
+from robssm.plots.events import events_among, mark_times
 from robssm.results.result import DISTRUSTED, Result
 
 _INDEX_COLOURS = colors.LinearSegmentedColormap.from_list("indexes", ["#a5cf63", "#2e8b63", "#06301f"])
@@ -31,7 +32,8 @@ def plot_states(result: Result, name: str | None, index: Any, ax: Axes | None) -
         _draw_vector(ax, own)
     else:
         _draw_element(result, ax, name, index)
-    ax.set_title(label(name if index is None else f"{name}[{index}]"), loc="left")
+    _mark_events(result, ax, name, index)
+    ax.set_title(label(name if index is None else f"{name}[{index}]", 40, keep_end=8), loc="left")
     if ax.get_yscale() == "linear":
         # A common factor would be printed where the title is.
         ax.ticklabel_format(axis="y", scilimits=(-7, 12), useOffset=False)
@@ -52,6 +54,20 @@ def measuring(result: Result, path: pd.DataFrame) -> pd.DataFrame:
     at = path.drop_duplicates("time").set_index("time")["estimate"].reindex(records["time"]).to_numpy()
     agrees = records["expected"] == at
     return records[agrees.groupby([records["name"], records["index"].map(str)]).transform("all")]
+
+
+def _mark_events(result: Result, ax: Axes, name: str, index: Any) -> None:
+    """Those of its own steps and records. SSB, or else the first state, also has all that move the answer."""
+    path, weights, answer = _named(result.paths, name, index), result.tables.weights, result.estimate.answer
+    if not result.notable_events:
+        return
+    steps = weights[(weights["kind"] == "state") & (weights["name"] == name)]
+    steps = steps if index is None else steps[steps["index"].isna() | (steps["index"] == index)]
+    events = events_among(result, pd.concat([steps[[]], measuring(result, path)[[]]]))
+    is_ssb = answer is not None and answer.is_relative
+    if name.lower() == "ssb" if is_ssb else name == result.paths["name"].iloc[0]:
+        events = [event for event in result.notable_events if event.moves_headline or event in events]
+    mark_times(result, ax, events, named=is_ssb and name.lower() == "ssb")
 
 
 def _named(table: pd.DataFrame, name: str, index: Any = None) -> pd.DataFrame:

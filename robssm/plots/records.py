@@ -15,6 +15,7 @@ from matplotlib.collections import PolyCollection
 from robssm.diagnostics.residuals import one_step_residuals
 from robssm.plots import axes
 from robssm.plots.axes import GREY, INK, MANY_POINTS, MARKERS, RED, label, time_axis
+from robssm.plots.events import events_among, mark_times, outline_cells
 from robssm.results.result import DISTRUSTED, Result
 
 LARGEST_BUBBLE = 5
@@ -50,12 +51,17 @@ def draw_weights(result: Result, rows: pd.DataFrame, ax: Axes | None) -> Axes:
     if rows["weight"].isna().all():
         return axes.say_empty(ax, "There are no weights")
     x, weight = time_axis(ax, rows["time"]), rows["weight"].to_numpy(float)
+    events = events_among(result, rows)
     if is_map(rows):
-        _weight_map(ax, x, _map_rows(ax, rows), weight)
+        lines = _map_rows(ax, rows)
+        half = _weight_map(ax, x, lines, weight)
+        outline_cells(ax, events, pd.DataFrame({"x": x, "y": lines}, rows.index), half)
+        axes.legend(ax)
         return ax
+    mark_times(result, ax, events)
     _stems(ax, rows, x, weight, base=1, notable=0.1)
     ax.axhline(DISTRUSTED, color=RED, linewidth=0.8, linestyle=":")
-    ax.set_ylim(-0.04, 1.06)
+    ax.set_ylim(-0.04, 1.16 if events else 1.06)
     return ax
 
 
@@ -136,7 +142,8 @@ def _map_rows(ax: Axes, rows: pd.DataFrame) -> np.ndarray:
     return lines
 
 
-def _weight_map(ax: Axes, x: np.ndarray, lines: np.ndarray, weight: np.ndarray) -> None:
+def _weight_map(ax: Axes, x: np.ndarray, lines: np.ndarray, weight: np.ndarray) -> float:
+    """Returns half the width of a cell."""
     times, order = np.unique(x), np.argsort(-weight)
     half = np.diff(times).min() / 2 if len(times) > 1 else 0.5
     corners = np.column_stack([x, lines])[order, None] + np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * [
@@ -156,6 +163,7 @@ def _weight_map(ax: Axes, x: np.ndarray, lines: np.ndarray, weight: np.ndarray) 
         mesh, ax.inset_axes((1.015, 0, 0.016, min(1, 14 / (lines.max() + 1)))), ticks=[0, 0.5, 1]
     )
     bar.ax.tick_params(labelsize="small")
+    return float(half)
 
 
 def _bubbles(ax: Axes, x: np.ndarray, lines: np.ndarray, residual: np.ndarray) -> None:

@@ -18,6 +18,7 @@ from robssm.report.blocks import (
     number,
     numbers,
 )
+from robssm.results.constants import c_in_words, loss_in_words, trust_in_words
 from robssm.results.influence import answer_in_words, change_in_words, gap_in_words
 from robssm.results.result import DISTRUSTED, Result
 from robssm.results.summary import MOST_INFLUENTIAL, NO_VERDICT
@@ -31,9 +32,8 @@ def cautions(result: Result) -> list[Block]:
     if result.method == "robust" and result.converged and not result.corrected:
         found.append("The estimates are uncorrected: downweighting biases them, most of all the variances.")
     if result.at_boundary:
-        found.append(
-            f"On a boundary, so held there without a standard error: {', '.join(result.at_boundary)}."
-        )
+        held = ", ".join(map(result.parameter_label, result.at_boundary))
+        found.append(f"On a boundary, so held there without a standard error: {held}.")
     return [Text(text, "warning") for text in found]
 
 
@@ -109,17 +109,26 @@ def distance_from_ml(result: Result) -> list[Block]:
     blocks: list[Block] = []
     if len(table):
         far, largest = int((table["shift"].abs() > 1).sum()), abs(table["shift"].iloc[0])
+        farthest = result.parameter_label(table.index[0])
         lead = (
             f"{far or 'None'} of {counted(len(table), 'parameter')} {'lie' if far > 1 else 'lies'} more than "
-            f"one standard error from ML. The farthest is {table.index[0]} ({largest:.2f} SE)."
+            f"one standard error from ML. The farthest is {farthest} ({largest:.2f} SE)."
         )
         top = table.head(FIRST_SHIFTS)
-        columns = {"Parameter": list(top.index), "Robust": numbers(top["estimate"]), "ML": numbers(top["ml"])}
+        names = _names(top)
+        columns = {**names, "Robust": numbers(top["estimate"]), "ML": numbers(top["ml"])}
         columns |= {"SE of ML": numbers(top["ml_se"], 3), _SHIFT: decimals(top["shift"], "+.2f")}
-        blocks += [Text(lead + _state_shift(result), "lead"), Table("", columns)]
+        blocks += [Text(lead + _state_shift(result), "lead"), Table("", columns, len(names))]
     if held := result.ml.at_boundary:
-        blocks.append(Text(f"Not compared, since ML ran to a boundary: {', '.join(held)}."))
+        blocks.append(
+            Text(f"Not compared, since ML ran to a boundary: {', '.join(map(result.parameter_label, held))}.")
+        )
     return blocks or [Text("No parameter was estimated." + _state_shift(result))]
+
+
+def _names(parameters: pd.DataFrame) -> dict[str, list[str]]:
+    meanings = {"Applies to": list(parameters["applies_to"])} if "applies_to" in parameters else {}
+    return {"Parameter": list(parameters.index)} | meanings
 
 
 def _shifts(result: Result) -> pd.Series:
@@ -141,7 +150,7 @@ def parameter_table(result: Result, in_full: bool) -> Table:
     table = result.parameters
     held = np.where(result.estimate.boundary, "boundary", "fixed")
     columns = {
-        "Parameter": list(table.index),
+        **_names(table),
         "Estimate": numbers(table["estimate"]),
         "SE": list(np.where(result.estimate.free, numbers(table["se"], 3), held)),
         "95% interval": intervals(table["lower"], table["upper"]),
@@ -154,7 +163,7 @@ def parameter_table(result: Result, in_full: bool) -> Table:
         columns[_SHIFT] = decimals(_shifts(result), "+.2f")
     if table["efficiency"].notna().any() and result.method == "robust":
         columns["Efficiency"] = decimals(table["efficiency"])
-    return Table("", columns)
+    return Table("", columns, len(_names(table)))
 
 
 def settings(result: Result) -> list[Block]:
@@ -164,14 +173,8 @@ def settings(result: Result) -> list[Block]:
     }
     items["Largest gradient"] = number(result.estimate.max_gradient, 2)
     if is_robust:
-        origin = (
-            "given, on the tuned scale"
-            if options.held_c
-            else f"tuned for an efficiency of {options.efficiency:g}"
-        )
-        origin = "given" if options.c else origin
-        items[f"c, {origin}"] = "; ".join(f"{group} {number(c, 3)}" for group, c in result.c.items())
-        items |= options.estimator.settings
+        items |= loss_in_words(result) | {"Threshold": c_in_words(result)}
+        items |= {"Trusted": trusted} if (trusted := trust_in_words(result)) else {}
         replicates = f"{counted(result.estimate.replicates, 'replicate')}, of which "
         replicates += f"{result.estimate.failed_replicates:,} failed"
         items["Correction"] = f"{options.correction}, from {replicates}" if result.corrected else "none"

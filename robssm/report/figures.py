@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from robssm.plots.axes import GREY, INK
-from robssm.plots.parameters import LONGEST_NAME, ROW_INCHES, plot_parameters
+from robssm.plots.parameters import ROW_INCHES, plot_parameters, row_label
 from robssm.plots.paths import plot_states
 from robssm.report.blocks import Block, Picture, guarded
 from robssm.report.ticks import simplify_ticks
@@ -118,7 +118,7 @@ def parameter_panels(result: Result, figure: Figure) -> None:
         tops[column] += height + 0.5
     figure.set_figheight(max(tops))
     width = figure.get_figwidth() / len(tops)
-    left = 0.3 + 0.075 * min(names.map(len).max(), LONGEST_NAME)
+    left = 0.3 + 0.065 * max(len(row_label(result, name)) for name in names)
     for part, column, bottom, height in places:
         ax = _axes(figure, column * width + left, max(tops) - bottom, width - left - 0.25, height)
         plot_parameters(result, part, ax)

@@ -14,6 +14,7 @@ from robssm.fisheries.stock_result import StockResult
 from robssm.parallel.executor import Executor, InlineExecutor
 from robssm.report import answer
 from robssm.report.blocks import Block, Section, guarded, labels
+from robssm.report.events import what_happened
 from robssm.results.result import Result
 from robssm.results.summary import kind_of
 
@@ -44,6 +45,7 @@ def report_page(
 
     parts: dict[str, Callable[[Result], list[Block]]] = {
         "The answer": lambda _: stock.answer(result) if isinstance(result, StockResult) else [],
+        "What happened": what_happened,
         "Distrusted records": answer.distrusted,
         "What the answer rests on": answer.influential,
         "Distance from maximum likelihood": distance,
@@ -78,6 +80,7 @@ def _section(shared: tuple[Result, dict[str, Callable[[Result], list[Block]]]], 
 
 def notebook_view(result: Result) -> str:
     blocks: list[Block] = [answer.parameter_table(result, in_full=False)]
+    blocks += what_happened(result, most=0)
     if result.method == "robust":
         blocks += answer.distrusted(result, most=answer.FIRST_RECORDS)
     return _render("notebook.html.j2", result, blocks=blocks)

@@ -62,11 +62,12 @@ def weights(result: Result) -> list[Block]:
     if result.method != "robust" or rows.empty:
         return []
     about = f"A weight of 1 is full trust, and one under {DISTRUSTED} counts as distrusted."
+    marks = "Rings mark those" + ", and frames the events" * bool(result.notable_events)
     if not record_plots.is_map(rows):
         return _records(partial(record_plots.draw_weights, result), rows, about)
     index, time = (name.lower() for name in result.axis_names)
     captions = {
-        "observation": f"Observations by {time} and {index}. {about} Rings mark those; blanks are gaps.",
+        "observation": f"Observations by {time} and {index}. {about} {marks}; blanks are gaps.",
         "state": f"Steps of the states by {time} and {index}, on the same scale.",
     }
     return [

@@ -33,19 +33,13 @@ def answer_in_words(result: Result) -> str | None:
 
 def gap_in_words(result: Result) -> str | None:
     """Which distrusted terms set the robust answer apart from ML's."""
-    ours, theirs, changes = result.estimate.answer, result.ml.estimate.answer, result.ml.tables.changes
-    if ours is None or theirs is None or changes is None or len(changes) != len(result.tables.weights):
+    if (found := _gap(result)) is None:
         return None
-    gap = ours.value / theirs.value - 1 if ours.is_relative else (ours.value - theirs.value) / theirs.se
-    # A fit that finds no noise in the records has a standard error near 0, by which any gap is huge.
-    if abs(gap) < (RELATIVE_GAP if ours.is_relative else GAP_IN_SE * max(ours.se / theirs.se, 1)):
-        return None
-    terms = result.tables.weights.assign(change=changes, share=changes / gap)
-    terms = terms[terms["weight"] < DISTRUSTED].sort_values("share", ascending=False, kind="stable")
-    text = f"The robust {ours.name} differs from ML's by {change_in_words(theirs, gap)}."
-    if len(main := terms[terms["share"] > SMALLEST_SHARE].head(MOST_CAUSES)):
+    theirs, gap, terms = found
+    text = f"The robust {theirs.name} differs from ML's by {change_in_words(theirs, gap)}."
+    if len(main := _main(terms)):
         causes = "; ".join(
-            f"{_term(row)} ({change_in_words(theirs, row['change'])})" for _, row in main.iterrows()
+            f"{_term(result, row)} ({change_in_words(theirs, row['change'])})" for _, row in main.iterrows()
         )
         text += f" The main causes, with the change in ML's if each alone were left out: {causes}."
     if main["share"].sum() < 2 / 3 and len(terms) > len(main):
@@ -56,17 +50,50 @@ def gap_in_words(result: Result) -> str | None:
     return text
 
 
+def distrusted_causes(result: Result) -> list[str]:
+    """The terms that `gap_in_words` names."""
+    found = _gap(result)
+    return [] if found is None else [_term(result, row) for _, row in _main(found[2]).iterrows()]
+
+
+def _gap(result: Result) -> tuple[Answer, float, pd.DataFrame] | None:
+    """ML's answer, the gap if it is wide, and the distrusted terms by their share of it."""
+    ours, theirs, changes = result.estimate.answer, result.ml.estimate.answer, result.ml.tables.changes
+    if ours is None or theirs is None or changes is None or len(changes) != len(result.tables.weights):
+        return None
+    gap = ours.value / theirs.value - 1 if ours.is_relative else (ours.value - theirs.value) / theirs.se
+    # A fit that finds no noise in the records has a standard error near 0, by which any gap is huge.
+    if abs(gap) < (RELATIVE_GAP if ours.is_relative else GAP_IN_SE * max(ours.se / theirs.se, 1)):
+        return None
+    terms = result.tables.weights.assign(change=changes, share=changes / gap)
+    return (
+        theirs,
+        gap,
+        terms[terms["weight"] < DISTRUSTED].sort_values("share", ascending=False, kind="stable"),
+    )
+
+
+def _main(terms: pd.DataFrame) -> pd.DataFrame:
+    return terms[terms["share"] > SMALLEST_SHARE].head(MOST_CAUSES)
+
+
 def _parameter_shift(result: Result) -> str:
     shifts = ((result.params - result.ml.params) / result.ml.bse).abs().dropna()
     if not (shifts > 1).any():
         return ""
     name = shifts.idxmax()
-    return f" Together they also move {name} from {result.ml.params[name]:.3g} to {result.params[name]:.3g}."
+    moved = f"from {result.ml.params[name]:.3g} to {result.params[name]:.3g}"
+    return f" Together they also move {result.parameter_label(str(name))} {moved}."
 
 
-def _term(row: pd.Series) -> str:
+def _term(result: Result, row: pd.Series) -> str:
     if "label" in row:
         return str(row["label"])
-    index = "" if pd.isna(row["index"]) else f" {row['index']}"
-    time = "" if pd.isna(row["time"]) else f" at {row['time']}".removesuffix(" 00:00:00")
+    of_ages = result.axis_names == ("Age", "Year")
+    index = "" if pd.isna(row["index"]) else f"{' at age' * of_ages} {row['index']}"
+    time = (
+        ""
+        if pd.isna(row["time"])
+        else f" {'in' if of_ages else 'at'} {row['time']}".removesuffix(" 00:00:00")
+    )
     return f"{'a jump in ' * (row['kind'] == 'state')}{row['group']}{index}{time}"

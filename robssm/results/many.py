@@ -57,6 +57,10 @@ class ManyResults:
     def weights(self) -> pd.DataFrame:
         return self.stacked(lambda result: result.tables.weights)
 
+    @property
+    def events(self) -> pd.DataFrame:
+        return self.stacked(lambda result: result.events)
+
     def outliers(self, below: float = DISTRUSTED) -> pd.DataFrame:
         table = self.stacked(lambda result: result.outliers(below))
         return table.sort_values("weight", kind="stable", ignore_index=True)

@@ -17,6 +17,7 @@ from robssm.errors import InputError
 from robssm.estimators.estimate import Estimate
 from robssm.findings import texts
 from robssm.fitting.options import Options
+from robssm.results.events import Event, no_events, notable
 from robssm.results.versions import installed_versions
 
 
@@ -122,7 +123,30 @@ class Result:
             "ml": self.ml.params,
             "ml_se": self.ml.bse,
         }
-        return pd.DataFrame(columns).join(self.conf_int()).join(self.efficiency)
+        table = pd.DataFrame(columns).join(self.conf_int()).join(self.efficiency)
+        if meanings := self.parameter_meanings:
+            table["applies_to"] = [meanings.get(name, "") for name in table.index]
+        return table
+
+    @cached_property
+    def parameter_meanings(self) -> dict[str, str]:
+        """By name, what a parameter applies to where its name does not say."""
+        return {}
+
+    @property
+    def weighs_events(self) -> bool:
+        return self.converged and "events" in self.estimate.extra_tables
+
+    @property
+    def events(self) -> pd.DataFrame:
+        return self.estimate.extra_tables["events"] if self.weighs_events else no_events(self.tables.weights)
+
+    @cached_property
+    def notable_events(self) -> list[Event]:
+        return notable(self.events, self.tables.weights, self.estimate.answer)
+
+    def parameter_label(self, name: str) -> str:
+        return f"{name} ({self.parameter_meanings[name]})" if name in self.parameter_meanings else name
 
     def outliers(self, below: float = DISTRUSTED) -> pd.DataFrame:
         weights = self.tables.weights
@@ -174,7 +198,7 @@ class Result:
     def exported_tables(self) -> dict[str, pd.DataFrame]:
         """The CSV files of a results folder, by their stem."""
         tables = {"parameters": self.parameters, "states": self.tables.states, "weights": self.tables.weights}
-        tables |= self.estimate.extra_tables
+        tables |= self.estimate.extra_tables | {"events": self.events}
         if self.tables.changes is not None:
             tables["influence"] = self.influential()
         return tables if self.tables.derived.empty else tables | {"derived": self.tables.derived}

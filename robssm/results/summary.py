@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import pandas as pd
 
+from robssm.results.constants import c_in_words, trust_in_words
+from robssm.results.doubts import OUTSIDE_ML
+from robssm.results.event_words import events_in_words, unexplained
 from robssm.results.influence import answer_in_words, change_in_words, gap_in_words
 from robssm.results.result import Result
 
@@ -34,48 +37,68 @@ def status_of(result: Result) -> str:
 def summarise(result: Result) -> Summary:
     is_robust = result.method == "robust"
     status = status_of(result) + ("" if result.converged else f".\n{result.message}")
+    is_explained = any(finding.code == OUTSIDE_ML.code for finding in result.estimate.findings)
     lines = [
         f"{kind_of(result)} of {result.model_name}: {status}",
         *(f"WARNING: {warning}" for warning in result.warnings),
-        *filter(None, (answer_in_words(result), gap_in_words(result))),
+        *filter(None, (answer_in_words(result), None if is_explained else gap_in_words(result))),
         f"nll {result.estimate.nll:.4f}, largest gradient {result.estimate.max_gradient:.1e}",
     ]
     if is_robust:
-        scale = "tuned c" if result.options.c is None else "c"
-        lines.append(f"{scale}: " + ", ".join(f"{group} {c:.3g}" for group, c in result.c.items()))
+        lines.append(c_in_words(result))
+    if is_robust and (trusted := trust_in_words(result)):
+        lines.append(f"Trusted: {trusted}")
     if result.corrected:
         lines.append(
             f"Correction from {result.estimate.replicates} replicates, "
             f"of which {result.estimate.failed_replicates} failed"
         )
     if result.at_boundary:
-        lines.append(f"On a boundary, and held there: {', '.join(result.at_boundary)}")
-    columns = ["estimate", "se", "lower", "upper"] + (["ml", "ml_se", "efficiency"] if is_robust else [])
-    table = result.parameters[columns].rename_axis(None)
-    lines += [*result.notes, "", table.to_string(float_format="{:.4g}".format, na_rep="-")]
-    if is_robust:
-        lines += ["", _distrusted(result)]
+        lines.append(
+            f"On a boundary, and held there: {', '.join(map(result.parameter_label, result.at_boundary))}"
+        )
+    lines += [*result.notes, "", *_parameters(result)]
+    if result.weighs_events:
+        lines += ["", events_in_words(result)]
+        if len(records := unexplained(result)):
+            lines += [
+                "",
+                _distrusted(result, records, "Also distrusted" if result.notable_events else "Distrusted"),
+            ]
+    elif is_robust:
+        lines += ["", _distrusted(result, result.outliers(), "Distrusted")]
     if (answer := result.estimate.answer) is not None:
         top = result.influential().head(MOST_INFLUENTIAL)
         top = top.assign(change=[change_in_words(answer, change) for change in top["change"]])
         lines += [
             "",
             f"Most influential: the change in {answer.name} without each record",
-            _table(top, "change"),
+            _table(result, top, "change"),
         ]
     return Summary("\n".join(lines))
 
 
-def _distrusted(result: Result) -> str:
-    records = result.outliers()
+def _parameters(result: Result) -> list[str]:
+    beside = ["ml", "ml_se", "efficiency"] if result.method == "robust" else []
+    table = result.parameters[["estimate", "se", "lower", "upper", *beside]].rename_axis(None)
+    lines = table.to_string(float_format="{:.4g}".format, na_rep="-").split("\n")
+    if not (meanings := result.parameter_meanings):
+        return lines
+    texts = ["applies to", *(meanings.get(name, "") for name in table.index)]
+    return [f"{line}  {text}".rstrip() for line, text in zip(lines, texts, strict=True)]
+
+
+def _distrusted(result: Result, records: pd.DataFrame, title: str) -> str:
     if records.empty:
         return "No record has a weight under 0.5." if result.converged else NO_VERDICT
     shown = f", the lowest {MOST_RECORDS}" if len(records) > MOST_RECORDS else ""
-    table = _table(records.head(MOST_RECORDS), "weight")
-    return f"Distrusted (weight under 0.5): {len(records)}{shown}\n{table}"
+    table = _table(result, records.head(MOST_RECORDS), "weight")
+    return f"{title} (weight under 0.5): {len(records)}{shown}\n{table}"
 
 
-def _table(records: pd.DataFrame, figure: str) -> str:
+def _table(result: Result, records: pd.DataFrame, figure: str) -> str:
     where = ["label"] if "label" in records else ["index", "time"]
     shown = records[["group", *where, figure, "observed", "expected"]].fillna({"index": ""})
+    if result.axis_names[0] == "Age":
+        shown = shown.rename(columns={"index": "age", "time": result.axis_names[1].lower()})
     return shown.to_string(index=False, float_format="{:.4g}".format, na_rep="-")

@@ -26,6 +26,7 @@ def write_many(many: ManyResults, out: OutFolder) -> list[str]:
         "parameters": many.parameters,
         "states": many.states,
         "weights": many.weights,
+        "events": many.events,
     }
     contents = {name: saved_file(many.results[label]) for label, name in files.items()}
     contents |= {f"{name}.csv": as_csv(table) for name, table in tables.items()}

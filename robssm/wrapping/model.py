@@ -100,7 +100,10 @@ def as_named(model: WrappedModel, c: Any, trust: Sequence[str]) -> tuple[Wrapped
     own, by_line = model._groups, model._by_line
     priors = {name for name, lines in by_line.items() if all(line.kind == "prior" for line in lines)}
     trust = tuple(name for name in trust if name in own or name not in priors)
-    names = {*trust, *(c if isinstance(c, Mapping) else ())}
+    names = {
+        *(name for name in trust if name in own or name in by_line),
+        *(c if isinstance(c, Mapping) else ()),
+    }
     is_list = isinstance(c, str | Sequence | np.ndarray)
     count = len(c.split(",") if isinstance(c, str) else c) if is_list else 1
     if count > 1 and count != len(own):

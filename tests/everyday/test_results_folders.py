@@ -21,7 +21,7 @@ from robssm.storage.out_folder import OutFolder
 from robssm.storage.results_folder import write_results
 
 OF_A_SERIES = {"summary.json", "report.html", "fit.robssm"} | {
-    f"{name}.csv" for name in ("parameters", "states", "weights", "influence")
+    f"{name}.csv" for name in ("parameters", "states", "weights", "influence", "events")
 }
 ML = "--method ml"
 

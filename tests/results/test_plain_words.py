@@ -14,8 +14,8 @@ def test_a_failed_stock_names_the_fish_that_no_record_counts(reference_data, tmp
     with pytest.warns(rs.ConvergenceWarning):
         fit = rs.fit(reference_data / "misfit/had_gom", jobs=1)
     for message in (fit.message, fit.ml.message):
-        assert "do not determine logN[7] at 1977, logN[8] at 1978." in message
-        assert "catch[7] at 1977" in message and "catch[8] at 1978" in message and "zeros" in message
+        assert "do not determine logN at age 7 in 1977, logN at age 8 in 1978." in message
+        assert all(x in message for x in ("catch at age 7 in 1977", "catch at age 8 in 1978", "zeros"))
         assert "efficiency" not in message
 
 

@@ -17,6 +17,7 @@ SERIES_FILES = {
     "parameters.csv",
     "states.csv",
     "weights.csv",
+    "events.csv",
     "influence.csv",
     "report.html",
     "fit.robssm",

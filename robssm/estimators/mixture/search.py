@@ -111,8 +111,7 @@ class Search:
     ) -> Round | None:
         """None if the states have no mode."""
         problem, terms = self.problem, self.terms(theta, states, around)
-        trusted = problem.slots.active & False
-        if (weighing := weigh(terms, self.places, rates, trusted, self.draws)) is None:
+        if (weighing := weigh(terms, self.places, rates, problem.is_trusted, self.draws)) is None:
             return None
         posterior = weighing.posterior
         leading = Terms.fitted(problem, self.engine, terms.theta, terms.states, posterior.leading)

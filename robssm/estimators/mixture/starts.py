@@ -44,6 +44,7 @@ def afresh(search: Search, ml: Solution, best: Round | None) -> Round | None:
     """From ML without the records that can have led it astray; None if there are none."""
     problem = search.problem
     judged = problem.slots.active & ~problem.slots.of_states & np.isfinite(search.c)[problem.slots.group]
+    judged &= ~problem.is_trusted
     start = Terms(
         problem,
         search.engine,

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from robssm.engine.interface import Loss, Tables
+from robssm.engine.interface import Loss, Modes, Tables
 from robssm.engine.modes import nearest_modes, score_at
+from robssm.estimators.estimate import EVENT_COLUMNS
 from robssm.estimators.mixture.averaged import unweighted_slopes
 from robssm.estimators.mixture.events import Event
 from robssm.estimators.mixture.terms import Terms
@@ -16,7 +17,6 @@ from robssm.estimators.mixture.weighing import FAINT, Posterior
 from robssm.inference.influence import Leverage
 from robssm.inference.replicates import parts_in_memory
 
-COLUMNS = ["kind", "group", "index", "first", "last", "size", "probability", "change"]
 # The states are found afresh for so many events: the latest, which bear most on the headline.
 MOST_REFITTED = 40
 # One Newton step cannot follow the parameters further than so many standard errors.
@@ -40,7 +40,7 @@ def stories_of(
     latest = sorted(events, key=lambda event: -time[event.slots[-1]])
     refitted = latest[:MOST_REFITTED]
     stories = [
-        Story(event, _size(event, posterior, terms.shortfall), np.nan, np.nan)
+        Story(event, _size(event, posterior, terms, terms.modes), np.nan, np.nan)
         for event in latest[MOST_REFITTED:]
     ]
     for part in parts_in_memory(len(refitted), 2 * len(time)):
@@ -62,7 +62,7 @@ def stories_of(
             shifts = (modes.states - terms.states) @ leverage.headline.by_state
             shifts += scores @ leverage.theta / np.maximum(length, 1)
         for event, certain, without in zip(refitted[part], row[1::2], row[2::2], strict=True):
-            size = _size(event, posterior, terms.peak - modes.log_density[certain])
+            size = _size(event, posterior, terms, modes.take([certain]))
             stories.append(Story(event, size, shifts[certain], shifts[without]))
     return sorted(stories, key=lambda story: (time[story.event.slots[0]], story.event.slots[0]))
 
@@ -77,14 +77,18 @@ def _rivals(event: Event, posterior: Posterior, terms: Terms) -> np.ndarray:
     return posterior.weights(aside, precision, FAINT * posterior.wide)
 
 
-def _size(event: Event, posterior: Posterior, shortfall: np.ndarray) -> float:
+def _size(event: Event, posterior: Posterior, terms: Terms, modes: Modes) -> float:
     """The mean offset of records and the sum of steps; for noise, its sd over the model's."""
     if not len(event.if_certain):
         return float(posterior.noise.precision[event.slots[0]] ** -0.5)
-    residuals = np.sqrt(2 * np.maximum(shortfall[event.slots], 0))
+    residuals = np.sqrt(2 * np.maximum((terms.peak - modes.log_density[0])[event.slots], 0))
     if event.kind == "noisy":
         return float(np.sqrt(np.mean(residuals**2)))
-    offsets = residuals * posterior.scales[event.slots]
+    offsets = residuals * (np.sqrt(terms.explanation.precision) * posterior.scales)[event.slots]
+    if terms.problem.slots.correlated[event.slots].any():  # their sds depend on which others count
+        aside = _rivals(event, posterior, terms)[0] == 0
+        exact = terms.problem.describer.offsets(terms.theta, modes.states[0], aside, event.slots)
+        offsets = offsets if exact is None else exact
     return float(offsets.sum() if event.kind in ("jump", "large_steps") else offsets.mean())
 
 
@@ -100,6 +104,6 @@ def event_table(stories: list[Story], tables: Tables, leverage: Leverage | None)
         where = own["group"].iloc[0], index, own["time"].iloc[0], own["time"].iloc[-1]
         change = np.nan if leverage is None else float(leverage.change(shift))
         rows.append((story.event.kind, *where, story.size, story.event.probability, change))
-    table = pd.DataFrame(rows, columns=COLUMNS, dtype=object)
+    table = pd.DataFrame(rows, columns=EVENT_COLUMNS, dtype=object)
     times = dict.fromkeys(["first", "last"], terms["time"].dtype)
-    return table.astype(dict.fromkeys(COLUMNS[-3:], float) | times)
+    return table.astype(dict.fromkeys(EVENT_COLUMNS[-3:], float) | times)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from robssm.engine.interface import Describer, Headline, Solved, Tables
 from robssm.gaussian.state_covariance import StateCovariance
@@ -19,7 +20,7 @@ from robssm.wrapping.evaluation.session import Session
 from robssm.wrapping.fitting.engine import WrappedEngine
 from robssm.wrapping.fitting.saved import Parts
 from robssm.wrapping.fitting.tables import wrapped_tables
-from robssm.wrapping.terms.kinds import STATE
+from robssm.wrapping.terms.kinds import RECORD, STATE
 
 _SSB = re.compile(r"(?i)(log|ln)?[_.]?ssb")
 
@@ -52,6 +53,26 @@ class WrappedDescriber(Describer):
             group = self.group[slot]
             return f"term {np.sum(self.group[: slot + 1] == group)} of {self.parts.groups[group]}"
         return self._label(roles.items[roles.item[rows[0]]], roles.cell[rows[0]])
+
+    def terms(self) -> pd.DataFrame:
+        """Only a term whose cell is known has a name, an index and a time."""
+        groups = np.array(self.parts.groups, object)[self.group]
+        unknown = {"group": groups, "name": groups, "index": None, "time": None, "is_record": False}
+        table, roles = pd.DataFrame(unknown, dtype=object).assign(item=None, cell=None), self.parts.roles
+        if roles is not None:
+            rows = np.flatnonzero((roles.slot >= 0) & (roles.item >= 0))
+            rows = rows[np.unique(roles.slot[rows], return_index=True)[1]]
+            for item in np.unique(roles.item[rows]):
+                own, name = rows[roles.item[rows] == item], roles.items[item]
+                node = (self.parts.inputs.data | self.parts.inputs.parameters)[name]
+                known = cell_rows(name, node, roles.cell[own], self.parts.labels.get(name)).assign(
+                    item=name,
+                    cell=cell_rows(name, node, roles.cell[own])["label"],
+                    is_record=roles.kind[own] == RECORD,
+                )
+                columns = list(table.columns.drop("group"))
+                table.loc[roles.slot[own], columns] = known[columns].to_numpy(object)
+        return table.astype({"is_record": bool})
 
     def _label(self, name: str, cell: int) -> str:
         node = (self.parts.inputs.data | self.parts.inputs.parameters)[name]
