@@ -22,6 +22,7 @@ from robssm.fisheries.stock_result import StockResult
 from robssm.fitted import Fit, result_of
 from robssm.fitted_stock import StockFit, as_fit
 from robssm.fitting.options import Options, check_groups, constants_by_group
+from robssm.fitting.trust import check_trust, renamed
 from robssm.models.sam_fleets import series_name
 from robssm.readers import Stock, read_stock
 from robssm.results.summary import Summary
@@ -167,8 +168,9 @@ def _checked(old: Stock, new: Stock, settings: dict[str, Any]) -> dict[str, Any]
     twins |= {after: before for before, after in twins.items()}
 
     trust = [trust] if isinstance(trust := settings.get("trust", ()), str) else list(trust)
-    check_groups(trust, groups)
-    settings = settings | {"trust": [*trust, *(twins[name] for name in trust if name in twins)]}
+    is_default = settings.get("rho") is None and settings.get("c") is None
+    check_trust(Options(trust=tuple(trust)).trust, problems, is_default or settings.get("method") == "ml")
+    settings = settings | {"trust": [*trust, *renamed(trust, twins)]}
     if (c := settings.get("c")) is not None:
         c = dict(c if isinstance(c, Mapping) else zip(groups, constants_by_group(c, groups), strict=True))
         check_groups(list(c), groups)
@@ -190,5 +192,5 @@ def _task(settings: dict[str, Any], stock: Stock) -> Task:
         for own in map(settings.get, ("c", "start", "fixed"))
     )
     options = Options(**{name: settings[name] for name in _OPTIONS if name in settings})
-    options = replace(options, trust=tuple(name for name in dict.fromkeys(options.trust) if name in names))
+    options = replace(options, trust=tuple(dict.fromkeys(options.trust)))
     return api.with_constants(problem, options, c, start, fixed)

@@ -32,7 +32,7 @@ def _noisy_in_words(
         return text
     return (
         f"{text} To say so in the model, give {'each' if len(ages) > 1 else 'it'} a variance of its own: "
-        f"make row {row} of keyVarObs {' '.join(map(str, keys))}."
+        f"set row {row} of keyVarObs to ({' '.join(map(str, keys))})."
     )
 
 

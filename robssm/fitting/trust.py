@@ -13,7 +13,7 @@ infinite.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,16 @@ def check_trust(trust: Sequence[str], problems: Sequence[Problem], takes_records
                 f"trust={text!r}: with rho= or c=, only whole groups can be trusted. Leave those out, or "
                 f"name one of {_listed(problems[0].groups)}."
             )
+
+
+def renamed(trust: Sequence[str], names: Mapping[str, str]) -> list[str]:
+    """The texts that speak of a series in `names`, with its other name."""
+    return [
+        new + text.removeprefix(old)
+        for text in trust
+        for old, new in names.items()
+        if text.startswith(old) and text.removeprefix(old).lstrip()[:1] in ("", "@", "[")
+    ]
 
 
 def _absence(text: str, problems: Sequence[Problem]) -> str | None:

@@ -51,7 +51,7 @@ def mark_times(result: Result, ax: Axes, events: Sequence[Event], named: bool = 
         side = -1 if x > middle else 1
         ax.annotate(
             label(place_of(result, event), 70, keep_end=24),
-            (x, _TOP - 0.025 - line * _LINE),
+            (x, _TOP - 0.045 - line * _LINE),
             (6 * side, 0),
             xycoords=across,
             textcoords="offset points",

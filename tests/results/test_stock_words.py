@@ -29,7 +29,7 @@ def spoilt(saved_stock):
     return rs.fit(stock, trust=["catch[2]@2005", "catch[4]@2015"], correction="none", jobs=1)
 
 
-def test_a_noisy_age_gets_a_key_that_fits_better(spoilt, found):
+def test_a_noisy_age_is_offered_a_key_of_its_own(spoilt, found):
     (values,) = found(spoilt, "noisy_ages")
     keys = spoilt.data.config.key_var_obs
     assert (values["fleet"], values["ages"], values["row"]) == ("catch", [1], 1)
@@ -47,6 +47,14 @@ def test_an_answer_outside_ml_s_interval_gives_both_and_the_cause(spoilt, saved_
     near = replace(spoilt._result.ml.estimate.answer, value=theirs["ssb_lower"] * 1.001)
     result = replace(spoilt._result, estimate=replace(spoilt._result.estimate, answer=near, findings=()))
     assert not found(as_fit(reviewed(result)), "outside_ml_interval")
+
+
+def test_a_comparison_checks_trusted_records_against_both_stocks(saved_stock):
+    stock = saved_stock.data
+    with pytest.raises(rs.InputError, match="only whole groups"):
+        rs.compare(stock.peel(1), stock, trust="catch[4]@2015", rho="ssh")
+    with pytest.raises(rs.InputError, match="No time of catch"):
+        rs.compare(stock.peel(1), stock, trust="catch@2016")
 
 
 def test_trust_holds_in_a_peel_that_lacks_some_of_its_records(spoilt):

@@ -6,7 +6,7 @@ import pytest
 
 import robssm as rs
 from robssm.api import prepare
-from robssm.fitting.trust import check_trust, trusted_slots
+from robssm.fitting.trust import check_trust, renamed, trusted_slots
 
 DAYS = pd.date_range("2020-11-01", periods=90)
 
@@ -72,6 +72,11 @@ def test_cells_of_a_stock(saved_stock):
 def test_a_mistake_is_named_before_anything_is_fitted(saved_stock, text, message):
     with pytest.raises(rs.InputError, match=message):
         rs.fit(saved_stock.data, trust=text)
+
+
+def test_a_renamed_survey_keeps_its_trusted_records():
+    trust = ["Q1", "Q1@2017", "Q1[3]@2006", "Q1 north@2017", "catch"]
+    assert renamed(trust, {"Q1": "IBTS"}) == ["IBTS", "IBTS@2017", "IBTS[3]@2006"]
 
 
 def test_an_ambiguous_date_and_the_paper_s_estimator_are_refused():

@@ -17,6 +17,7 @@ from robssm.fisheries.comparison.bridge import NEW, OLD, QUANTITIES, Run, bridge
 from robssm.fisheries.comparison.changes import NAME, Cell, changes
 from robssm.fisheries.comparison.steps import Step, common_year, steps_between
 from robssm.fisheries.reruns import Workers
+from robssm.fisheries.review import reviewed
 from robssm.fisheries.stock_result import StockResult
 from robssm.fitting.options import Options
 from robssm.fitting.stand_ins import checked_estimate
@@ -94,9 +95,8 @@ def compared(
 def _fit(_: None, task: tuple[Stock, Problem, Options]) -> StockResult:
     stock, problem, options = task
     problem, found = checked_estimate(problem, options, InlineExecutor())
-    return StockResult(
-        problem, options, found.with_findings(*(INPUT_NOTE(text=x) for x in stock.notes)), stock
-    )
+    found = found.with_findings(*(INPUT_NOTE(text=x) for x in stock.notes))
+    return reviewed(StockResult(problem, options, found, stock))
 
 
 def _as_saved(end: Stock | StockResult, fit: StockResult) -> StockResult:
