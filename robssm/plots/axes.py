@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,8 @@ MARKERS = "osD^vP<>Xh"
 # Beyond this, points are drawn small, and as pixels in a vector file.
 MANY_POINTS = 600
 
+AnyResult = TypeVar("AnyResult", bound=Result)
+
 
 def axes_for(result: Result, ax: Axes | None, height: float = 3.6) -> Axes:
     """`ax` or a new pyplot figure's, marked if the fit did not converge."""
@@ -43,7 +45,7 @@ def colour_of(result: Result) -> str:
     return BLUE if result.method == "robust" else ORANGE
 
 
-def estimators(result: Result) -> list[tuple[Result, str, str]]:
+def estimators(result: AnyResult) -> list[tuple[AnyResult, str, str]]:
     """The fit and, if it is robust, its ML fit: each with its label and colour."""
     if result.ml is result:
         return [(result, "ML", ORANGE)]

@@ -15,7 +15,7 @@ from robssm.plots.axes import GREY, MANY_POINTS, RED, drawable, label, time_axis
 from robssm.plots.events import events_among, mark_times
 from robssm.results.result import DISTRUSTED, Result
 
-_INDEX_COLOURS = colors.LinearSegmentedColormap.from_list("indexes", ["#a5cf63", "#2e8b63", "#06301f"])
+INDEX_COLOURS = colors.LinearSegmentedColormap.from_list("indexes", ["#a5cf63", "#2e8b63", "#06301f"])
 
 
 def plot_states(result: Result, name: str | None, index: Any, ax: Axes | None) -> Axes:
@@ -93,7 +93,7 @@ def _draw_element(result: Result, ax: Axes, name: str, index: Any) -> None:
 
 def _draw_vector(ax: Axes, rows: pd.DataFrame) -> None:
     elements = rows.groupby("index", sort=False)
-    colours = _INDEX_COLOURS(np.linspace(0, 1, elements.ngroups))
+    colours = INDEX_COLOURS(np.linspace(0, 1, elements.ngroups))
     labelled = range(0, elements.ngroups, -(-elements.ngroups // 6))
     for k, (index, own) in enumerate(elements):
         _draw_path(ax, own, label(index, 10) if k in labelled else None, colours[k], is_main=True)

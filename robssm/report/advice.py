@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +18,7 @@ from robssm.fisheries.stock_result import StockResult
 from robssm.plots import advice as plots
 from robssm.report.blocks import (
     MOST_ROWS,
+    NOTHING,
     Block,
     Section,
     Table,
@@ -29,7 +29,7 @@ from robssm.report.blocks import (
     numbers,
 )
 from robssm.report.figures import grid, picture, side_by_side
-from robssm.report.sheet import assumption_table, method_names, scenario_table
+from robssm.report.sheet import assumption_table, footnotes, method_names, scenario_table
 
 MOST_DRAWN_SCENARIOS = 60
 _EQUILIBRIUM_TITLES = {
@@ -64,12 +64,8 @@ def _catch_options(
     elif result.converged and result.method == "robust":
         blocks += _comparison(rows, now)
     for method, name in method_names(result).items():
-        table = scenario_table(sheet, method)
-        is_first = method == result.method
-        blocks += [Text(name, "heading")] * (result.ml is not result)
-        blocks.append(
-            replace(table, caption=f"Rounded as in ICES advice. {table.caption}" if is_first else "")
-        )
+        blocks += [Text(name, "heading")] * (result.ml is not result) + [scenario_table(sheet, method)]
+    blocks.append(Text(" ".join(["Rounded as in ICES advice.", *footnotes(sheet)]), "aside"))
     if rows["scenario"].nunique() <= MOST_DRAWN_SCENARIOS:
         caption = "One path without noise." if assumed.deterministic else "Medians with 95% intervals."
         ssb = {"ssb": f"SSB {now}"} if rule.blim_year == "advice" else {"next_ssb": f"SSB {then}"}
@@ -141,13 +137,18 @@ def _assumptions(result: StockResult, sheet: AdviceSheet, assumed: Assumptions) 
         parts.append(f"The figures are medians of {assumed.draws:,} paths, {noise} noise in F.")
     blocks: list[Block] = [assumption_table(result, sheet), Text(" ".join(parts), "aside")]
     given = {
-        f"{quantity.replace('_', ' ').capitalize()} from {year}": numbers(map(by_age.get, result.ages))
+        f"{quantity.replace('_', ' ').capitalize()} from {year}": [
+            f"{by_age[age]:g}" if age in by_age else NOTHING for age in result.ages
+        ]
         for quantity, by_year in assumed.at_age.items()
         for year, by_age in by_year.items()
     }
     if given:
         blocks.append(
-            Table("These given values take the place of the above.", {"Age": labels(result.ages)} | given)
+            Table(
+                "These values were given, and hold in place of the means.",
+                {"Age": labels(result.ages)} | given,
+            )
         )
     return blocks
 

@@ -19,7 +19,7 @@ from robssm.results.result import Result
 from robssm.results.summary import kind_of
 
 # These are drawn first, so that the workers finish together.
-_SLOWEST = ("States", "Residuals", "Weights", "Parameters", "Stock")
+_SLOWEST = ("Fits by fleet and age", "States", "Residuals", "Weights", "Parameters", "Stock")
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent),
     autoescape=True,
@@ -38,24 +38,35 @@ def report_page(
 ) -> bytes:
     """A stock's `advice` and the first of its `checks` follow the answer; the other checks come late."""
     # These import matplotlib, which a notebook's view does without.
-    from robssm.report import sections, stock
+    from robssm.report import sections, stock, stock_inputs
 
     def distance(_: Result) -> list[Block]:
         return answer.distance_from_ml(result) if result.method == "robust" else []
 
+    def of_stocks(make: Callable[[StockResult], list[Block]]) -> Callable[[Result], list[Block]]:
+        return lambda own: make(own) if isinstance(own, StockResult) else []
+
+    def of_others(make: Callable[[Result], list[Block]]) -> Callable[[Result], list[Block]]:
+        return lambda own: [] if isinstance(own, StockResult) else make(own)
+
     parts: dict[str, Callable[[Result], list[Block]]] = {
-        "The answer": lambda _: stock.answer(result) if isinstance(result, StockResult) else [],
+        "The answer": of_stocks(stock.answer),
         "What happened": what_happened,
         "Distrusted records": answer.distrusted,
         "What the answer rests on": answer.influential,
         "Distance from maximum likelihood": distance,
-        "Stock": lambda _: stock.by_year(result) if isinstance(result, StockResult) else [],
+        "Stock": of_stocks(stock.by_year),
+        "Stock and recruitment": of_stocks(stock.recruitment),
+        "Selectivity": of_stocks(stock.selectivity),
+        "Fits by fleet and age": of_stocks(stock.fits_by_fleet),
         "States": sections.states,
-        "Observed and expected": sections.observations,
-        "Derived quantities": lambda _: [] if isinstance(result, StockResult) else sections.derived(result),
+        "Observed and expected": of_others(sections.observations),
+        "Derived quantities": of_others(sections.derived),
         "Weights": sections.weights,
         "Residuals": sections.residuals,
         "Parameters": sections.parameters,
+        "Configuration": of_stocks(stock_inputs.configuration),
+        "Inputs": of_stocks(stock_inputs.inputs),
         "How the fit was made": answer.settings,
     }
 

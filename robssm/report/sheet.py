@@ -19,6 +19,12 @@ _VARIABLES = {
     "btrigger": "MSY Btrigger",
     "blim": "Blim",
 }
+_PERCENTAGES = {
+    "ssb_change_percent": ("% SSB change", "the SSB of {ssb} against that of {earlier}"),
+    "tac_change_percent": ("% TAC change", "the total catch against the TAC of {last}"),
+    "advice_change_percent": ("% advice change", "the total catch against the advice for {last}"),
+    "risk_percent": ("% risk", "the probability that the SSB of {ssb} is below Blim"),
+}
 
 
 def method_names(result: StockResult) -> dict[str, str]:
@@ -26,34 +32,35 @@ def method_names(result: StockResult) -> dict[str, str]:
 
 
 def scenario_table(sheet: AdviceSheet, method: str) -> Table:
-    """Its caption defines the percentages. Columns that say nothing are left out."""
+    """Columns that say nothing are left out."""
     every = sheet.scenarios
-    rows, year, lead = (
-        every[every["method"] == method],
-        every["year"].max(),
-        every["ssb_year"] - every["year"],
-    )
-    is_one_year, spawning = every["year"].nunique() == 1, year + lead.max()
-    now, then = (f" ({year})", f" ({year + 1})") if is_one_year else ("", " a year later")
+    rows, (year, *others) = every[every["method"] == method], every["year"].unique()
+    now, then = ("", " a year later") if others else (f" ({year})", f" ({year + 1})")
     titles = {"catch": f"Total catch{now}", "landings": "Landings", "discards": "Discards", "fbar": f"F{now}"}
     titles |= {"fbar_landings": "F landings", "fbar_discards": "F discards"}
     if not (every["discards"].abs() > 0).any():
         titles = {name: titles[name] for name in ("catch", "fbar")}
-    if not lead.any() or every.groupby("method")["ssb"].nunique().max() > 1:
+    if every["ssb_year"].equals(every["year"]) or every.groupby("method")["ssb"].nunique().max() > 1:
         titles["ssb"] = f"SSB{now}"
     titles["next_ssb"] = f"SSB{then}"
-    last, own = (year - 1, spawning) if is_one_year else ("the year before", "the later year")
-    meanings = {
-        "ssb_change_percent": ("% SSB change", f"the SSB of {own} against that of the year before it"),
-        "tac_change_percent": ("% TAC change", f"the total catch against the TAC of {last}"),
-        "advice_change_percent": ("% advice change", f"the total catch against the advice for {last}"),
-        "risk_percent": ("% risk", f"the probability that the SSB of {own} is below Blim"),
-    }
-    meanings = {name: own for name, own in meanings.items() if every[name].notna().any()}
-    titles |= {name: title for name, (title, _) in meanings.items()}
-    columns = {"Basis": list(rows["scenario"])} | ({} if is_one_year else {"Year": labels(rows["year"])})
+    titles |= {name: title for name, (title, _) in _percentages(sheet).items()}
+    columns = {"Basis": list(rows["scenario"])} | ({"Year": labels(rows["year"])} if others else {})
     columns |= {title: [sheet.text(name, x, ",") for x in rows[name]] for name, title in titles.items()}
-    return Table(" ".join(f"{title} is {meaning}." for title, meaning in meanings.values()), columns)
+    return Table("", columns)
+
+
+def footnotes(sheet: AdviceSheet) -> list[str]:
+    every = sheet.scenarios
+    year, ssb_year = every["year"].max(), every["ssb_year"].max()
+    years = {"last": year - 1, "ssb": ssb_year, "earlier": ssb_year - 1}
+    if every["year"].nunique() > 1:
+        own = "the row's year" if ssb_year == year else "the year after the row's"
+        years = {"last": "the year before the advice", "ssb": own, "earlier": "a year earlier"}
+    return [f"{title} is {meaning.format(**years)}." for title, meaning in _percentages(sheet).values()]
+
+
+def _percentages(sheet: AdviceSheet) -> dict[str, tuple[str, str]]:
+    return {name: own for name, own in _PERCENTAGES.items() if sheet.scenarios[name].notna().any()}
 
 
 def assumption_table(result: StockResult, sheet: AdviceSheet) -> Table:
@@ -88,7 +95,7 @@ def sheet_as_text(result: StockResult, sheet: AdviceSheet) -> str:
         f"Catch scenarios, {name}": scenario_table(sheet, own) for own, name in method_names(result).items()
     }
     parts = [f"{title}\n{_aligned(table)}" for title, table in tables.items()]
-    return "\n\n".join([*parts, scenario_table(sheet, result.method).caption.replace(". ", ".\n")])
+    return "\n\n".join([*parts, "\n".join(footnotes(sheet))])
 
 
 def _aligned(table: Table) -> str:

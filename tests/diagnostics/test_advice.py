@@ -64,7 +64,9 @@ def test_names_that_look_the_same_are_one_scenario():
 def test_the_scenarios_of_the_manual_run(ml_stock, tmp_path):
     page = (Path(__file__).parents[2] / "docs/advice.md").read_text()
     (tmp_path / "s.csv").write_text(re.search("```csv\n(.*?)```", page, re.DOTALL)[1])
-    table = ml_stock("cod_ns").advice(tmp_path / "s.csv", blim=107_000, btrigger=150_000, draws=500)
+    table = ml_stock("cod_ns").advice(
+        tmp_path / "s.csv", blim=107_000, btrigger=150_000, last_tac=38_000, draws=500
+    )
     assert list(in_advice_year(table)["fbar"][:2]) == pytest.approx([0.33, 0])
 
 
@@ -171,6 +173,7 @@ def test_a_target_that_only_ml_cannot_meet_leaves_its_rows_empty(small_stock):
     with pytest.warns(UserWarning, match="ML has no forecast of 'a'"):
         table = fit.advice(scenarios(["a", 2015, "catch", fit.stock["catch"].iloc[-1]]), draws=50)
     assert list(table["catch"].isna()) == [False, True]
+    assert list(fit.advice_sheet(table).files()["advice_sheet.csv"]["catch"] == "") == [False, True]
 
 
 def test_the_command_writes_the_table_and_the_report(small_stock, tmp_path):

@@ -13,8 +13,8 @@ def ices_round(value: float) -> float:
     if not value or not math.isfinite(value):
         return value + 0.0
     mantissa, exponent = _parts(value)
-    places = 2 if abs(mantissa) < 2 else 1
-    return float(f"{round(round(mantissa * 10**places, _TRUSTED_DIGITS))}e{exponent - places}")
+    places = _decimals(mantissa, exponent)
+    return float(f"{round(float(f'{mantissa}e{exponent}') * 10.0**places)}e{-places}")
 
 
 def ices_text(value: float) -> str:
@@ -22,8 +22,11 @@ def ices_text(value: float) -> str:
     rounded = ices_round(value)
     if not rounded or not math.isfinite(rounded):
         return "" if math.isnan(rounded) else f"{rounded:.0f}"
-    mantissa, exponent = _parts(rounded)
-    return f"{rounded:.{max((2 if abs(mantissa) < 2 else 1) - exponent, 0)}f}"
+    return f"{rounded:.{max(_decimals(*_parts(rounded)), 0)}f}"
+
+
+def _decimals(mantissa: float, exponent: int) -> int:
+    return (2 if abs(mantissa) < 2 else 1) - exponent
 
 
 def _parts(value: float) -> tuple[float, int]:

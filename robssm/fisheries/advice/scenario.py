@@ -122,7 +122,8 @@ class Assumptions:
 
     def warn_of_unused(self, last_year: int) -> None:
         """A year beyond the forecast may be mistyped."""
-        for name, by_year in {"recruits": self.recruits, **self.at_age}.items():
+        given: dict[str, Iterable[int]] = {"recruits": self.recruits, **self.at_age}
+        for name, by_year in given.items():
             if late := [year for year in by_year if year > last_year]:
                 warnings.warn(
                     f"The forecast ends in {last_year}, so it does not use the {name} given for {late[0]}.",

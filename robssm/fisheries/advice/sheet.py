@@ -146,6 +146,12 @@ def _up_to(
     values = pd.concat([assessed[assessed.index < assumed.base_year], forecast[assessed.columns]])
     values = values.reindex(range(min(middle, assumed.base_year), year + 2)).astype(float)
     values.at[year + 1, "recruits"] = forecast.at[year, "next_recruits"]
+    # The base year's paths lie around its estimates, which their medians only approach.
+    base = assumed.base_year
+    if _recruitment(base, assumed) == _ESTIMATED:
+        values.at[base, "recruits"] = assessed.at[base, "recruits"]
+    if Target(*forecast.loc[base, ["target", "value"]]) == KEEP_F:
+        values.at[base, "fbar"] = assessed.at[base, "fbar"]
     amounts = values.round(decimals)
     basis = outcome = _ESTIMATED
     if middle >= assumed.base_year:
