@@ -107,6 +107,8 @@ def test_the_sheet_has_the_risk_and_each_intermediate_year(small_stock):
     f = sheet.assumptions.query("variable == 'fbar' and method == 'ml'").set_index("scenarios")
     assert dict(f["note"]) == {"a; c": "F as in 2015", "b": "From the target f = 0.1"}
     assert f.at["b", "value"] == 0.1
+    part = small_stock.advice_sheet(table.query("year == 2017 and method == 'ml'")).scenarios
+    assert list(part["catch"]) == list(sheet.scenarios["catch"][1::2])
     with pytest.raises(rs.InputError, match="this fit's advice"):
         small_stock.ml.advice_sheet(table)
 

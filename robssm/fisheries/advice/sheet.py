@@ -141,7 +141,7 @@ def _up_to(
     if rows.empty:
         return
     # A scenario that ML cannot meet has no values, so each year takes those of the first that has.
-    forecast = rows.groupby("year").first()
+    forecast = rows.groupby("year").first().reindex(range(assumed.base_year, year + 1))
     assessed = result.taf["summary"].rename(columns=_OF_TAF)[list(_OF_TAF.values())]
     values = pd.concat([assessed[assessed.index < assumed.base_year], forecast[assessed.columns]])
     values = values.reindex(range(min(middle, assumed.base_year), year + 2)).astype(float)
@@ -174,7 +174,8 @@ def _up_to(
 def _basis(target: Target, year: int, assumed: Assumptions) -> str:
     if target == KEEP_F:
         return _ESTIMATED if year == assumed.base_year else f"F as in {year - 1}"
-    return f"From the target {target.kind} = {target.value:,.10g}"
+    # The user may have kept only some years of the catch options.
+    return "" if pd.isna(target.value) else f"From the target {target.kind} = {target.value:,.10g}"
 
 
 def _recruitment(year: int, assumed: Assumptions) -> str:
