@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -222,14 +222,16 @@ class Fit:
         """The rows of `weights` under `below`, lowest first."""
         return self._result.outliers(below)
 
-    def influential(self) -> pd.DataFrame:
-        """What the answer rests on: group, index, time, weight, change, name, observed, expected.
+    def influential(self, by: Literal["record", "time"] = "record") -> pd.DataFrame:
+        """What the answer rests on: group, index, time, weight, change, name, observed, expected, confirmed.
 
         There is a row for each record, the most influential first. `change` is what leaving it out would do:
-        to the last SSB of a stock, as a share of it, or else to the last state, in standard errors. It is
-        an approximation that needs no refit, and 0 for a record that is left out already.
+        to the last SSB of a stock, as a share of it, or else to the last state, in standard errors. Where it
+        is `confirmed`, it comes from a refit in which the other records keep their weights; the rest are
+        rough. With `by="time"`, each row leaves out all of a group's records at one time, such as a survey's
+        year, and the columns are group, time, records, change and confirmed.
         """
-        return self._result.influential()
+        return self._result.influential(by)
 
     def summary(self) -> Summary:
         """The text that `robssm fit` prints."""

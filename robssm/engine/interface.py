@@ -223,6 +223,7 @@ class Tables:
     reported: dict[str, np.ndarray] = field(default_factory=dict)
     slots: np.ndarray | None = None  # the slot of each row of `weights`
     changes: np.ndarray | None = None  # of the headline result, without the term of each row of `weights`
+    confirmed: np.ndarray | None = None  # which of `changes` come from a refit
 
 
 class Describer(abc.ABC):

@@ -13,6 +13,7 @@ from robssm.findings import Finding
 from robssm.solve.profile import one_sided
 
 EVENT_COLUMNS = ["kind", "group", "index", "first", "last", "size", "probability", "change"]
+INFLUENCE_BY_TIME = "influence_by_time"  # among the extra tables
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Estimate:
     findings: tuple[Finding, ...] = ()
     seconds: dict[str, float] = field(default_factory=dict)
     tables: Tables | None = None
-    extra_tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # the estimator's own, by name
+    extra_tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # by name; not every fit has each
     ml: Estimate | None = None
 
     @property

@@ -5,16 +5,17 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from robssm.engine.interface import Loss, Solved
-from robssm.estimators.estimate import Answer, Estimate
+from robssm.engine.interface import Loss, Solved, Tables
+from robssm.estimators.estimate import INFLUENCE_BY_TIME, Answer, Estimate
 from robssm.estimators.estimator import Estimator, Outcome
 from robssm.findings import note
 from robssm.fitting import doubts
 from robssm.fitting.failure import explained
 from robssm.fitting.resemblance import unlike_the_data
 from robssm.inference.correction import Correction
-from robssm.inference.influence import influence, leverage_on
+from robssm.inference.influence import Influence, blocks_of, influence, leverage_on, measured_at
 from robssm.inference.step1 import Step1
 from robssm.solve.solution import Solution, positive_inverse
 from robssm.solve.surface import Surface
@@ -97,24 +98,43 @@ def _corrected(estimate: Estimate, correction: Correction, with_errors: bool) ->
 
 
 def with_tables(estimator: Estimator, step1: Step1, estimate: Estimate, also: np.ndarray) -> Estimate:
-    """With the tables and each term's influence, which is refined for the slots `also`."""
+    """With the tables and the influences, for which the largest of the slots `also` are refitted too."""
     problem, engine, used = step1.problem, estimate.engine, estimate.used_weights
     assert estimate.movement is not None
     doubt = np.zeros((len(estimate.states), 0)) if estimate.doubt is None else estimate.doubt
     solved = Solved(
         estimate.theta, estimate.covariance, estimate.states, estimate.movement, used, engine, doubt
     )
-    given_theta = problem.state_covariance(solved)
+    surface = Surface(problem, problem.engine(engine), Loss(used[None]))
+    point = surface.at(estimate.theta, estimate.states) if estimate.converged else None
+    # States that are a mean over explanations lie off the mode, where the Hessian need not be positive.
+    at_mode = replace(solved, states=point.states) if point and point.is_regular else solved
+    given_theta = problem.state_covariance(at_mode)
     tables = problem.describer.tables(solved, given_theta)
     tables = replace(tables, weights=tables.weights.assign(weight=estimate.weights[tables.slots]))
-    if estimate.converged and (leverage := leverage_on(problem, solved, given_theta)):
-        surface, headline = Surface(problem, problem.engine(engine), Loss(used[None])), leverage.headline
-        changes = influence(surface, surface.at(estimate.theta, estimate.states), leverage, also)
-        tables = replace(tables, changes=changes[tables.slots])
+    by_time = {}
+    if point and (leverage := leverage_on(problem, solved, given_theta)):
+        assert tables.slots is not None
+        blocks = blocks_of(problem.slots, np.isin(np.arange(len(used)), tables.slots))
+        own = solved if estimate.c is None else measured_at(surface, point, at_mode)
+        pull = replace(leverage_on(problem, own, given_theta) or leverage, se=leverage.se)
+        of_slots, of_blocks = influence(surface, point, pull, own.covariance, also, blocks)
+        tables = replace(
+            tables, changes=of_slots.changes[tables.slots], confirmed=of_slots.confirmed[tables.slots]
+        )
+        by_time = {INFLUENCE_BY_TIME: _block_table(tables, blocks, of_blocks)} if blocks else {}
+        headline = leverage.headline
         answer = Answer(headline.name, float(headline.value), leverage.se, headline.is_relative)
         estimate = replace(estimate, answer=answer).with_findings(
             *doubts.held_on_boundary(surface, solved, estimate, leverage)
         )
-    return estimator.described(
-        replace(estimate, tables=tables, movement=None, doubt=None), step1, solved, given_theta
-    )
+    estimate = replace(estimate, tables=tables, movement=None, doubt=None)
+    estimate = estimator.described(estimate, step1, solved, given_theta)
+    return replace(estimate, extra_tables=estimate.extra_tables | by_time)
+
+
+def _block_table(tables: Tables, blocks: list[np.ndarray], found: Influence) -> pd.DataFrame:
+    """Each block is named after its first record."""
+    table = tables.weights.set_index(tables.slots).loc[[own[0] for own in blocks], ["group", "time"]]
+    table = table.assign(records=list(map(len, blocks)), change=found.changes, confirmed=found.confirmed)
+    return table.sort_values("change", key=np.abs, ascending=False, kind="stable", ignore_index=True)

@@ -1,22 +1,32 @@
-"""How far the headline result would move if each term were left out, without refitting.
+"""How far the headline result would move without each term, or without all records of a group at one time.
 
-One Newton step from the fit moves the states and the parameters. The headline's share of that step is the
-slope of the term's own log-density along a single direction, so two evaluations serve all terms.
+A first guess for all terms takes two evaluations: one Newton step from the fit moves the states and the
+parameters, and the headline's share of that step is the slope of the term's own log-density along a single
+direction. The largest guesses are then replaced by refits, in which the other terms keep their weights.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from robssm.engine.interface import EVALUATE, Headline, Problem, Solved
-from robssm.engine.modes import nearest_modes, score_at
+from robssm.engine.interface import EVALUATE, Headline, Loss, Problem, Slots, Solved
+from robssm.engine.modes import MOST_STEPS
 from robssm.gaussian.state_covariance import StateCovariance
+from robssm.parallel.lockstep import can_lockstep, in_lockstep
+from robssm.solve.bfgs import climb
+from robssm.solve.solution import is_positive, positive_inverse
 from robssm.solve.surface import Point, Surface
 
-# For this many of the most influential terms the states are found afresh, in at most so many passes.
-REFINED, MOST_PASSES = 10, 10
+# So many of the largest influences are confirmed by refits: of records, of blocks, and of the terms that
+# explain a gap from ML. If refits make room for other guesses, each further pass reaches twice as far.
+RECORDS, BLOCKS, CAUSES, MOST_PASSES = 5, 3, 3, 6
+# A refit ends when a step would gain less log-likelihood than this. That last step is taken linearly.
+REFIT_GAIN, REFIT_STEPS = 5e-3, 30
 
 
 @dataclass(frozen=True)
@@ -46,29 +56,130 @@ def leverage_on(problem: Problem, solved: Solved, covariance: StateCovariance) -
     return Leverage(headline, given_theta + solved.movement @ theta, theta, float(variance**0.5))
 
 
-def influence(surface: Surface, point: Point, leverage: Leverage, also: np.ndarray) -> np.ndarray:
-    """For each slot. `surface` has fixed weights; the slots `also` are refined however small their effect."""
-    problem, step = surface.problem, 1e-3 / leverage.se
+def measured_at(surface: Surface, point: Point, solved: Solved) -> Solved:
+    """With the curvature of `surface` at `point`, and the movement of its mode there, for a robust fit.
+
+    The fit's covariance is wider than that curvature, so its steps are too long. Its movement is that of the
+    uncorrected estimate, and leads off the mode, where a tight density magnifies the error a hundredfold.
+    """
+    free = np.diag(solved.covariance) > 0
+    information, movement = surface.derivatives(point, free, np.sqrt(np.diag(solved.covariance)))
+    if not np.isfinite(movement).all():
+        return solved
+    covariance = positive_inverse(information, free) if is_positive(information, free) else solved.covariance
+    return replace(solved, covariance=covariance, movement=movement)
+
+
+class Influence(NamedTuple):
+    changes: np.ndarray
+    confirmed: np.ndarray  # by a refit that converged; the others are guesses
+
+
+def blocks_of(slots: Slots, counted: np.ndarray) -> list[np.ndarray]:
+    """The slots of each group's records at each time, among those `counted`. Empty if all are single."""
+    own = np.flatnonzero(counted & ~slots.of_states & (slots.times is not None))
+    keys = (slots.group * (slots.time.max() + 1) + slots.time)[own]
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(np.diff(keys[order])) + 1
+    return np.split(own[order], starts) if len(starts) + 1 < len(own) else []
+
+
+def influence(
+    surface: Surface,
+    point: Point,
+    leverage: Leverage,
+    covariance: np.ndarray,
+    also: np.ndarray,
+    blocks: Sequence[np.ndarray],
+) -> tuple[Influence, Influence]:
+    """Of each slot, and of each block. `surface` has fixed weights. The largest of `also` get refits too."""
+    counts, step = surface.loss.weight[0] > 0, 1e-3 / leverage.se
     ahead, behind = (_predicted(surface, point, leverage, sign * step) for sign in (1, -1))
-    shifts = np.nan_to_num((behind - ahead) / (2 * step)) * (surface.loss.weight[0] > 0)
-    refined = shifts == 0
-    # The slope overstates a term that alone pins a state, so each that rises to the top is checked.
-    for _ in range(MOST_PASSES):
-        largest = [np.argsort(-np.abs(shifts) * own)[:REFINED] for own in (~problem.slots.of_states, also)]
-        if not len(slots := np.array([slot for slot in np.union1d(*largest) if not refined[slot]], int)):
-            break
-        shifts[slots], refined[slots] = _refined(surface, point, leverage, slots), True
-    return leverage.change(shifts)
+    refits = _Refits(surface, point, leverage, covariance)
+    shifts, confirmed = np.nan_to_num((behind - ahead) / (2 * step)) * counts, ~counts
+    kinds = (~surface.problem.slots.of_states, RECORDS), (also, CAUSES)
+    refits.replace_largest(shifts, confirmed, lambda slot: np.array([slot]), kinds)
+
+    sums = np.array([np.nansum(shifts[own]) for own in blocks])
+    are_known = np.array([counts[own].sum() < 2 and confirmed[own].all() for own in blocks], bool)
+    refits.replace_largest(sums, are_known, blocks.__getitem__, [(np.ones(len(blocks), bool), BLOCKS)])
+    return Influence(leverage.change(shifts), confirmed), Influence(leverage.change(sums), are_known)
 
 
-def _refined(surface: Surface, point: Point, leverage: Leverage, slots: np.ndarray) -> np.ndarray:
-    """With the states found afresh. NaN where they have no mode without the term."""
-    loss, theta, y = surface.loss.without_each(slots), point.theta[None], surface.problem.y[None]
-    modes = nearest_modes(surface.engine, theta, y, point.states[None], loss)
-    scores = score_at(surface.engine, theta, y, modes, loss, True)[1]
-    shifts = (modes.states - point.states) @ leverage.headline.by_state
-    shifts += (scores - point.score) @ leverage.theta
-    return np.where(modes.converged & np.isfinite(shifts), shifts, np.nan)
+@dataclass(frozen=True)
+class _Tilted(Surface):
+    """With a score less by that of `fit`, which for a robust fit is not 0 under its weights alone."""
+
+    fit: Point = field(kw_only=True)
+
+    def trial(self, theta: np.ndarray, near: np.ndarray) -> Point:
+        """The first step is nearly right, so its mode is worth following however slowly it moves."""
+        return self.at(theta, near)
+
+    def at_each(self, thetas: np.ndarray, near: np.ndarray, steps: int = MOST_STEPS) -> list[Point]:
+        theta, score = self.fit.theta, self.fit.score
+        return [
+            replace(own, nll=own.nll + (own.theta - theta) @ score, score=own.score - score)
+            for own in super().at_each(thetas, near, steps)
+        ]
+
+
+@dataclass(frozen=True)
+class _Refits:
+    """From the fit and with its curvature, so that most take two or three evaluations."""
+
+    surface: Surface
+    point: Point
+    leverage: Leverage
+    covariance: np.ndarray  # zero for the parameters that stay as they are
+
+    def replace_largest(
+        self,
+        shifts: np.ndarray,
+        confirmed: np.ndarray,
+        slots_of: Callable[[int], np.ndarray],
+        kinds: Sequence[tuple[np.ndarray, int]],
+    ) -> None:
+        """In place, until the largest few of each kind are refits. A kind is a mask and that number."""
+        tried = confirmed.copy()
+        for number in range(MOST_PASSES):
+            order, wanted = np.argsort(-np.abs(shifts), kind="stable"), np.zeros_like(tried)
+            for own, count in kinds:
+                ranked = order[own[order]]
+                wanted[ranked[: count * 2**number]] |= not tried[ranked[:count]].all()
+            if not len(due := np.flatnonzero(wanted & ~tried)):
+                break
+            gone = [slots_of(k) for k in due.tolist()]
+            together = can_lockstep(self.surface.engine)
+            found = in_lockstep(self._without, gone) if together else map(self._without, gone)
+            refitted = np.array(list(found))
+            tried[due], confirmed[due] = True, np.isfinite(refitted)
+            shifts[due] = np.where(confirmed[due], refitted, shifts[due])
+
+    def _without(self, slots: np.ndarray) -> float:
+        """The shift of the headline on its own scale. NaN if the refit did not converge."""
+        problem, weight, free = (
+            self.surface.problem,
+            self.surface.loss.weight.copy(),
+            np.diag(self.covariance) > 0,
+        )
+        weight[:, slots] = 0
+        surface = _Tilted(problem, self.surface.engine, Loss(weight), fit=self.point)
+        if not (end := surface.at(self.point.theta, self.point.states)).is_regular:
+            return np.nan
+        end, inverse = climb(surface, end, free, self.covariance, REFIT_GAIN, REFIT_STEPS)
+        if not end.score @ inverse @ end.score < 4 * REFIT_GAIN:
+            return np.nan
+        return self._headline(end) - self._of_the_fit + float(end.score @ self.leverage.theta)
+
+    @cached_property
+    def _of_the_fit(self) -> float:
+        return self._headline(self.point)
+
+    def _headline(self, point: Point) -> float:
+        if (headline := self.surface.problem.describer.headline(point.theta, point.states)) is None:
+            return np.nan
+        return float(np.log(headline.value) if headline.is_relative else headline.value)
 
 
 def _predicted(surface: Surface, point: Point, leverage: Leverage, step: float) -> np.ndarray:

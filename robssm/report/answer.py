@@ -19,9 +19,9 @@ from robssm.report.blocks import (
     numbers,
 )
 from robssm.results.constants import c_in_words, loss_in_words, trust_in_words
-from robssm.results.influence import answer_in_words, change_in_words, gap_in_words
+from robssm.results.influence import answer_in_words, gap_in_words, held_weights, largest_influences
 from robssm.results.result import DISTRUSTED, Result
-from robssm.results.summary import MOST_INFLUENTIAL, NO_VERDICT
+from robssm.results.summary import NO_VERDICT
 
 FIRST_RECORDS, FIRST_SHIFTS = 10, 5
 _SHIFT = "Shift in SE"
@@ -87,15 +87,21 @@ def _records(result: Result, rows: pd.DataFrame, value: str, most: int) -> list[
 
 
 def influential(result: Result) -> list[Block]:
-    if (answer := result.estimate.answer) is None:
+    if result.estimate.answer is None:
         return []
-    top, (index, time) = result.influential().head(MOST_INFLUENTIAL), result.axis_names
+    top, (index, time) = largest_influences(result, "record"), result.axis_names
     where = {"Group": list(top["group"]), index: labels(top["index"]), time: labels(top["time"])}
     where = {name: cells for name, cells in where.items() if any(cells)}
     values = {"Observed": numbers(top["observed"]), "Expected": numbers(top["expected"])}
-    values["Change without it"] = [change_in_words(answer, change) for change in top["change"]]
-    lead = f"{answer_in_words(result)}. These records would change it most if they were left out."
+    values["Change without it"] = list(top["change"])
+    lead = f"{answer_in_words(result)}. Leaving out one of these records would change it most"
+    lead += f"{held_weights(result)}."
     blocks: list[Block] = [Text(lead, "lead"), Table("influence.csv has all.", where | values, len(where))]
+    if len(top := largest_influences(result, "time")):
+        columns = {"Group": list(top["group"]), time: labels(top["time"]), "Records": labels(top["records"])}
+        columns["Change without them"] = list(top["change"])
+        caption = f"All of a group's records of one {time.lower()}; influence_by_time.csv has the others."
+        blocks.append(Table(caption, columns, 2))
     return blocks + [Text(gap) for gap in [gap_in_words(result)] if gap]
 
 

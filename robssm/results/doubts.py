@@ -9,8 +9,9 @@ import numpy as np
 from robssm.engine.interface import DISTRUSTED
 from robssm.engine.spec_tables import NORMAL_975
 from robssm.findings import Finding, number, warning
+from robssm.inference.influence import CAUSES
 from robssm.results.event_words import event_in_words, indexes_in_words
-from robssm.results.influence import MOST_CAUSES, SMALLEST_SHARE, distrusted_causes
+from robssm.results.influence import SMALLEST_SHARE, distrusted_causes
 from robssm.results.result import Result
 
 FEWEST_ON_ONE_SIDE = 4
@@ -72,7 +73,7 @@ def outside_ml(result: Result) -> Iterator[Finding]:
         return
     shares = {event: event.probability * np.log1p(event.change) / gap for event in result.notable_events}
     events = sorted((x for x in shares if shares[x] > SMALLEST_SHARE), key=shares.__getitem__, reverse=True)
-    causes = [event_in_words(result, event) for event in events[:MOST_CAUSES]]
+    causes = [event_in_words(result, event) for event in events[:CAUSES]]
     yield OUTSIDE_ML(
         headline=ours.name,
         answer=ours.value,

@@ -5,13 +5,14 @@ from __future__ import annotations
 import pandas as pd
 
 from robssm.engine.interface import DISTRUSTED
-from robssm.estimators.estimate import Answer
+from robssm.estimators.estimate import INFLUENCE_BY_TIME, Answer
 from robssm.findings import number
+from robssm.inference.influence import BLOCKS, CAUSES, RECORDS
 from robssm.results.result import Result
 
 # A gap between the robust answer and ML's is explained from this size on: relative, or in standard errors.
 RELATIVE_GAP, GAP_IN_SE = 0.02, 0.5
-MOST_CAUSES, SMALLEST_SHARE = 3, 0.05
+SMALLEST_SHARE = 0.05
 
 
 def change_in_words(answer: Answer, change: float) -> str:
@@ -20,6 +21,23 @@ def change_in_words(answer: Answer, change: float) -> str:
         return f"{change:+.1%}"
     size = change * answer.se
     return f"{size:+.3g}" if abs(size) < 100 else f"{size:+,.0f}"
+
+
+def influence_in_words(answer: Answer, row: pd.Series) -> str:
+    return change_in_words(answer, row["change"]) + ", unconfirmed" * (not row["confirmed"])
+
+
+def largest_influences(result: Result, by: str) -> pd.DataFrame:
+    """As many as a fit confirms by refits, with each change in words. Empty if the fit has none."""
+    answer = result.estimate.answer
+    if answer is None or (by == "time" and INFLUENCE_BY_TIME not in result.estimate.extra_tables):
+        return pd.DataFrame()
+    top = result.influential(by).head(BLOCKS if by == "time" else RECORDS)
+    return top.assign(change=[influence_in_words(answer, row) for _, row in top.iterrows()])
+
+
+def held_weights(result: Result) -> str:
+    return "" if result.method == "ml" else ", if the others keep their weights"
 
 
 def answer_in_words(result: Result) -> str | None:
@@ -39,14 +57,15 @@ def gap_in_words(result: Result) -> str | None:
     text = f"The robust {theirs.name} differs from ML's by {change_in_words(theirs, gap)}."
     if len(main := _main(terms)):
         causes = "; ".join(
-            f"{_term(result, row)} ({change_in_words(theirs, row['change'])})" for _, row in main.iterrows()
+            f"{_term(result, row)} ({influence_in_words(theirs, row)})" for _, row in main.iterrows()
         )
         text += f" The main causes, with the change in ML's if each alone were left out: {causes}."
     if main["share"].sum() < 2 / 3 and len(terms) > len(main):
         group = terms.groupby("group")["share"].sum().idxmax()
         own = terms[terms["group"] == group]
         text += f" Of the {len(terms)} distrusted terms, the {len(own)} of {group} weigh most"
-        text += f" ({change_in_words(theirs, own['change'].sum())} one by one).{_parameter_shift(result)}"
+        text += f" (roughly {change_in_words(theirs, own['change'].sum())} one by one)."
+        text += _parameter_shift(result)
     return text
 
 
@@ -65,7 +84,8 @@ def _gap(result: Result) -> tuple[Answer, float, pd.DataFrame] | None:
     # A fit that finds no noise in the records has a standard error near 0, by which any gap is huge.
     if abs(gap) < (RELATIVE_GAP if ours.is_relative else GAP_IN_SE * max(ours.se / theirs.se, 1)):
         return None
-    terms = result.tables.weights.assign(change=changes, share=changes / gap)
+    confirmed = False if result.ml.tables.confirmed is None else result.ml.tables.confirmed
+    terms = result.tables.weights.assign(change=changes, share=changes / gap, confirmed=confirmed)
     return (
         theirs,
         gap,
@@ -74,7 +94,7 @@ def _gap(result: Result) -> tuple[Answer, float, pd.DataFrame] | None:
 
 
 def _main(terms: pd.DataFrame) -> pd.DataFrame:
-    return terms[terms["share"] > SMALLEST_SHARE].head(MOST_CAUSES)
+    return terms[terms["share"] > SMALLEST_SHARE].head(CAUSES)
 
 
 def _parameter_shift(result: Result) -> str:

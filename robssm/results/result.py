@@ -14,7 +14,7 @@ from robssm.engine.interface import DISTRUSTED, Problem, Tables
 from robssm.engine.spec_problem import SpecProblem
 from robssm.engine.spec_tables import NORMAL_975
 from robssm.errors import InputError
-from robssm.estimators.estimate import Estimate
+from robssm.estimators.estimate import INFLUENCE_BY_TIME, Estimate
 from robssm.findings import texts
 from robssm.fitting.options import Options
 from robssm.results.events import Event, no_events, notable
@@ -152,13 +152,23 @@ class Result:
         weights = self.tables.weights
         return weights[weights["weight"] < below].sort_values("weight", kind="stable", ignore_index=True)
 
-    def influential(self) -> pd.DataFrame:
+    def influential(self, by: str = "record") -> pd.DataFrame:
+        if by not in ("record", "time"):
+            raise InputError(f"by must be record or time, not {by!r}.")
         if self.tables.changes is None:
             raise InputError(
                 "This fit holds no influences. They need a model with states and a fit that converged; one "
                 "that an earlier release saved must be fitted again."
             )
-        table = self.tables.weights.copy()
+        if by == "time":
+            if INFLUENCE_BY_TIME not in self.estimate.extra_tables:
+                raise InputError(
+                    "This fit holds no influences by time. They need a group with several records at one "
+                    "time; a fit that an earlier release saved must be fitted again."
+                )
+            return self.estimate.extra_tables[INFLUENCE_BY_TIME].copy()
+        confirmed = self.tables.confirmed
+        table = self.tables.weights.assign(confirmed=False if confirmed is None else confirmed)
         table.insert(4, "change", self.tables.changes)
         table = table[table.pop("kind") == "observation"]
         return table.sort_values("change", key=np.abs, ascending=False, kind="stable", ignore_index=True)

@@ -7,10 +7,10 @@ import pandas as pd
 from robssm.results.constants import c_in_words, trust_in_words
 from robssm.results.doubts import OUTSIDE_ML
 from robssm.results.event_words import events_in_words, unexplained
-from robssm.results.influence import answer_in_words, change_in_words, gap_in_words
+from robssm.results.influence import answer_in_words, gap_in_words, held_weights, largest_influences
 from robssm.results.result import Result
 
-MOST_RECORDS, MOST_INFLUENTIAL = 10, 5
+MOST_RECORDS = 10
 NO_VERDICT = "The fit did not converge, so it cannot tell which records are wrong."
 
 
@@ -68,12 +68,18 @@ def summarise(result: Result) -> Summary:
     elif is_robust:
         lines += ["", _distrusted(result, result.outliers(), "Distrusted")]
     if (answer := result.estimate.answer) is not None:
-        top = result.influential().head(MOST_INFLUENTIAL)
-        top = top.assign(change=[change_in_words(answer, change) for change in top["change"]])
         lines += [
             "",
-            f"Most influential: the change in {answer.name} without each record",
-            _table(result, top, "change"),
+            f"Most influential: the change in {answer.name} without each record{held_weights(result)}",
+            _table(result, largest_influences(result, "record"), "change"),
+        ]
+    if len(blocks := largest_influences(result, "time")):
+        time = result.axis_names[1].lower()
+        table = blocks.drop(columns="confirmed").rename(columns={"time": time})
+        lines += [
+            "",
+            f"The same without all of a group's records of one {time}",
+            table.to_string(index=False),
         ]
     return Summary("\n".join(lines))
 

@@ -172,13 +172,15 @@ def rates_from(fields: Fields, groups: int) -> Rates:
 
 def _tables(fields: Fields) -> Tables:
     weights, changes = table_from(fields["weights"]), fields.get("changes")
-    if changes is not None and changes.shape != (len(weights),):
+    confirmed = fields.get("confirmed")
+    if any(own is not None and own.shape != (len(weights),) for own in (changes, confirmed)):
         raise ValueError("the size of its influences does not match its weights")
     return Tables(
         states=table_from(fields["states"]),
         derived=table_from(fields["derived"]),
         weights=weights,
         changes=changes,
+        confirmed=None if confirmed is None else confirmed.astype(bool),
         last_covariance=fields["last_covariance"],
         last_doubt=fields.get("last_doubt"),
         reported=dict(fields["reported"]),

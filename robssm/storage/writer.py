@@ -129,4 +129,5 @@ def _tables_fields(tables: Tables) -> Fields:
         "last_doubt": tables.last_doubt,
         "reported": tables.reported,
         "changes": tables.changes,
+        "confirmed": tables.confirmed,
     }
