@@ -15,6 +15,7 @@ from robssm.cli import (
     check,
     compare,
     doctor,
+    export,
     fit,
     forecast,
     leaveout,
@@ -35,6 +36,7 @@ app = typer.Typer(
 for command in (
     fit.fit,
     advice.advice,
+    export.export,
     check.check,
     compare.compare,
     tune.tune,

@@ -21,7 +21,7 @@ _REPORT_WORKERS = 2
 
 Data = Annotated[
     Path,
-    typer.Argument(help="A stock's folder, a saved SAM fit (.RData, .rda, .rds), or a table of series."),
+    typer.Argument(help="A stock's folder, a SAM fit or FLStock (.RData, .rda, .rds), or a table of series."),
 ]
 Out = Annotated[Path, typer.Option(help="The folder for the results.", metavar="DIR")]
 ModelName = Annotated[

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -11,12 +12,14 @@ import numpy as np
 
 from robssm.errors import InputError
 from robssm.readers.biology import BIOLOGY
+from robssm.readers.flr.search import chosen_objects, holds_flr
+from robssm.readers.flr.stock import stock_of_flr
 from robssm.readers.lowestoft.folder import read_folder
 from robssm.readers.lowestoft.layout import has_stock_files
-from robssm.readers.lowestoft.search import files_under, is_config, listed, subfolder
+from robssm.readers.lowestoft.search import config_file, files_under, is_config, listed, subfolder
 from robssm.readers.lowestoft.vpa_index import is_vpa_index
 from robssm.readers.r.objects import RObject
-from robssm.readers.r.serialized import SUFFIXES
+from robssm.readers.r.serialized import SUFFIXES, read_objects
 from robssm.readers.sam.config import to_sam_options
 from robssm.readers.sam.fit_file import chosen_fit, fits_among, read_fit_file, stock_of_fit
 from robssm.readers.stock import Stock
@@ -34,14 +37,14 @@ _SET_IN_R = re.compile(
 def read_stock(
     folder: str | PathLike[str], *, config: str | PathLike[str] | None = None, object: str | None = None
 ) -> Stock:
-    """Read a stock assessment: a saved SAM fit, or a folder that holds one or its Lowestoft files.
+    """Read a stock assessment: a saved SAM fit, an FLStock, or a folder that holds one or Lowestoft files.
 
     A saved fit comes before the files beside it, since only it has what the analyst set in R.
 
     Args:
-        folder: A folder, or an .RData, .rda or .rds file. No code in it is run, and SAM is not needed.
+        folder: A folder, a VPA index, or an .RData, .rda or .rds file. No code in it is run.
         config: The configuration file to use. A folder's data files are then read, and not its saved fit.
-        object: The name of the fit, where an R file holds several.
+        object: The name of the fit, where an R file holds several. For FLR, "stock" or "stock,indices".
 
     Returns:
         A `Stock`. Its `warnings` are reasons to doubt that it is the assessment that was meant.
@@ -53,9 +56,11 @@ def read_stock(
     path, notes = Path(folder), list[str]()
     chosen = _config_path(path, config)
     if is_r_file(path):
-        return stock_of_fit(
-            chosen_fit(read_fit_file(path, object), object, Place(str(path)), notes), path, chosen, notes
-        )
+        objects, place = read_fit_file(path, object), Place(str(path))
+        fits = fits_among(objects)
+        if holds_flr(objects) and not (object in fits if object else fits):
+            return stock_of_flr(chosen_objects({path: objects}, object, place), chosen, notes)
+        return stock_of_fit(chosen_fit(objects, object, place, notes), path, chosen, notes)
     if is_vpa_index(path) and object is None:
         return read_folder(path.parent, files_under(path.parent), chosen, path)
     if not path.is_dir():
@@ -75,6 +80,10 @@ def read_stock(
         stock = stock_of_fit(chosen_fit(objects, object, Place(str(file)), notes), file, chosen, notes)
         outdated = _differences_from_files(path, files, file, stock) if has_files else []
         return replace(stock, name=path.resolve().name, warnings=(*stock.warnings, *unread, *outdated))
+    if not has_files and (outlines := _flr_files(path, files)):
+        flr = chosen_objects(outlines, object, Place(str(path)))
+        notes.append(f"The FLStock in {listed(path, [flr.path])} is used.")
+        return stock_of_flr(flr, chosen or config_file(path, files, flr.path, notes), notes)
     if object is not None or (unread and not has_files):
         raise InputError(unread[0] if unread else f"{path}: found no saved SAM fit named {object!r}.")
     stock = read_folder(path, files, chosen)
@@ -128,6 +137,16 @@ def _find_fit(
         if found:
             return found[0], kept
     return None
+
+
+def _flr_files(folder: Path, files: list[Path]) -> dict[Path, dict[str, RObject]]:
+    """The outlines of the files with an FLStock or FLIndices. TAF's second copies count only on their own."""
+    found = {}
+    for path in filter(is_r_file, files):
+        with suppress(InputError):
+            if holds_flr(objects := read_objects(path, lambda _: ())):
+                found[path] = objects
+    return {path: own for path, own in found.items() if not _taf_order(subfolder(folder, path))} or found
 
 
 def _taf_order(place: str) -> int:

@@ -12,7 +12,10 @@ CATCH_PARTS = ("catch", "landings", "discards", "catch_weight", "landing_weight"
 
 
 def catch_tables(
-    parts: Mapping[str, pd.DataFrame], place: Place, notes: list[str]
+    parts: Mapping[str, pd.DataFrame],
+    place: Place,
+    notes: list[str],
+    stated_fraction: pd.DataFrame | None = None,
 ) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     """The catch in numbers, and the tables of a `Stock` that describe it. `parts` are among `CATCH_PARTS`."""
     tables = {name: table for name, table in parts.items() if name.endswith("_weight")}
@@ -27,11 +30,11 @@ def catch_tables(
     if landings is None and discards is not None:
         landings = catch - discards
     if landings is not None:
-        # Without a catch there is no fraction, but the model's catch needs one.
+        # Without a catch there is no fraction, but the model's catch needs one: that of the year before.
         fraction = (landings.reindex_like(catch) / catch.where(catch > 0)).where(lambda own: own >= 0)
-        tables["landing_fraction"] = (
-            fraction.combine_first(parts.get("landing_fraction", fraction)).ffill().bfill().fillna(1)
-        )
+        if stated_fraction is not None:
+            fraction = fraction.fillna(stated_fraction)
+        tables["landing_fraction"] = fraction.ffill().bfill().fillna(1)
     if "catch_weight" not in tables and "landing_weight" in tables and "landing_fraction" in tables:
         landed = tables["landing_fraction"]
         by_part = (

@@ -132,7 +132,7 @@ def within_the_stock(
             notes.append(f"{survey.name}: only ages {ages[0]}-{ages[-1]} are used, which the stock has too.")
         if lost := values.drop(index=years).dropna(how="all").index.tolist():
             warnings.append(
-                f"{survey.name}: the values of {', '.join(map(str, lost))} are not used. Extend the stock's "
+                f"{survey.name}: {len(lost)} of its years are not used, from {lost[0]}. Extend the stock's "
                 f"mortality, maturity and weights beyond {table.index[0]}-{table.index[-1]} to use them."
             )
         weights = None if survey.weights is None else survey.weights.loc[years, ages]

@@ -26,7 +26,7 @@ LAYERS = [
     {"results"},
     {"diagnostics", "models", "wrapping"},
     {"fisheries", "filtering"},
-    {"plots"},
+    {"plots", "exports"},
     {"report"},
     {"storage"},
     {"updated"},

@@ -27,12 +27,10 @@ _PROCESS_PARAMETERS = {
 }
 
 
-def fitted_options(fit: RObject, place: Place, notes: list[str], warnings: list[str]) -> dict[str, Any]:
-    """The values of `conf` by key."""
-    if fit["pl"]["Mbeta"].numbers().size:
-        raise place.error("natural mortality depends on covariates (Mcovariate), which is not supported.")
+def conf_options(conf: RObject, warnings: list[str]) -> dict[str, Any]:
+    """The values by key."""
     options: dict[str, Any] = {}
-    for key, value in fit["conf"].items():
+    for key, value in conf.items():
         try:
             is_text = "levels" in value.attributes or isinstance(value.content, list)
             cells = value.texts() if is_text and not value.has_class("data.frame") else value.numbers()
@@ -40,6 +38,13 @@ def fitted_options(fit: RObject, place: Place, notes: list[str], warnings: list[
             warnings.append(not_used(f"conf${key}"))
         else:
             options.setdefault(key, cells if len(cells) and getattr(cells, "size", 1) else None)
+    return options
+
+
+def fitted_options(fit: RObject, place: Place, notes: list[str], warnings: list[str]) -> dict[str, Any]:
+    if fit["pl"]["Mbeta"].numbers().size:
+        raise place.error("natural mortality depends on covariates (Mcovariate), which is not supported.")
+    options = conf_options(fit["conf"], warnings)
     if fit["data"]["recruitmentTimeOfYear"].numbers().size:
         options.setdefault(EXTRA_SD_MULTIPLIES, 1)
     return options | _fitted_processes(fit, notes)

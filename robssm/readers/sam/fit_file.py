@@ -47,7 +47,7 @@ def chosen_fit(objects: dict[str, RObject], name: str | None, place: Place, note
     fits = fits_among(objects)
     if not fits:
         holds = f"It holds {_listed(objects)}." if objects else "It is empty."
-        raise place.error(f"the file holds no fit of SAM's R package (class sam). {holds}")
+        raise place.error(f"the file holds no fit of SAM's R package (class sam), and no FLStock. {holds}")
     if name is not None:
         if name not in fits:
             raise place.error(f"there is no fit {excerpt(name)}. The fits are {_listed(fits)}.")

@@ -1,0 +1,1 @@
+"""The objects of FLR's package FLCore: an FLStock and its FLIndices."""
