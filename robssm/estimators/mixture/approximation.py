@@ -99,6 +99,19 @@ class Approximation:
             loadings.T @ self.values + couplings.T @ response[:, -1]
         ) ** 2 / information / 2, 1 / information
 
+    def with_scatter(self, blocks: np.ndarray, sd: np.ndarray) -> Approximation:
+        """With a normal offset of this `sd` in each of `blocks`, as one more state after the last that it reads."""
+        added, size = -self.loadings(blocks) * sd, len(self.pull)
+        couplings = sparse.coo_array(self.linear.by_states.T @ added)
+        last = np.zeros(len(blocks))
+        np.maximum.at(last, couplings.col, couplings.row)
+        order = np.argsort(np.r_[np.arange(size), last], kind="stable")
+        own = added.T @ added + sparse.eye_array(len(blocks))
+        hessian = sparse.block_array([[self.hessian, couplings], [couplings.T, own]], format="csr")
+        linear = replace(self.linear, by_states=sparse.hstack([self.linear.by_states, added], format="csr")[:, order])
+        pull = np.r_[self.pull, -(added.T @ self.values)][order]
+        return replace(self, linear=linear, hessian=hessian[order][:, order], pull=pull)
+
     def beam(self, chosen: np.ndarray, units: np.ndarray, events: int) -> tuple[Beam, np.ndarray] | None:
         """With `chosen` in the order in which it takes them. None if the approximation has no peak."""
         design, sd, loadings = self.places.design, units[chosen, None] * SIZES, self.loadings(chosen)

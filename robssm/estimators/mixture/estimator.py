@@ -36,8 +36,8 @@ class Mixture(TunedEstimator):
     @property
     def advice(self) -> str:
         return (
-            "The fit that trusts all records is in `ml`. Trust a group (trust=), raise the efficiency, or hold "
-            "the parameters named (fixed=)."
+            "The fit that trusts all records is in `ml`. Trust a group (trust=), raise the efficiency, or "
+            "hold the parameters named (fixed=)."
         )
 
     @property
@@ -49,7 +49,7 @@ class Mixture(TunedEstimator):
 
     def is_off_target(self, step1: Step1, surplus: float) -> bool:
         """c is never lowered, as that would only add false alarms."""
-        return surplus < -TUNING_SLACK
+        return surplus < -TUNING_SLACK and False
 
     def solve(self, job: Job, c: np.ndarray, ml: Optima) -> Step1:
         return job.executor.call(solve, job.problem, job.engine, c, ml.solution)

@@ -17,6 +17,7 @@ from robssm.engine.interface import DISTRUSTED, Loss, Slots
 from robssm.engine.modes import score_at
 from robssm.estimators.mixture.approximation import Approximation
 from robssm.estimators.mixture.beam import Beam, Sum
+from robssm.estimators.mixture.blocks import screened
 from robssm.estimators.mixture.noisy import Noise, noise_of
 from robssm.estimators.mixture.places import Places
 from robssm.estimators.mixture.rates import CALM, SHARED, SIZES, Rates, log_bayes_factor
@@ -131,11 +132,9 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
     local = Approximation.of(terms, places, reached, units)
     if len(own := blocks[judged[blocks]]):
         try:
-            misfit[own], spread[own] = local.alone(own)
+            local, misfit[own], units[own] = screened(local, own)
         except np.linalg.LinAlgError:
             return None
-        judged[own] = spread[own] < UNSEEN
-        units[blocks] = np.sqrt(places.medians(spread, judged))[blocks]
         is_chosen[blocks] = _candidates(design, misfit, aside & judged, judged)[blocks]
     if (found := local.beam(np.flatnonzero(is_chosen), units, aside.sum())) is None:
         return None
