@@ -108,7 +108,9 @@ class Approximation:
         order = np.argsort(np.r_[np.arange(size), last], kind="stable")
         own = added.T @ added + sparse.eye_array(len(blocks))
         hessian = sparse.block_array([[self.hessian, couplings], [couplings.T, own]], format="csr")
-        linear = replace(self.linear, by_states=sparse.hstack([self.linear.by_states, added], format="csr")[:, order])
+        linear = replace(
+            self.linear, by_states=sparse.hstack([self.linear.by_states, added], format="csr")[:, order]
+        )
         pull = np.r_[self.pull, -(added.T @ self.values)][order]
         return replace(self, linear=linear, hessian=hessian[order][:, order], pull=pull)
 

@@ -16,9 +16,8 @@ from robssm.estimators.mixture.events import events_of
 from robssm.estimators.mixture.rates import SIZE_SHARES, SIZES, Learnt, log_bayes_factor
 from robssm.estimators.mixture.rule import MixtureStep1
 from robssm.estimators.mixture.solve import solve
-from robssm.estimators.mixture.starts import GROSS_MISFIT
 from robssm.estimators.mixture.stories import event_table, stories_of
-from robssm.estimators.mixture.terms import Terms
+from robssm.estimators.mixture.terms import GROSS_MISFIT, Terms
 from robssm.estimators.residual_shape import odd_residuals, residual_shape
 from robssm.estimators.tuning import TUNING_SLACK, TunedEstimator
 from robssm.gaussian.state_covariance import StateCovariance

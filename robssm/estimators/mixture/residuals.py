@@ -72,14 +72,14 @@ def vectors_of(terms: Terms) -> np.ndarray:
 
 
 def _steadier(terms: Terms, slots: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the slopes for a sum and for a factor, those that vary less in each group; and which it is."""
+    """The slopes for a sum, or in a group where they vary far less in time those for a factor; and which."""
     design, is_factor = terms.problem.slots, np.zeros(len(slots), bool)
     slopes = np.where(design.of_states[slots] | (np.abs(slopes) > 1e100), 0, slopes)
-    sizes = np.log(np.abs(slopes) + 1e-300)
-    for group in np.unique(design.group[slots]):
-        own = design.group[slots] == group
-        spread = np.abs(np.diff(np.quantile(sizes[:, own], [0.1, 0.9], axis=1), axis=0))[0]
-        is_factor[own] = spread[1] < spread[0] - 1e-3 and slopes[1, own].any()
+    order = np.lexsort((design.time[slots], design.place[slots], design.group[slots]))
+    changes = np.abs(np.diff(np.log(np.abs(slopes[:, order]) + 1e-300), prepend=0))
+    for group in np.unique(design.group[slots][slopes[1] != 0]):
+        for_sum, for_factor = np.median(changes[:, design.group[slots[order]] == group], axis=1)
+        is_factor[design.group[slots] == group] = for_factor < for_sum / 2 - 1e-3
     return np.where(is_factor, slopes[1], slopes[0]), is_factor
 
 

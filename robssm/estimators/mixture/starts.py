@@ -8,7 +8,7 @@ from scipy.special import gammaincinv
 from robssm.engine.interface import EVALUATE
 from robssm.estimators.mixture.rates import Rates
 from robssm.estimators.mixture.search import Round, Search
-from robssm.estimators.mixture.terms import Explanation, Terms
+from robssm.estimators.mixture.terms import GROSS_MISFIT, Explanation, Terms
 from robssm.estimators.ml import fit_ml
 from robssm.solve.solution import Solution
 
@@ -16,8 +16,6 @@ from robssm.solve.solution import Solution
 WARY_RATE, WARY_SHARE = 0.2, 0.6
 # Errors have spoilt ML as a start if they moved it by this many standard errors.
 SPOILT = 5.0
-# A record with this misfit, 6 standard deviations, is an error under any rule.
-GROSS_MISFIT = 18.0
 # A record that bends the likelihood this many times as much as the usual one can dictate a parameter.
 DOMINANT = 200.0
 

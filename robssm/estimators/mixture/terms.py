@@ -12,6 +12,8 @@ from robssm.engine.modes import nearest_modes
 
 # The other terms say nothing of a term whose `spread` is larger. The rest is rounding.
 UNSEEN = 1e9
+# A record with this misfit, 6 standard deviations, is an error under any rule.
+GROSS_MISFIT = 18.0
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,14 @@ class Terms:
         loss = Loss(explanation.weights[None])
         modes = nearest_modes(engine, theta[None], problem.y[None], near[None], loss)
         return cls(problem, engine, theta, explanation, modes)
+
+    def under(self, aside: np.ndarray, precision: np.ndarray | None = None) -> Terms:
+        """With only these of its terms aside, and perhaps other tracks noisy."""
+        precision = self.explanation.precision if precision is None else precision
+        weights = np.where(aside, self.explanation.weights, self.problem.slots.active * precision)
+        return Terms.fitted(
+            self.problem, self.engine, self.theta, self.states, Explanation(aside, weights, precision)
+        )
 
     @property
     def states(self) -> np.ndarray:

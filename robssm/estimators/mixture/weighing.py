@@ -108,20 +108,13 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
     """Around the explanation of `terms`. The terms `trusted` have no offset. None if there is no mode."""
     if not terms.modes.converged[0]:
         return None
-    judged = terms.problem.slots.active & (rates.start[terms.problem.slots.group] > 0) & ~trusted
-    noise = noise_of(terms, places, rates, judged)
-    if (noise.leading != terms.explanation.precision).any():
-        weights = np.where(terms.aside, terms.explanation.weights, terms.problem.slots.active * noise.leading)
-        widened = Explanation(terms.aside, weights, noise.leading)
-        terms = Terms.fitted(terms.problem, terms.engine, terms.theta, terms.states, widened)
-        noise = replace(noise, log_gain=noise_of(terms, places, rates, judged).log_gain)
-    design, slots, blocks = (
-        places.design,
-        slice(places.slots),
-        np.arange(places.slots, len(places.design.group)),
-    )
-    aside = places.members @ ~terms.aside == 0
+    design, slots = places.design, slice(places.slots)
+    blocks = np.arange(places.slots, len(design.group))
     judged = design.active & (rates.start[design.group] > 0) & (places.members @ trusted == 0)
+    noise = noise_of(terms, places, judged[slots])
+    if (noise.leading != terms.explanation.precision).any():
+        terms = terms.under(terms.aside, noise.leading)
+    aside = places.members @ ~terms.aside == 0
     misfit, spread = (np.r_[own, np.zeros(len(blocks))] for own in (terms.misfit, terms.spread))
     judged &= spread < UNSEEN
     units = np.sqrt(places.medians(spread, design.active & (spread < UNSEEN)))
@@ -188,11 +181,9 @@ def lone_log_odds(rates: Rates, design: Slots, misfit: np.ndarray, which: np.nda
 
 def _with_all_counting(terms: Terms, size: int) -> np.ndarray:
     """The misfits without any offset. Then every term that could explain an event surprises."""
-    misfit, precision = np.zeros(size), terms.explanation.precision
-    if terms.aside.any():
-        calm = Explanation(0 * terms.aside > 0, terms.problem.slots.active * precision, precision)
-        plain = Terms.fitted(terms.problem, terms.engine, terms.theta, terms.states, calm)
-        misfit[: len(precision)] = plain.misfit if plain.modes.converged[0] else 0
+    misfit = np.zeros(size)
+    if terms.aside.any() and (plain := terms.under(terms.aside & False)).modes.converged[0]:
+        misfit[: len(terms.aside)] = plain.misfit
     return misfit
 
 
