@@ -58,6 +58,7 @@ class Approximation:
         values = np.clip(linear.values, *np.outer([-1, 1], LARGEST_RESIDUAL * units[slots]))
         # At the mode, the other terms pull the states as hard as those that count here pull them back.
         pull = kept.by_states.T @ np.where(own.aside[slots], 0, kept.values) - linear.by_states.T @ values
+        pull -= kept.peak_slope  # widths stay as they are, or an offset would free the states to narrow them
         scalars = linear.by_states if is_scalar.all() else linear.by_states[is_scalar]
         hessian = _hessian(terms, linked) + scalars.T @ scalars
         return cls(places, linear, values, sparse.csr_array(hessian), pull)
@@ -100,7 +101,7 @@ class Approximation:
         ) ** 2 / information / 2, 1 / information
 
     def with_scatter(self, blocks: np.ndarray, sd: np.ndarray) -> Approximation:
-        """With a normal offset of this `sd` in each of `blocks`, as one more state after the last that it reads."""
+        """With an offset of this `sd` in each of `blocks`, as a state after the last that it reads."""
         added, size = -self.loadings(blocks) * sd, len(self.pull)
         couplings = sparse.coo_array(self.linear.by_states.T @ added)
         last = np.zeros(len(blocks))

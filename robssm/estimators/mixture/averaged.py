@@ -10,8 +10,8 @@ import numpy as np
 
 from robssm.engine.interface import Anchor, Engine, Loss, Problem, take
 from robssm.engine.modes import nearest_modes, score_at
+from robssm.estimators.mixture.posterior import FAINT
 from robssm.estimators.mixture.terms import Terms
-from robssm.estimators.mixture.weighing import FAINT
 from robssm.solve.surface import Point, Surface
 
 # With more terms in all draws, times the parameters, the curvature of their mean takes long to measure.
@@ -90,7 +90,7 @@ def unweighted_slopes(problem: Problem, anchor: Anchor, weights: np.ndarray) -> 
     """(row, parameter): what the engine's score lacks under `weights` (row, slot).
 
     A weight w stands for a variance 1 / w times as large, so it should not scale the density's peak. And a
-    step with a faint weight should lose its scale, as one with none does.
+    term with a faint weight should lose its scale, as one with none does.
     """
     widened, is_faint = np.where(weights > FAINT, 1 - weights, 0), (weights > 0) & (weights < FAINT)
     slopes = np.zeros((len(weights), len(anchor.theta)))

@@ -48,7 +48,7 @@ class Mixture(TunedEstimator):
 
     def is_off_target(self, step1: Step1, surplus: float) -> bool:
         """c is never lowered, as that would only add false alarms."""
-        return surplus < -TUNING_SLACK and False
+        return surplus < -TUNING_SLACK
 
     def solve(self, job: Job, c: np.ndarray, ml: Optima) -> Step1:
         return job.executor.call(solve, job.problem, job.engine, c, ml.solution)
@@ -73,7 +73,7 @@ class Mixture(TunedEstimator):
             return draft
         posterior, solution = step1.posterior, step1.solution
         terms = Terms.fitted(problem, engine, point.theta, point.states, posterior.leading)
-        draws = Draws.of(terms, posterior.drawn_weights(posterior.total.draws, posterior.wide))
+        draws = Draws.of(terms, posterior.drawn_weights(posterior.total.draws, posterior.for_states))
         shift, units = draws.shares @ draws.shifts, posterior.units[: len(terms.aside)]
         draft = replace(
             draft,

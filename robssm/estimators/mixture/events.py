@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robssm.estimators.mixture.posterior import Posterior
 from robssm.estimators.mixture.rates import CALM, SHARED
-from robssm.estimators.mixture.weighing import Posterior
 
 # A less probable event is not listed.
 LEAST_PROBABLE = 0.05

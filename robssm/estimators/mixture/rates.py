@@ -18,7 +18,7 @@ CALM, SHARED = 0, len(SIZES) + 1
 
 # What is believed before the data are seen. Each belief counts as much as so many terms or events.
 SIZE_SHARES, SIZE_BELIEF = np.array([0.75, 0.2, 0.05]), 3.0
-JUMPS_PER_ERROR, BLOCKS_PER_ERROR, RATE_BELIEF = 0.15, 0.5, 30.0
+JUMPS_PER_ERROR, BLOCK_RATE, RATE_BELIEF = 0.15, 0.02, 30.0
 # After an error and after a large step: the chance of the same offset, and of another of the same size.
 AFTER_AN_ERROR, AFTER_A_STEP, SEQUEL_BELIEF = (0.35, 0.05), (0.0, 0.35), 5.0
 # Beyond these, the calm terms would be the exception.
@@ -88,7 +88,7 @@ class Rates:
 
     def with_blocks(self) -> Rates:
         """With a second row for each group, for its blocks. Their offsets do not last."""
-        start, sizes = np.r_[self.start, BLOCKS_PER_ERROR * self.start], np.tile(self.sizes, (2, 1))
+        start, sizes = np.r_[self.start, BLOCK_RATE * (self.start > 0)], np.tile(self.sizes, (2, 1))
         return Rates(start, sizes, np.vstack([self.sequels, 0 * self.sequels]))
 
     def without_blocks(self) -> Rates:

@@ -26,6 +26,7 @@ class Residuals:
     by_states: sparse.csr_array
     by_records: np.ndarray  # for a change that all records share: a sum, or a factor on the log scale
     by_terms: sparse.csr_array | None  # (row, row): an offset in a correlated record moves those after it
+    peak_slope: np.ndarray  # in the states, of the sum of the peaks of the terms that count
 
 
 def residuals(terms: Terms, slots: np.ndarray, weights: np.ndarray, curvature: np.ndarray) -> Residuals:
@@ -51,7 +52,9 @@ def residuals(terms: Terms, slots: np.ndarray, weights: np.ndarray, curvature: n
     ahead = problem.peaks(replace(terms.anchor, states=(states + _OFF_MODE * shift)[None]), y[None])[0]
     rise = (ahead - problem.peaks(replace(terms.anchor, states=states[None]), y[None])[0])[slots] / _OFF_MODE
     along = np.bincount(rows, slopes * shift[columns], len(slots)) * values
-    slopes *= 1 + (rise * terms.explanation.precision[slots] / np.where(along == 0, np.inf, along))[rows]
+    of_peak = slopes * (rise * terms.explanation.precision[slots] / np.where(along == 0, np.inf, along))[rows]
+    peak_slope = np.bincount(columns, np.where(terms.aside[slots], 0, values)[rows] * of_peak, size)
+    slopes += of_peak
     # Where the peak is only a guess, a slope need not vanish with r.
     excess = np.ones(len(slots))
     np.maximum.at(excess, rows, np.abs(slopes) * sd[columns] / 2)
@@ -61,7 +64,9 @@ def residuals(terms: Terms, slots: np.ndarray, weights: np.ndarray, curvature: n
     if problem.slots.correlated[slots].any():
         nudge = nudges[int(is_factor[problem.slots.correlated[slots]].mean() > 0.5)]
         by_terms = _onto_later(terms, slots, states, weights, signs * values, nudge)
-    return Residuals(slots, signs * values - by_states @ shift, by_states, np.abs(by_records), by_terms)
+    return Residuals(
+        slots, signs * values - by_states @ shift, by_states, np.abs(by_records), by_terms, peak_slope
+    )
 
 
 def vectors_of(terms: Terms) -> np.ndarray:

@@ -12,9 +12,10 @@ from scipy.special import expit
 from robssm.engine.interface import Anchor, Engine, Loss, Problem
 from robssm.engine.modes import AVERAGED, nearest_modes, score_at
 from robssm.estimators.mixture.averaged import Draws, unweighted_slopes
+from robssm.estimators.mixture.posterior import FAINT, Posterior
 from robssm.estimators.mixture.rates import SIZES, Rates
 from robssm.estimators.mixture.terms import UNSEEN, spread_of
-from robssm.estimators.mixture.weighing import CANDIDATE, FAINT, Posterior, lone_log_odds, surprise
+from robssm.estimators.mixture.weighing import CANDIDATE, lone_log_odds, surprise
 from robssm.estimators.residual_shape import residual_shape
 from robssm.inference.sandwich import USUAL_REPLICATES, affordable_replicates
 from robssm.inference.step1 import Rule, Sample, Step1
@@ -71,7 +72,7 @@ class MixtureRule(Rule):
         score = ml.score.copy()
         for number, share in enumerate(LEVELS, 1):
             if len(rows := np.flatnonzero((level == number).any(axis=1))):
-                faint = design.of_states * FAINT / (SIZES[0] ** 2 * spread[rows])
+                faint = ~design.correlated * FAINT / (SIZES[0] ** 2 * spread[rows])
                 loss = Loss(ml.loss.weight * np.where(level[rows] == number, faint, 1))
                 modes = nearest_modes(engine, theta[None], y[rows], ml.modes.states[rows], loss, AVERAGED)
                 own = score_at(engine, theta[None], y[rows], modes, loss, True)[1]
@@ -84,8 +85,6 @@ class MixtureRule(Rule):
 
 @dataclass(frozen=True, kw_only=True)
 class MixtureStep1(Step1):
-    """Its problem lacks the records that the leading explanation sets aside, and so do the replicates."""
-
     rule: MixtureRule
     draws: Draws  # to which the parameters were fitted
     posterior: Posterior  # with draws enough for the states

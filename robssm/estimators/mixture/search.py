@@ -10,9 +10,10 @@ import numpy as np
 from robssm.engine.interface import EVALUATE, Engine, Problem
 from robssm.estimators.mixture.averaged import Draws
 from robssm.estimators.mixture.places import Places
+from robssm.estimators.mixture.posterior import FAINT, Posterior
 from robssm.estimators.mixture.rates import CALM, Rates
 from robssm.estimators.mixture.terms import Explanation, Terms
-from robssm.estimators.mixture.weighing import FAINT, Posterior, Weighing, weigh
+from robssm.estimators.mixture.weighing import Weighing, weigh
 from robssm.solve.bfgs import climb
 from robssm.solve.optimum import FAR_GAIN, approach
 from robssm.solve.surface import Point, Surface
@@ -113,8 +114,7 @@ class Search:
         problem, terms = self.problem, self.terms(theta, states, around)
         if (weighing := weigh(terms, self.places, rates, problem.is_trusted, self.draws)) is None:
             return None
-        posterior = weighing.posterior
-        leading = Terms.fitted(problem, self.engine, terms.theta, terms.states, posterior.leading)
+        posterior, leading = weighing.posterior, weighing.leading
         draws = Draws.of(leading, posterior.drawn_weights(posterior.total.draws, FAINT * posterior.wide))
         if not (point := self.surface(draws).at(terms.theta, leading.states)).is_regular:
             return None

@@ -10,7 +10,7 @@ import numpy as np
 from robssm.engine.interface import Problem
 from robssm.estimators.mixture.rule import MixtureRule, MixtureStep1
 from robssm.estimators.mixture.search import LEAST_SEEN, Round, Search
-from robssm.estimators.mixture.starts import afresh, from_ml
+from robssm.estimators.mixture.starts import afresh, from_ml, warily
 from robssm.inference.step1 import Rule, Step1
 from robssm.solve.bfgs import climb
 from robssm.solve.optimum import NO_MODE, approach, find_optimum
@@ -27,8 +27,8 @@ STALLED = 0.5
 
 def solve(problem: Problem, kind: str, c: np.ndarray, ml: Solution) -> Step1:
     search = Search(problem, problem.engine(kind), c)
-    plain = from_ml(search, ml, False) if ml.converged else None
-    rounds = _ranked([plain, from_ml(search, ml, True, plain) if ml.converged else None])
+    plain = from_ml(search, ml) if ml.converged else None
+    rounds = _ranked([plain, plain and warily(search, plain)])
     rounds = _ranked([*rounds, afresh(search, ml, rounds[0] if rounds else None)])
     if not rounds:
         surface = Surface(problem, search.engine, problem.unweighted())
@@ -40,7 +40,7 @@ def solve(problem: Problem, kind: str, c: np.ndarray, ml: Solution) -> Step1:
     point, leading, weighing = solution.point, best.posterior.leading, best.weighing
     rates = search.prior.if_calm(weighing.counts.sum(axis=(1, 2)))
     return MixtureStep1(
-        problem.leaving_out(leading.aside & ~problem.slots.of_states),
+        problem,
         solution,
         rule=MixtureRule(
             rates, leading.weights, problem.anchor(point.theta, point.states, point.log_density)
@@ -67,7 +67,8 @@ def _finished(search: Search, now: Round, may_go_on: bool = True) -> tuple[Round
         again = search.weighed(point.theta, point.states, now.posterior.leading, now.posterior.rates, inverse)
         if again is not None and again.merit > now.merit:
             return _finished(search, search.settled(again), False)
-    is_low, solution = np.zeros(len(free), bool), None
+    is_low = np.zeros(len(free), bool)
+    solution: Solution | None = None
     while True:
         terms = search.terms(point.theta, point.states, now.posterior.leading)
         has_fallen = ~is_low & (search.seen(terms) < 2 * LEAST_SEEN) & (terms.theta < search.problem.start)

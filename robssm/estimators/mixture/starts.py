@@ -7,11 +7,14 @@ from scipy.special import gammaincinv
 
 from robssm.engine.interface import EVALUATE
 from robssm.estimators.mixture.rates import Rates
-from robssm.estimators.mixture.search import Round, Search
+from robssm.estimators.mixture.search import LEAST_SEEN, Round, Search
 from robssm.estimators.mixture.terms import GROSS_MISFIT, Explanation, Terms
 from robssm.estimators.ml import fit_ml
 from robssm.solve.solution import Solution
 
+# A variance looks inflated if the log of its median misfit, times the root of their number, is this far under
+# that of normal records.
+INFLATED = 3.0
 # The wary start takes this share of the records as errors, and this share of their robust sd as the noise.
 WARY_RATE, WARY_SHARE = 0.2, 0.6
 # Errors have spoilt ML as a start if they moved it by this many standard errors.
@@ -20,22 +23,38 @@ SPOILT = 5.0
 DOMINANT = 200.0
 
 
-def from_ml(search: Search, ml: Solution, is_wary: bool, known: Round | None = None) -> Round | None:
-    """A search cannot leave a boundary, so it starts off those of `ml`."""
-    problem, rates, calm = search.problem, search.prior, Explanation.without(search.problem)
-    theta, inverse = ml.point.theta, ml.inverse()
-    if ml.boundary.any():
-        theta = np.where(ml.boundary, problem.start, theta) if is_wary else theta
-    if is_wary:
-        terms, of_records = search.terms(theta, ml.point.states, calm), ~problem.slots.of_states
-        relative = _relative(terms, terms.misfit)
-        shares = [np.median(relative[own]) if (own & of_records).any() else 0 for own in search.widens]
-        theta = theta + np.log(np.where(shares, np.clip(WARY_SHARE * np.sqrt(shares), 1e-3, 1), 1))
-        is_raised = np.bincount(problem.slots.group, of_records, len(rates.start)) > 0
-        rates = rates.with_start(np.where(is_raised, WARY_RATE, rates.start))
-    return _settled(
-        search, theta, ml.point.states, calm, rates, None if ml.boundary.any() else inverse, known
+def from_ml(search: Search, ml: Solution) -> Round | None:
+    inverse = None if ml.boundary.any() else ml.inverse()
+    calm = Explanation.without(search.problem)
+    return _settled(search, ml.point.theta, ml.point.states, calm, search.prior, inverse, None)
+
+
+def warily(search: Search, known: Round) -> Round | None:
+    """With less noise and more errors wherever the records' variance looks inflated; None if none does.
+
+    A run of errors can also pass for steps of the states, which leaves the records with no noise at all.
+    """
+    problem, terms, slots = search.problem, known.weighing.leading, search.problem.slots
+    judged = slots.active & ~slots.of_states & (search.prior.start > 0)[slots.group]
+    # Errors in records that have no variance of their own, such as counts, inflate that of the states.
+    bare = judged & ~search.widens.any(axis=0)
+    owned = search.widens & ~terms.aside & (judged | slots.of_states & bare.any())
+    relative = _relative(terms, terms.misfit)
+    typical = np.array([np.median(relative[own]) if own.any() else 1 for own in owned])
+    has_vanished = (owned & judged).any(axis=1) & (search.seen(terms) < 2 * LEAST_SEEN)
+    is_inflated = ~has_vanished & (np.log(typical + 1e-300) * np.sqrt(owned.sum(axis=1)) < -INFLATED)
+    if not (is_inflated.any() or (has_vanished.any() and terms.aside.any())):
+        return None
+    theta = terms.theta + is_inflated * np.log(np.maximum(WARY_SHARE * np.sqrt(typical), 1e-3))
+    narrowed = is_inflated @ owned
+    suspected = narrowed & judged | bare & (narrowed & slots.of_states).any()
+    groups = np.bincount(slots.group, suspected, len(search.prior.start)) > 0
+    rates = search.prior.with_start(np.where(groups, WARY_RATE, search.prior.start))
+    theta, inverse = (
+        np.where(has_vanished, problem.start, theta),
+        None if has_vanished.any() else known.inverse,
     )
+    return _settled(search, theta, terms.states, Explanation.without(problem), rates, inverse, known)
 
 
 def afresh(search: Search, ml: Solution, best: Round | None) -> Round | None:

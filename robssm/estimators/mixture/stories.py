@@ -12,8 +12,8 @@ from robssm.engine.modes import nearest_modes, score_at
 from robssm.estimators.estimate import EVENT_COLUMNS
 from robssm.estimators.mixture.averaged import unweighted_slopes
 from robssm.estimators.mixture.events import Event
+from robssm.estimators.mixture.posterior import FAINT, Posterior
 from robssm.estimators.mixture.terms import Terms
-from robssm.estimators.mixture.weighing import FAINT, Posterior
 from robssm.inference.influence import Leverage
 from robssm.inference.replicates import parts_in_memory
 
@@ -86,7 +86,7 @@ def _size(event: Event, posterior: Posterior, terms: Terms, modes: Modes) -> flo
         return float(np.sqrt(np.mean(residuals**2)))
     offsets = residuals * (np.sqrt(terms.explanation.precision) * posterior.scales)[event.slots]
     if terms.problem.slots.correlated[event.slots].any():  # their sds depend on which others count
-        aside = _rivals(event, posterior, terms)[0] == 0
+        aside = _rivals(event, posterior, terms)[0] < FAINT
         exact = terms.problem.describer.offsets(terms.theta, modes.states[0], aside, event.slots)
         offsets = offsets if exact is None else exact
     return float(offsets.sum() if event.kind in ("jump", "large_steps") else offsets.mean())

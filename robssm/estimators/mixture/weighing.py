@@ -8,20 +8,20 @@ weighed alone, and counts in the fit as if it were calm.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, logit
 
-from robssm.engine.interface import DISTRUSTED, Loss, Slots
+from robssm.engine.interface import Loss, Slots
 from robssm.engine.modes import score_at
 from robssm.estimators.mixture.approximation import Approximation
-from robssm.estimators.mixture.beam import Beam, Sum
+from robssm.estimators.mixture.beam import Beam
 from robssm.estimators.mixture.blocks import screened
-from robssm.estimators.mixture.noisy import Noise, noise_of
+from robssm.estimators.mixture.noisy import noise_of
 from robssm.estimators.mixture.places import Places
+from robssm.estimators.mixture.posterior import Posterior
 from robssm.estimators.mixture.rates import CALM, SHARED, SIZES, Rates, log_bayes_factor
-from robssm.estimators.mixture.terms import UNSEEN, Explanation, Terms
+from robssm.estimators.mixture.terms import UNSEEN, Terms
 
 # A place with a lower misfit is likelier to be calm than the rates alone say: |z| is under 1.9.
 CANDIDATE = 1.8
@@ -29,72 +29,14 @@ CANDIDATE = 1.8
 EDGE, NEIGHBOURS = 4.5, 3
 # For each time of the data, or for 100 if they have fewer, at most so many calm terms are candidates.
 MOST_CANDIDATES = 5
-# For the parameters, a step with an offset should not count. It keeps this share of the weight that stands
-# for the offset, so that no state is left without a mode.
-FAINT = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    """What a weighing has found."""
-
-    places: Places
-    rates: Rates
-    theta: np.ndarray
-    chosen: np.ndarray  # the places of the candidates
-    total: Sum
-    noise: Noise
-    disturbed: np.ndarray  # by place: the probability of an offset
-    units: np.ndarray  # by place: the root of the median `spread` on its track
-    wide: np.ndarray  # by slot: the weight that stands for an offset; none at all for a record
-    scales: np.ndarray  # by slot; see `Approximation.scales`
-
-    @cached_property
-    def calm(self) -> np.ndarray:
-        """The probability that each term has no offset. Its own and its block's are rivals."""
-        return np.clip(1 - self.disturbed @ self.places.members, 0, 1) * self._active
-
-    @property
-    def equivalent_weights(self) -> np.ndarray:
-        """Those under which each term alone pulls the states as hard as it does on average."""
-        is_candidate = np.isin(np.arange(self.places.slots), self.places.members[self.chosen].indices)
-        calm, spread = np.where(is_candidate, self.calm, self._active), self.units[: self.places.slots] ** 2
-        weights = calm / (1 + (1 - calm) * (spread - 1))
-        weights *= 1 - self.noise.probability * (1 - self.noise.precision)
-        # A record must have no weight at all for its correlated neighbours to be judged without it.
-        return np.where(calm < DISTRUSTED, self.wide, weights)
-
-    @cached_property
-    def leading(self) -> Explanation:
-        aside = self.aside(self.total.leading[None])[0]
-        return Explanation(
-            aside, self.weights(aside, self.noise.leading, FAINT * self.wide), self.noise.leading
-        )
-
-    def aside(self, moves: np.ndarray) -> np.ndarray:
-        """(row, slot): the terms with an offset in the explanations `moves` (row, candidate)."""
-        is_event = np.zeros((len(moves), len(self.disturbed) + 1), bool)
-        is_event[:, self.chosen] = moves != CALM
-        return is_event[:, : self.places.slots] | is_event[:, self.places.block]
-
-    def weights(self, aside: np.ndarray, precision: np.ndarray, with_offset: np.ndarray) -> np.ndarray:
-        return np.where(aside, with_offset, self._active * precision)
-
-    def drawn_weights(self, moves: np.ndarray, with_offset: np.ndarray) -> np.ndarray:
-        """(row, slot) for the draws `moves`, with each track noisy in its due share of the rows."""
-        track, count = self.places.track[: self.places.slots], len(moves)
-        ranks = np.random.default_rng(0).random((count, track.max() + 1)).argsort(axis=0)
-        is_noisy = (ranks[:, track] + 0.5) / count < self.noise.probability
-        return self.weights(self.aside(moves), np.where(is_noisy, self.noise.precision, 1), with_offset)
-
-    @property
-    def _active(self) -> np.ndarray:
-        return self.places.design.active[: self.places.slots]
+# Beside a term that falls this far short of its peak, the others would drown in rounding.
+ABSURD = 1e12
 
 
 @dataclass(frozen=True, eq=False)
 class Weighing:
     posterior: Posterior
+    leading: Terms  # under the likeliest explanation
     counts: np.ndarray  # (group, regime, move): how often each move is expected to have been made
     log_likelihood: float  # over all explanations
     beam: Beam
@@ -118,7 +60,14 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
     misfit, spread = (np.r_[own, np.zeros(len(blocks))] for own in (terms.misfit, terms.spread))
     judged &= spread < UNSEEN
     units = np.sqrt(places.medians(spread, design.active & (spread < UNSEEN)))
-    is_chosen = _candidates(design, np.maximum(misfit, _with_all_counting(terms, len(misfit))), aside, judged)
+    # With all terms counting, every term that could explain an event surprises.
+    plain = terms.under(terms.aside & False) if terms.aside.any() else terms
+    plain, highest, shows = plain if plain.modes.converged[0] else terms, misfit.copy(), judged.copy()
+    highest[slots], shows[slots] = (
+        np.maximum(terms.misfit, plain.misfit),
+        plain.spread < (SIZES[0] * units[slots]) ** 2,
+    )
+    is_chosen = _candidates(design, highest, aside, judged, shows)
     is_chosen[blocks] = judged[blocks]
     # A curved mean bends one term against another, so with most terms made linear the rest must be too.
     reached = design.active[slots] if is_chosen[blocks].any() else is_chosen[slots]
@@ -128,7 +77,7 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
             local, misfit[own], units[own] = screened(local, own)
         except np.linalg.LinAlgError:
             return None
-        is_chosen[blocks] = _candidates(design, misfit, aside & judged, judged)[blocks]
+        is_chosen[blocks] = _candidates(design, misfit, aside & judged, judged, shows)[blocks]
     if (found := local.beam(np.flatnonzero(is_chosen), units, aside.sum())) is None:
         return None
     beam, chosen = found
@@ -141,27 +90,28 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
     log_odds = lone_log_odds(rates, design, misfit, others)
     disturbed = np.zeros(len(misfit))
     disturbed[others], disturbed[chosen] = expit(log_odds), total.chances[:, :, CALM + 1 :].sum(axis=(1, 2))
-    log_gain = total.log_evidence - _log_evidence_of(terms, local, beam, chosen, units) + noise.log_gain
-    log_gain += np.sum(np.log1p(-rates.start[design.group[others]]) + np.logaddexp(0, log_odds))
-    at = terms.theta[None], terms.problem.y[None], terms.modes, Loss(terms.explanation.weights[None])
-    log_gain += score_at(terms.engine, *at, True)[0][0]
-    wide = design.of_states[slots] / np.maximum((SIZES[0] * units[slots]) ** 2, 2 * terms.shortfall)
-    posterior = Posterior(
-        places,
-        rates,
-        terms.theta,
-        chosen,
-        total,
-        noise,
-        disturbed,
-        units,
-        wide,
-        local.scales(terms),
+    wide = 1 / np.maximum((SIZES[0] * units[slots]) ** 2, 2 * terms.shortfall)
+    # A record must have no weight at all for its correlated neighbours to be judged without it.
+    wide *= ~terms.problem.slots.correlated & (terms.shortfall < ABSURD)
+    scales = local.scales(terms)
+    posterior = Posterior(places, rates, terms.theta, chosen, total, noise, disturbed, units, wide, scales)
+    leading = Terms.fitted(terms.problem, terms.engine, terms.theta, terms.states, posterior.leading)
+    # A curved model is right only near the explanation at which it is measured, so the lower measure counts.
+    measured = [
+        terms,
+        *[leading] * bool((leading.aside != terms.aside).any() and is_chosen[slots][leading.aside].all()),
+    ]
+    value = (
+        total.log_evidence
+        + noise.log_gain
+        + np.min([_level(own, local, beam, chosen, units) for own in measured])
     )
+    value += np.sum(np.log1p(-rates.start[design.group[others]]) + np.logaddexp(0, log_odds))
     return Weighing(
         posterior,
+        leading,
         _counts(posterior, others, is_ended),
-        float(np.nan_to_num(log_gain, nan=-np.inf)),
+        float(np.nan_to_num(value, nan=-np.inf)),
         beam,
         log_prior,
     )
@@ -179,21 +129,16 @@ def lone_log_odds(rates: Rates, design: Slots, misfit: np.ndarray, which: np.nda
     return prior[group] + log_bayes_factor(misfit[..., which], design.dimension[which], rates.sizes[group])
 
 
-def _with_all_counting(terms: Terms, size: int) -> np.ndarray:
-    """The misfits without any offset. Then every term that could explain an event surprises."""
-    misfit = np.zeros(size)
-    if terms.aside.any() and (plain := terms.under(terms.aside & False)).modes.converged[0]:
-        misfit[: len(terms.aside)] = plain.misfit
-    return misfit
-
-
-def _candidates(design: Slots, misfit: np.ndarray, aside: np.ndarray, judged: np.ndarray) -> np.ndarray:
+def _candidates(
+    design: Slots, misfit: np.ndarray, aside: np.ndarray, judged: np.ndarray, shows: np.ndarray
+) -> np.ndarray:
+    """`shows` marks where a small offset would show. Elsewhere, setting a term aside overstates one."""
     surprises = surprise(misfit, design)
     near, later = (surprises > EDGE) | aside, np.flatnonzero(design.previous >= 0)
     for _ in range(NEIGHBOURS):
         reached = later[near[later] | near[design.previous[later]]]
         near[reached] = near[design.previous[reached]] = True
-    own, chosen = np.flatnonzero(judged & ~aside & (near | (surprises > CANDIDATE))), aside.copy()
+    own, chosen = np.flatnonzero(judged & ~aside & (near & shows | (surprises > CANDIDATE))), aside.copy()
     chosen[
         own[np.argsort(-surprises[own], kind="stable")[: MOST_CANDIDATES * max(design.time.max(), 100)]]
     ] = True
@@ -223,10 +168,8 @@ def _counts(posterior: Posterior, others: np.ndarray, is_ended: np.ndarray) -> n
     return counts
 
 
-def _log_evidence_of(
-    terms: Terms, local: Approximation, beam: Beam, chosen: np.ndarray, units: np.ndarray
-) -> float:
-    """What the beam gives for the explanation of `terms`, on the scale of the engine's likelihood."""
+def _level(terms: Terms, local: Approximation, beam: Beam, chosen: np.ndarray, units: np.ndarray) -> float:
+    """The true log-likelihood of the explanation of `terms`, less what the beam gives for it."""
     own, is_aside = terms.explanation, np.isin(chosen, np.flatnonzero(terms.aside))
     only = np.full((len(chosen), SHARED, SHARED + 1), -np.inf)
     only[np.arange(len(chosen)), :, np.where(is_aside, SHARED - 1, CALM)] = 0
@@ -236,4 +179,6 @@ def _log_evidence_of(
     active = terms.problem.slots.active
     constants = (1 - own.weights) * terms.peak + np.log(own.precision) / 2
     constants += (own.weights == 0) * terms.problem.log_scales(terms.theta)
-    return float(beam.summed(only, 0).log_evidence + freed - constants[active].sum())
+    at = terms.theta[None], terms.problem.y[None], terms.modes, Loss(own.weights[None])
+    true = score_at(terms.engine, *at, True)[0][0] + constants[active].sum()
+    return float(true - beam.summed(only, 0).log_evidence - freed)
