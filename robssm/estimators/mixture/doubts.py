@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from robssm.engine.interface import DISTRUSTED, Problem
+from robssm.estimators.mixture.events import LEAST_PROBABLE
 from robssm.estimators.mixture.rule import MixtureStep1
 from robssm.estimators.mixture.stories import Story
 from robssm.estimators.other_answer import difference, difference_in_words, distances
@@ -16,8 +17,6 @@ from robssm.inference.influence import Leverage
 
 # Two answers differ if log SSB does by this, or else the headline or a parameter by so many standard errors.
 OTHER_SSB, OTHER_ERRORS = 0.1, 3.0
-# A fit from another start is nearly as good within this log-likelihood.
-CLOSE_FIT = 3.0
 # With this share of a group's records distrusted, the model is as likely at fault as they are.
 MANY_DISTRUSTED = 0.15
 # So many pairs of stories are spelt out.
@@ -25,9 +24,9 @@ MOST_STORIES = 3
 
 SECOND_FIT = warning(
     "second_robust_fit",
-    lambda gap, **values: (
-        f"Distrusting other records gives a second robust fit that is nearly as good (by {gap:.2f} in "
-        f"log-likelihood). {difference_in_words(values)} To choose, hold that parameter (fixed=)."
+    lambda probability, **values: (
+        f"Distrusting other records gives a second robust fit, with a probability of {probability:.0%}. "
+        f"{difference_in_words(values)} The intervals allow for it. To choose, hold that parameter (fixed=)."
     ),
 )
 MANY = warning(
@@ -67,13 +66,13 @@ TWO_STORIES = warning("two_stories", _stories_in_words)
 def second_fit(step1: MixtureStep1) -> Iterator[Finding]:
     problem, best = step1.problem, step1.solution
     ours = problem.describer.headline(best.point.theta, best.point.states)
-    for point, gap in step1.others:
+    for point, probability in step1.others:
         if ours and ours.is_relative and (theirs := problem.describer.headline(point.theta, point.states)):
             differs = abs(np.log(theirs.value / ours.value)) > OTHER_SSB
         else:
             differs = distances(best, point).max(initial=0) > OTHER_ERRORS
-        if gap < CLOSE_FIT and differs:
-            yield SECOND_FIT(gap=gap, **difference(problem, best, point))
+        if probability > LEAST_PROBABLE and differs:
+            yield SECOND_FIT(probability=probability, **difference(problem, best, point))
             return
 
 

@@ -74,12 +74,15 @@ class Mixture(TunedEstimator):
         posterior, solution = step1.posterior, step1.solution
         terms = Terms.fitted(problem, engine, point.theta, point.states, posterior.leading)
         draws = Draws.of(terms, posterior.drawn_weights(posterior.total.draws, posterior.for_states))
-        shift, units = draws.shares @ draws.shifts, posterior.units[: len(terms.aside)]
+        others, units = np.array([chance for _, chance in step1.others]), posterior.units[: len(terms.aside)]
+        shifts = np.vstack([draws.shifts, *(other.states - terms.states for other, _ in step1.others)])
+        shares = np.r_[draws.shares * (1 - others.sum()), others]
+        shift = shares @ shifts
         draft = replace(
             draft,
             nll=-step1.log_likelihood,
             states=terms.states + shift,
-            doubt=(draws.shifts - shift).T * np.sqrt(draws.shares),
+            doubt=(shifts - shift).T * np.sqrt(shares),
             weights=posterior.calm,
             used_weights=posterior.equivalent_weights,
             learnt=Learnt(posterior.rates.without_blocks(), point.theta, units),
@@ -105,6 +108,10 @@ class Mixture(TunedEstimator):
             )[1]
             steps = np.nan_to_num(scores - step1.draws.shares @ scores) @ draft.covariance
             covariance = draft.covariance + (steps.T * step1.draws.shares) @ steps
+            limit = np.where(step1.surface(engine).bounded, 1, np.inf)  # on a log scale, 0 is infinitely far
+            for other, chance in step1.others:
+                away = np.clip(other.theta - point.theta, -limit, limit) * solution.free
+                covariance = covariance + chance * np.outer(away, away)
             draft = replace(
                 draft,
                 covariance=covariance,

@@ -18,7 +18,7 @@ CALM, SHARED = 0, len(SIZES) + 1
 
 # What is believed before the data are seen. Each belief counts as much as so many terms or events.
 SIZE_SHARES, SIZE_BELIEF = np.array([0.75, 0.2, 0.05]), 3.0
-JUMPS_PER_ERROR, BLOCK_RATE, RATE_BELIEF = 0.15, 0.02, 30.0
+JUMPS_PER_ERROR, BLOCK_RATE, RATE_BELIEF = 0.08, 0.02, 20.0
 # After an error and after a large step: the chance of the same offset, and of another of the same size.
 AFTER_AN_ERROR, AFTER_A_STEP, SEQUEL_BELIEF = (0.35, 0.05), (0.0, 0.35), 5.0
 # Beyond these, the calm terms would be the exception.

@@ -90,7 +90,7 @@ class MixtureStep1(Step1):
     posterior: Posterior  # with draws enough for the states
     events: np.ndarray  # (draw, candidate): the moves of still more draws
     log_likelihood: float  # over all explanations
-    others: tuple[tuple[Point, float], ...] = ()  # from other starts, and how much worse each is
+    others: tuple[tuple[Point, float], ...] = ()  # optima from other starts, and their probabilities
     has_one_loss = False
 
     def surface(self, engine: Engine) -> Surface:

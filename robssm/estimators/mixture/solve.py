@@ -11,11 +11,12 @@ from robssm.engine.interface import Problem
 from robssm.estimators.mixture.rule import MixtureRule, MixtureStep1
 from robssm.estimators.mixture.search import LEAST_SEEN, Round, Search
 from robssm.estimators.mixture.starts import afresh, from_ml, warily
+from robssm.estimators.other_answer import distances
 from robssm.inference.step1 import Rule, Step1
 from robssm.solve.bfgs import climb
 from robssm.solve.optimum import NO_MODE, approach, find_optimum
 from robssm.solve.solution import Solution, failure
-from robssm.solve.surface import Surface
+from robssm.solve.surface import Point, Surface
 
 # The states are averaged over this many times as many draws as the parameters; events are counted in more.
 STATE_DRAWS, EVENT_DRAWS = 4, 16
@@ -23,13 +24,19 @@ STATE_DRAWS, EVENT_DRAWS = 4, 16
 LAST_GAIN = 1e-4
 # If it gains more than this on the way, the rounds had stalled near a limit, and go on from there.
 STALLED = 0.5
+# Two optima are distinct if so many standard errors apart, and the lesser counts if it is this probable.
+APART, LEAST_PROBABLE = 2.0, 0.01
 
 
 def solve(problem: Problem, kind: str, c: np.ndarray, ml: Solution) -> Step1:
     search = Search(problem, problem.engine(kind), c)
-    plain = from_ml(search, ml) if ml.converged else None
-    rounds = _ranked([plain, plain and warily(search, plain)])
-    rounds = _ranked([*rounds, afresh(search, ml, rounds[0] if rounds else None)])
+    rounds = _ranked([from_ml(search, ml) if ml.converged else None])
+    first = rounds[0] if rounds else None
+    rounds = _ranked([*rounds, first and warily(search, first)])
+    again = afresh(search, ml, rounds[0] if rounds else None)
+    rounds = _ranked(
+        [*rounds, again, warily(search, again) if again and again.merit > (first or again).merit else None]
+    )
     if not rounds:
         surface = Surface(problem, search.engine, problem.unweighted())
         return Step1(problem, failure(surface, ml.point, ml.fault or NO_MODE), Rule(), c)
@@ -47,11 +54,25 @@ def solve(problem: Problem, kind: str, c: np.ndarray, ml: Solution) -> Step1:
         ),
         c=c,
         log_likelihood=weighing.log_likelihood + best.point.nll - point.nll,
-        others=tuple((own.point, best.merit - own.merit) for own in rounds[len(attempts) :]),
+        others=_distinct(solution, best, rounds[len(attempts) :]),
         draws=best.draws,
         posterior=weighing.redrawn(STATE_DRAWS * search.draws),
         events=weighing.redrawn(EVENT_DRAWS * search.draws).total.draws,
     )
+
+
+def _distinct(solution: Solution, best: Round, rounds: Sequence[Round]) -> tuple[tuple[Point, float], ...]:
+    """The optima among `rounds` that lie elsewhere, each with its mean states and its probability."""
+    found: list[tuple[Point, float]] = []
+    for own in rounds:
+        known = [solution.point, *(point for point, _ in found)]
+        if all(
+            distances(replace(solution, point=point), own.point).max(initial=0) > APART for point in known
+        ):
+            point = replace(own.point, states=own.point.states + own.draws.shares @ own.draws.shifts)
+            found.append((point, np.exp(min(own.merit - best.merit, 0))))
+    total = 1 + sum(odds for _, odds in found)
+    return tuple((point, float(odds / total)) for point, odds in found if odds / total > LEAST_PROBABLE)
 
 
 def _ranked(rounds: Sequence[Round | None]) -> list[Round]:

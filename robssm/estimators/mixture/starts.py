@@ -17,6 +17,8 @@ from robssm.solve.solution import Solution
 INFLATED = 3.0
 # The wary start takes this share of the records as errors, and this share of their robust sd as the noise.
 WARY_RATE, WARY_SHARE = 0.2, 0.6
+# It takes all other events as this much rarer than usual.
+RARE = 0.01
 # Errors have spoilt ML as a start if they moved it by this many standard errors.
 SPOILT = 5.0
 # A record that bends the likelihood this many times as much as the usual one can dictate a parameter.
@@ -49,7 +51,7 @@ def warily(search: Search, known: Round) -> Round | None:
     narrowed = is_inflated @ owned
     suspected = narrowed & judged | bare & (narrowed & slots.of_states).any()
     groups = np.bincount(slots.group, suspected, len(search.prior.start)) > 0
-    rates = search.prior.with_start(np.where(groups, WARY_RATE, search.prior.start))
+    rates = search.prior.with_start(np.where(groups, WARY_RATE, search.prior.start * RARE))
     theta, inverse = (
         np.where(has_vanished, problem.start, theta),
         None if has_vanished.any() else known.inverse,
