@@ -102,8 +102,8 @@ def _finished(search: Search, now: Round, may_go_on: bool = True) -> tuple[Round
             replace(search.problem, fixed=~free | is_low),
             np.where(is_low, now.posterior.theta, point.theta),
         )
-        for is_rough in (True, False):
-            surface = now.draws.surface(held, search.engine, is_rough)
-            if (solution := find_optimum(surface, surface.at(theta, terms.states), inverse)).converged:
-                break
+        rough, exact = (now.draws.surface(held, search.engine, own) for own in (True, False))
+        solution = find_optimum(rough, rough.at(theta, terms.states), inverse)
+        if not solution.converged and type(rough) is not type(exact):
+            solution = find_optimum(exact, exact.at(theta, terms.states), inverse)
         point = solution.point
