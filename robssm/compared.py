@@ -125,13 +125,13 @@ def compare(
     )
 
 
-def write_comparison(comparison: Comparison, out: OutFolder) -> list[str]:
-    """As files derived from the new fit, so that they can lie among its results. Returns remarks."""
+def write_comparison(comparison: Comparison, out: OutFolder, saved: str | None) -> list[str]:
+    """As files derived from the new fit, whose identity is `saved` if it was given. Returns remarks."""
     own = comparison._comparison
     tables = own.changes, own.bridge, own.revisions, own.by_year
     files = {name: as_csv(table) for name, table in zip(FILES, tables, strict=False)}
     files |= if_possible(FILES[-1], lambda: {FILES[-1]: _page(own)})
-    return out.add(files, identity_of(own.new))
+    return out.add(files, saved or identity_of(own.new))
 
 
 def _page(comparison: ComparisonResult) -> bytes:

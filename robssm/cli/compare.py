@@ -31,11 +31,11 @@ def compare(
     folder = out_folder(out, old, new, old_config, config)
     folder.check(compared.FILES)
     ends = _source(old, old_config, old_object), _source(new, config, object)
-    if is_saved_fit(new):
-        folder.check_fit(identity_of(read_result(new)))
+    if saved := identity_of(read_result(new)) if is_saved_fit(new) else None:
+        folder.check_fit(saved)
     comparison = compared.compare(*ends, **options)
     typer.echo(str(comparison.summary()))
-    remarks = compared.write_comparison(comparison, folder)
+    remarks = compared.write_comparison(comparison, folder, saved)
     say_written(f"Written to {out}: {', '.join(compared.FILES)}", remarks)
     if not comparison.converged:
         raise typer.Exit(NOT_CONVERGED)

@@ -98,6 +98,7 @@ def influential(result: Result) -> list[Block]:
     lead += f"{held_weights(result)}."
     blocks: list[Block] = [Text(lead, "lead"), Table("influence.csv has all.", where | values, len(where))]
     if len(top := largest_influences(result, "time")):
+        time = time if time == "Year" else "Time"
         columns = {"Group": list(top["group"]), time: labels(top["time"]), "Records": labels(top["records"])}
         columns["Change without them"] = list(top["change"])
         caption = f"All of a group's records of one {time.lower()}; influence_by_time.csv has the others."

@@ -40,7 +40,10 @@ def comparison_page(comparison: ComparisonResult) -> bytes:
         "Which values the data favour": _revisions,
         "Both assessments": _both,
     }
-    cautions = words.cautions(comparison)
+    sections = [
+        Section(title, guarded("This section", partial(make, comparison))) for title, make in parts.items()
+    ]
+    cautions: list[Block] = [Text(text, "warning") for text in words.cautions(comparison)]
     page = rendered(
         "page.html.j2",
         title=f"{new.name} compared with {old.name}",
@@ -50,12 +53,9 @@ def comparison_page(comparison: ComparisonResult) -> bytes:
         subject="Every fit",
         fault=" ".join(comparison.faults),
         is_doubted=bool(cautions),
-        cautions=[Text(text, "warning") for text in cautions],
+        cautions=[],
         opening=[Text(text, "lead") for text in words.headlines(comparison)],
-        sections=[
-            Section(title, guarded("This section", partial(make, comparison)))
-            for title, make in parts.items()
-        ],
+        sections=sections + [Section("Reasons for doubt", cautions)] * bool(cautions),
     )
     return page.encode(errors="replace")
 

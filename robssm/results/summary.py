@@ -74,7 +74,7 @@ def summarise(result: Result) -> Summary:
             _table(result, largest_influences(result, "record"), "change"),
         ]
     if len(blocks := largest_influences(result, "time")):
-        time = result.axis_names[1].lower()
+        time = "year" if result.axis_names[1] == "Year" else "time"
         table = blocks.drop(columns="confirmed").rename(columns={"time": time})
         lines += [
             "",

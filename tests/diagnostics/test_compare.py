@@ -107,6 +107,13 @@ def test_a_change_that_cannot_stand_alone_is_made_with_the_next(cod):
     assert [step.name for step in steps_between(cod, new)] == ["Fewer years; configuration"]
 
 
+def test_a_real_benchmark_keeps_its_new_years_apart_from_its_configuration(reference_data, cod):
+    """By 2021 maturity was a process, with gaps that the old configuration cannot take."""
+    steps = steps_between(cod, rs.read_stock(reference_data / "sam_fits" / "cod_ns_2021"))
+    assert [step.name for step in steps[-3:]] == ["New years", "Configuration", "With IBTS_Q3_gam_age0_y+1"]
+    assert {"maturity", "matureModel", "keyMatureMean", "keyParScaledYA"} <= set(steps[-2].changes["table"])
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_random_revisions_are_found_and_each_is_made_once(cod, seed):
     generator, wanted = np.random.default_rng(seed), set()

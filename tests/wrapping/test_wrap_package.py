@@ -105,6 +105,9 @@ def test_influence_is_on_the_reported_ssb(fit, in_worker):
     assert headline.name in fit.summary() and problem.describer.state_label(5) == "logN[1, 2]"
     labels = map(problem.describer.slot_label, fit._result.tables.slots)
     assert list(labels) == list(fit.weights["label"])
+    years = fit.influential("time")
+    assert years["records"].sum() == len(fit.influential()) and years["confirmed"][:3].all()
+    assert list(years.query("records == 2").iloc[0][["time", "records"]]) == [2024, 2]
 
 
 def likelihood(problem, left_out):

@@ -46,6 +46,16 @@ def successors(old: Stock, new: Stock) -> dict[str, Fleet]:
     return found
 
 
+def with_same_ages(old: Stock, new: Stock) -> dict[str, Fleet]:
+    """Of the `successors`. In the others, an age may have become a plus group, or ceased to be one."""
+    later = successors(old, new)
+    return {
+        own.name: later[own.name]
+        for own in old.fleets
+        if own.name in later and own.values.columns.equals(later[own.name].values.columns)
+    }
+
+
 def _likeness(old: Fleet, new: Fleet) -> float:
     """The share of the old values that are kept, plus 1 if the first year, ages and timing are the same."""
     kept = np.isclose(old.values, new.values.reindex_like(old.values), rtol=_ROUNDING, atol=0).sum()
@@ -149,9 +159,11 @@ def _configuration(stock: Stock, fleets: list[str]) -> Iterator[tuple[Cell, floa
     by_year = zip(options.pop("keyScaledYears"), options.pop("keyParScaledYA"), strict=True)
     rows = [(Cell("keyParScaledYA", year=year), keys) for year, keys in by_year]
     for name, value in options.items():
-        if name in KEYS_BY_FLEET or (name in _KEYS_BY_AGE and np.ndim(value) == 2):
+        if name in (*KEYS_BY_FLEET, *PROCESS_KEYS["catch_weight"][1:]):
             rows += [(Cell(name, fleet), own) for fleet, own in zip(fleets, value, strict=False)]
-        elif name in _KEYS_BY_AGE or not isinstance(value, list):
+        elif name in _KEYS_BY_AGE:
+            rows.append((Cell(name), np.ravel(value).tolist()))
+        elif not isinstance(value, list):
             rows.append((Cell(name), value))
         elif value:
             rows.append((Cell(name), " ".join(map(str, value))))

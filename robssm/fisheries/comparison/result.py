@@ -14,7 +14,7 @@ from robssm.engine.interface import Problem
 from robssm.findings import INPUT_NOTE
 from robssm.fisheries.comparison import evidence
 from robssm.fisheries.comparison.bridge import NEW, OLD, QUANTITIES, Run, bridge
-from robssm.fisheries.comparison.changes import NAME, Cell, changes
+from robssm.fisheries.comparison.changes import NAME, Cell, changes, with_same_ages
 from robssm.fisheries.comparison.steps import Step, common_year, steps_between
 from robssm.fisheries.reruns import Workers
 from robssm.fisheries.review import reviewed
@@ -83,7 +83,8 @@ def compared(
     faults = _faults(runs)
 
     table, predicted = _with_steps(changes(first, last), steps), None
-    if question := evidence.question_of(table, fits[-1]):
+    comparable = table["fleet"].isin([fleet.name for fleet in with_same_ages(first, last).values()])
+    if question := evidence.question_of(table[comparable], fits[-1]):
         (predicted,) = run_tasks("Judging the revisions", evidence.predicted, None, [question], *workers)
         faults += ["The fit without the revised records, which are therefore not judged."] * (not predicted)
     by_step = {step.name: evidence.step_evidence(*fits[k : k + 2]) for k, step in enumerate(steps)}

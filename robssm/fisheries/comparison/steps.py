@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from robssm.errors import InputError
-from robssm.fisheries.comparison.changes import NAME, changes, successors
+from robssm.fisheries.comparison.changes import NAME, changes, successors, with_same_ages
 from robssm.models.sam_model import sam
 from robssm.readers import Fleet, Stock
 from robssm.readers.biology import BIOLOGY
@@ -68,13 +68,7 @@ def _can_be_assessed(stock: Stock, year: int) -> bool:
 
 
 def _changes_in_order(old: Stock, new: Stock) -> Iterator[tuple[str, Callable[[Stock], Stock]]]:
-    later = successors(old, new)
-    # An age means something else once the plus group has moved, so other ages come with the configuration.
-    alike = {
-        own.name: later[own.name]
-        for own in old.fleets
-        if own.name in later and own.values.columns.equals(later[own.name].values.columns)
-    }
+    later, alike = successors(old, new), with_same_ages(old, new)
     catches = [[fleet.name for fleet in (*own.catches, *own.catch_sums)] for own in (old, new)]
     ages = [(own.config.min_age, own.config.max_age) for own in (old, new)]
     for name, fleet in alike.items():
@@ -163,5 +157,10 @@ def _revised_tables(tables: Sequence[str], new: Stock, alike: dict[str, Fleet], 
 
 
 def _in_new_years(new: Stock, alike: dict[str, Fleet], stock: Stock) -> Stock:
-    stock = replace(stock, tags=new.tags, **{name: getattr(new, name) for name in BIOLOGY})
+    tables = {name: getattr(new, name) for name in BIOLOGY}
+    # Only the new configuration fills the gaps of a table that it makes a process.
+    for name in set(new.config.processes) - set(stock.config.processes):
+        if (known := getattr(stock, name)) is not None:
+            tables[name] = tables[name].fillna(known)
+    stock = replace(stock, tags=new.tags, **tables)
     return _with_fleets(stock, lambda fleet: replace(alike.get(fleet.name, fleet), name=fleet.name))

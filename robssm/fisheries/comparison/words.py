@@ -60,6 +60,7 @@ def _verdict(row: pd.Series) -> str:
     side = "new" if evidence > 0 else "old"
     if row["judged_by"] == "aic":
         judge, size = "the data", f"ML's AIC is {2 * abs(evidence):.1f} lower with the {side}"
+        size = size if round(2 * evidence, 1) else "ML's AIC is the same"
     else:
         odds = f"{math.exp(abs(evidence)):,.1f}" if abs(evidence) < math.log(1e3) else "over 1,000"
         judge, size = "the rest of the data", f"the {side} are {odds} times as likely"
@@ -75,7 +76,8 @@ def cautions(comparison: ComparisonResult) -> list[str]:
 
 def summary(comparison: ComparisonResult) -> str:
     lines = [f"NOT CONVERGED. {fault}" for fault in comparison.faults]
-    lines += [*(f"WARNING: {text}" for text in cautions(comparison)), *headlines(comparison), ""]
+    doubts = [f"WARNING: {text}" for text in cautions(comparison)]
+    lines += [*headlines(comparison), *["There are WARNINGS, at the end."] * bool(doubts), ""]
     if comparison.changes.empty:
         lines.append("The two have the same input.")
     else:
@@ -86,4 +88,4 @@ def summary(comparison: ComparisonResult) -> str:
     lines.append(table.to_string(index=False, formatters=shown, na_rep="-", max_colwidth=_WIDEST))
     said = verdicts(comparison.revisions)
     more = [f"{len(said) - _MOST_ROWS} more revisions are in the table."] * (len(said) > _MOST_ROWS)
-    return "\n".join([*lines, "", *said[:_MOST_ROWS], *more]).rstrip()
+    return "\n".join([*lines, "", *said[:_MOST_ROWS], *more, "", *doubts]).rstrip()
