@@ -167,28 +167,36 @@ state_hessian <- function(point) {
   c(hessian@i, rep(seq_len(ncol(hessian)) - 1, diff(hessian@p)), hessian@x)
 }
 
+# Sets of states, in each of which no two share a cell of the Hessian.
+unlinked_states <- function(point) {
+  hessian <- hessian_at(point, point$par)
+  states <- seq_len(ncol(hessian))
+  earlier <- split(rep(states, diff(hessian@p)), factor(hessian@i + 1, states))
+  colour <- integer(length(states))
+  for (k in states) colour[k] <- match(FALSE, seq_len(length(earlier[[k]]) + 1) %in% colour[earlier[[k]]])
+  unname(split(states, colour))
+}
+
 # For each slope in a state of the log-densities of `slots`: the slot, the state, both from 0, and the slope.
 slopes <- function(point, slots) {
   tape <- point$tape
-  # A weight of exactly 0 would make a record missing to its correlated neighbours.
-  faint <- replace(point$par, tape$weight, 1e-200 * (point$par[tape$weight] != 0))
-  gradient <- function(par) point$env$f(par, order = 1)[tape$states]
-  rest <- gradient(faint)
-  slopes_of <- function(terms) rest - gradient(replace(faint, tape$weight[terms], 1))
-  # Which states a term reads is found once. Terms that share none then share a pass over the tape.
-  if (is.null(tape$reads)) tape$reads <- vector("list", length(tape$weight))
-  terms <- slots + 1
-  for (term in terms[vapply(tape$reads[terms], is.null, NA)]) {
-    tape$reads[[term]] <- which(abs(slopes_of(term)) > 1e-100 + 1e-13 * abs(rest))
+  if (!length(tape$states)) return(numeric(0))
+  if (is.null(tape$unlinked)) tape$unlinked <- unlinked_states(point)
+  # One pass gives each term's slope along a direction. If the term reads one of `states`, a second pass,
+  # which scales each state by a mark of its own, tells which. Otherwise the states are halved.
+  among <- function(states, slots) {
+    along <- function(direction) {
+      range <- replace(numeric(length(point$par)), tape$states[states], direction)
+      -point$env$f(point$par, order = 1, type = "ADGrad", rangeweight = range)[tape$weight[slots + 1]]
+    }
+    slope <- along(1)
+    marked <- along(log(seq_along(states) + pi))
+    place <- if (length(states) > 1) exp(marked / slope) - pi else rep(1, length(slots))
+    reads <- is.finite(slope + marked) & (slope != 0 | marked != 0)
+    one <- reads & round(place) %in% seq_along(states) & abs(place - round(place)) < 1e-7
+    half <- seq_along(states) <= length(states) / 2
+    c(rbind(slots[one], states[round(place[one])] - 1, slope[one]),
+      if (any(reads & !one)) unlist(lapply(unname(split(states, half)), among, slots[reads & !one])))
   }
-  cells <- list()
-  while (length(terms)) {
-    reader <- integer(length(rest))
-    for (term in terms) if (!any(reader[tape$reads[[term]]] > 0)) reader[tape$reads[[term]]] <- term
-    states <- which(reader > 0)
-    if (!length(states)) break
-    cells <- c(cells, list(rbind(reader[states] - 1, states - 1, slopes_of(unique(reader[states]))[states])))
-    terms <- setdiff(terms, reader)
-  }
-  as.numeric(unlist(cells))
+  as.numeric(unlist(lapply(tape$unlinked, among, slots)))
 }

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 import robssm as rs
 from robssm.api import prepare
-from robssm.engine.interface import Loss, Solved
+from robssm.engine.interface import EVALUATE, Loss, Solved
 from robssm.engine.modes import choose_modes, nearest_modes, score_at
 from robssm.estimators.estimator import Job
 from robssm.estimators.ml import ml_optima
@@ -228,3 +229,28 @@ def test_the_kernel_has_tmbs_hessian_in_the_states_and_solves_with_it(case):
     (tmb, kernel), pull, response = local_executor(1).call(state_hessians, prepare(*CASES[case]())[0])
     assert kernel == pytest.approx(tmb, abs=1e-9 * np.abs(tmb).max())
     assert tmb @ response == pytest.approx(pull, abs=1e-7)
+
+
+def slopes_and_differences(problem):
+    """An earlier call, where many slopes are 0, must leave no trace."""
+    theta, y, states, _ = replicates(problem, "ssh")
+    generator, active = np.random.default_rng(0), problem.slots.active
+    weights = active * generator.uniform(0.5, 1, len(active)) * (generator.uniform(size=len(active)) > 0.1)
+    slots, size, found = np.flatnonzero(weights)[1:], states.shape[1], []
+    at, direction = states[0] + generator.normal(0, 0.01, size), generator.normal(size=size)
+    for kind in ("kernel", "tmb"):
+        engine = problem.engine(kind)
+        engine.slopes(theta[0], y[1], 0 * at, active * 1.0, np.flatnonzero(active))
+        rows, columns, slopes = engine.slopes(theta[0], y[0], at, weights, slots)
+        found.append(sparse.coo_array((slopes, (rows, columns)), (len(active), size)).toarray())
+    sides = at + 1e-6 * np.outer([1, -1], direction)
+    up, down = engine.descend(theta, y[:1], sides, Loss(weights[None]), EVALUATE).log_density[:, slots]
+    return found, found[0][slots] @ direction, (up - down) / 2e-6
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_both_engines_have_each_terms_slopes_in_the_states(case):
+    problem = prepare(*CASES[case]())[0]
+    (kernel, tmb), along, differences = local_executor(1).call(slopes_and_differences, problem)
+    assert along == pytest.approx(differences, rel=1e-5, abs=1e-5)
+    np.testing.assert_allclose(tmb, kernel, rtol=1e-8, atol=1e-9)
