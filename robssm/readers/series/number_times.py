@@ -99,6 +99,8 @@ def are_calendar_times(texts: Sequence[str]) -> bool:
     texts, labels = digits_of(texts), np.zeros(len(texts))
     if len(set(texts)) < _FEWEST_TO_DOUBT or not all(map(_DIGITS.fullmatch, texts)):
         return False
+    if max(map(len, texts)) <= len("YYYY"):  # no room for a whole year and a part of it
+        return False
     plain = _as_numbers(texts, labels)
     best, *_ = _contenders(plain, _readings(texts, labels, plain))
     is_likely = best.chance is _Chance.NEVER or (best.filled > _DENSE and best.chance is not _Chance.ALWAYS)
