@@ -21,10 +21,11 @@ from robssm.engine.spec_problem import SpecProblem
 from robssm.engine.spec_tables import is_auxiliary, labelled_rows
 from robssm.errors import InputError
 from robssm.fitting.options import check_count
-from robssm.gaussian.kalman import StateDistribution, Transition, matrix_root, mixture_moments
+from robssm.gaussian.kalman import StateDistribution, Transition, matrix_root
 from robssm.gaussian.linearise import Linearisation
 from robssm.gaussian.online import Moment, OnlineModel, jump_covariances
 from robssm.gaussian.path_filter import LOCATION_FAMILIES, PathFilter
+from robssm.gaussian.pooling import mixture_moments
 from robssm.limits import MAX_REPLICATES, MAX_TIMES
 from robssm.results.result import Result
 from robssm.spec.data.unseen import without_unseen

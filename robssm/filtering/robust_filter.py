@@ -16,8 +16,9 @@ from robssm.estimators.mixture.rates import CALM, SHARED, SIZES
 from robssm.filtering.beam import Beam, Branches
 from robssm.filtering.evidence import Evidence, Record
 from robssm.filtering.settings import Settings
-from robssm.gaussian.kalman import Step, Transition, mixture_moments
+from robssm.gaussian.kalman import Step, Transition
 from robssm.gaussian.online import Moment, OnlineModel, jump_covariances
+from robssm.gaussian.pooling import mixture_moments
 from robssm.spec.data.dataset import Dataset
 from robssm.spec.program import Program
 

@@ -167,15 +167,6 @@ class StateDistribution:
         return direction
 
 
-def mixture_moments(
-    shares: np.ndarray, means: np.ndarray, variances: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and sd of each variable over rivals (rival, variable) with the probabilities `shares`."""
-    shares, means, variances = (own[shares > 0] for own in (shares, means, variances))
-    mean = means[0] + shares @ (means - means[0])
-    return mean, np.sqrt(shares @ (np.maximum(variances, 0) + (means - mean) ** 2))
-
-
 def matrix_root(covariance: np.ndarray) -> np.ndarray:
     """R with R @ R.T = covariance, which may be singular, and whose variables may differ widely in size."""
     sd = np.sqrt(np.abs(np.diag(covariance)))

@@ -52,9 +52,16 @@ class Approximation:
         # A weight of exactly 0 would make a record missing to its correlated neighbours.
         linked = own.weights.copy()
         linked[slots] = np.where(is_scalar, 1e-200, 1)
+        # That is as well for a record so far off that its residual is cut.
+        linked[
+            own.aside
+            & design.correlated
+            & (2 * terms.shortfall > (LARGEST_RESIDUAL * units[: places.slots]) ** 2)
+        ] = 0
         linear = kept = residuals(terms, slots, linked, curvature)
         if (own.aside & design.correlated).any():
             kept = residuals(terms, slots, own.weights, curvature)
+        linear = _tamed(linear, places, np.abs(linear.values) > LARGEST_RESIDUAL * units[slots])
         values = np.clip(linear.values, *np.outer([-1, 1], LARGEST_RESIDUAL * units[slots]))
         # At the mode, the other terms pull the states as hard as those that count here pull them back.
         pull = kept.by_states.T @ np.where(own.aside[slots], 0, kept.values) - linear.by_states.T @ values
@@ -181,6 +188,23 @@ class Approximation:
             )
         except RuntimeError:  # SuperLU's word for singular
             raise np.linalg.LinAlgError from None
+
+
+def _tamed(linear: Residuals, places: Places, is_cut: np.ndarray) -> Residuals:
+    """An absurd count has absurd slopes too, by which a small move of the states would undo a cut residual.
+
+    So such a term is scaled until its slopes are those of the others on its track.
+    """
+    if not is_cut.any():
+        return linear
+    count, sizes = len(places.track), np.sqrt((linear.by_states**2).sum(axis=1))
+    is_usual = np.bincount(linear.slots, ~is_cut & (sizes > 0), count) > 0
+    usual = places.medians(np.bincount(linear.slots, sizes, count), is_usual, np.inf)[linear.slots]
+    factors = np.where(is_cut & (sizes > usual), usual / np.maximum(sizes, 1e-300), 1)
+    by_states = sparse.csr_array(sparse.diags_array(factors) @ linear.by_states)
+    return replace(
+        linear, values=factors * linear.values, by_states=by_states, by_records=factors * linear.by_records
+    )
 
 
 def _hessian(terms: Terms, weights: np.ndarray) -> sparse.csr_array:

@@ -20,6 +20,7 @@ from robssm.estimators.mixture.stories import event_table, stories_of
 from robssm.estimators.mixture.terms import GROSS_MISFIT, Terms
 from robssm.estimators.residual_shape import odd_residuals, residual_shape
 from robssm.estimators.tuning import TUNING_SLACK, TunedEstimator
+from robssm.gaussian.pooling import pooled
 from robssm.gaussian.state_covariance import StateCovariance
 from robssm.inference.influence import leverage_on
 from robssm.inference.step1 import Step1
@@ -30,7 +31,7 @@ from robssm.solve.solution import Solution
 class Mixture(TunedEstimator):
     """c is the misfit at which a lone record is as likely wrong as not, before any rate is learnt."""
 
-    loss_factor = 2.0  # the rates are learnt from the same records
+    loss_factor = 2.0  # errors of single records get half of the loss; all other events share the rest
 
     @property
     def advice(self) -> str:
@@ -77,12 +78,22 @@ class Mixture(TunedEstimator):
         others, units = np.array([chance for _, chance in step1.others]), posterior.units[: len(terms.aside)]
         shifts = np.vstack([draws.shifts, *(other.states - terms.states for other, _ in step1.others)])
         shares = np.r_[draws.shares * (1 - others.sum()), others]
-        shift = shares @ shifts
+        # Under the leading explanation, which has a mode whatever the model.
+        one = Solved(
+            point.theta,
+            draft.covariance,
+            terms.states,
+            solution.movement,
+            terms.explanation.weights,
+            draft.engine,
+            shifts.T,
+        )
+        shift, distances = pooled(shares, shifts, np.sqrt(problem.state_covariance(one).variances()))
         draft = replace(
             draft,
             nll=-step1.log_likelihood,
             states=terms.states + shift,
-            doubt=(shifts - shift).T * np.sqrt(shares),
+            doubt=distances.T * np.sqrt(shares),
             weights=posterior.calm,
             used_weights=posterior.equivalent_weights,
             learnt=Learnt(posterior.rates.without_blocks(), point.theta, units),

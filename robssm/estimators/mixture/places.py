@@ -55,11 +55,11 @@ class Places:
         design = self.design
         return np.unique(design.group * (design.place.max() + 1) + design.place, return_inverse=True)[1]
 
-    def medians(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
-        """For each place, the median on its track of the `values` that are `known`, or else 1."""
+    def medians(self, values: np.ndarray, known: np.ndarray, otherwise: float = 1.0) -> np.ndarray:
+        """For each place, the median on its track of the `values` that are `known`."""
         own = np.flatnonzero(known)
         own = own[np.lexsort((values[own], self.track[own]))]
         tracks, first, count = np.unique(self.track[own], return_index=True, return_counts=True)
-        medians = np.ones(self.track.max() + 1)
+        medians = np.full(self.track.max() + 1, otherwise)
         medians[tracks] = (values[own[first + count // 2]] + values[own[first + (count - 1) // 2]]) / 2
         return medians[self.track]

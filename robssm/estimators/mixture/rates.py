@@ -18,6 +18,7 @@ CALM, SHARED = 0, len(SIZES) + 1
 
 # What is believed before the data are seen. Each belief counts as much as so many terms or events.
 SIZE_SHARES, SIZE_BELIEF = np.array([0.75, 0.2, 0.05]), 3.0
+SIZES_OF_STEPS = np.array([0.8, 0.19, 0.01])  # nature makes fewer absurd numbers than people do
 JUMPS_PER_ERROR, BLOCK_RATE, RATE_BELIEF = 0.08, 0.02, 20.0
 # After an error and after a large step: the chance of the same offset, and of another of the same size.
 AFTER_AN_ERROR, AFTER_A_STEP, SEQUEL_BELIEF = (0.35, 0.05), (0.0, 0.35), 5.0
@@ -41,7 +42,7 @@ class Rates:
         start = expit(-log_bayes_factor(np.where(np.isfinite(c), c, 0.0), 1, SIZE_SHARES)) * np.isfinite(c)
         return cls(
             np.minimum(start, HIGHEST_RATE) * np.where(of_states, JUMPS_PER_ERROR, 1),
-            np.tile(SIZE_SHARES, (len(c), 1)),
+            np.where(of_states[:, None], SIZES_OF_STEPS, SIZE_SHARES),
             np.where(of_states[:, None], AFTER_A_STEP, AFTER_AN_ERROR),
         )
 
