@@ -81,7 +81,7 @@ def fit_sample(model: str, number: int) -> list[dict]:
                 "sample": number,
                 "fit": label,
                 "converged": found.converged,
-                "warns": bool(found.warnings),
+                "warns": any(own.severity == "warning" for own in found.findings),
             }
             for k, parameter in enumerate(problem.parameters):
                 error, se = found.theta[k] - truth[k], np.sqrt(found.covariance[k, k])

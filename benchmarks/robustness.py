@@ -1,6 +1,6 @@
 """The scoreboard: the default fit on dirty series and stocks.
 
-    python benchmarks/robustness.py [series] [stocks] [untouched]
+    python benchmarks/robustness.py [series] [mixtures] [stocks] [faultless] [untouched]
 
 Every fit's row is written to output/robustness.
 """
@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import robustness_mixtures
 import robustness_series
 import robustness_stocks
 from measuring import show
@@ -16,7 +17,7 @@ from measuring import show
 OUT = Path("output/robustness")
 # The default was developed with other seeds.
 SEED = 2026
-SAMPLES, RECORDS_OF_A_STOCK = 100, 26
+SAMPLES, MIXTURES, RECORDS_OF_A_STOCK, FAULTLESS_OF_A_STOCK = 100, 200, 26, 4
 
 
 def kept(name: str, rows: pd.DataFrame) -> pd.DataFrame:
@@ -34,6 +35,22 @@ def stocks() -> None:
     show("Stocks: the change in the last SSB, in percent", robustness_stocks.summarise(rows))
 
 
+def mixtures() -> None:
+    rows = kept("mixtures", robustness_mixtures.run(MIXTURES, SEED))
+    show(
+        "How often a term is disturbed, by the probability that it is given",
+        robustness_mixtures.summarise(rows),
+    )
+
+
+def faultless() -> None:
+    rows = kept("faultless", robustness_stocks.run_faultless(FAULTLESS_OF_A_STOCK, SEED))
+    show(
+        "Simulated stocks, and those flagged with a shared error or a noisy age",
+        rows[["converged", "flagged"]].agg(["size", "sum"]),
+    )
+
+
 def untouched() -> None:
     rows = kept("untouched", robustness_stocks.run_untouched())
     show("Untouched stocks", rows.drop(columns="cause"))
@@ -42,6 +59,6 @@ def untouched() -> None:
 
 
 if __name__ == "__main__":
-    for part in (series, stocks, untouched):
+    for part in (series, mixtures, stocks, faultless, untouched):
         if part.__name__ in (sys.argv[1:] or [part.__name__]):
             part()

@@ -116,6 +116,7 @@ def one_sample(seed: int, task: tuple[str, int, Dirt, int]) -> dict:
     lower, upper = np.exp(robust.intervals(1.96)[k])
     slots = prepare(model, pd.Series(y, name="y"))[0].slots
     jumps = slots.time[slots.active & slots.of_states & (robust.weights < 0.5)]
+    codes = [finding.code for finding in robust.findings if finding.severity == "warning"]
     return {
         "model": model,
         "n": length,
@@ -123,8 +124,8 @@ def one_sample(seed: int, task: tuple[str, int, Dirt, int]) -> dict:
         "sample": number,
         "converged": robust.converged,
         "covers": robust.converged and lower < truth < upper,
-        "warns": bool(robust.warnings),
-        "warnings": " ".join(robust.warnings),
+        "warns": bool(codes),
+        "warnings": " ".join(codes),
         "jump": (np.abs(jumps - (length - dirt.amount)) <= 1).any()
         if dirt.kind == "shift"
         else len(jumps) > 0,

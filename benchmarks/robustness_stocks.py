@@ -13,10 +13,14 @@ from measuring import reference_data
 
 import robssm as rs
 from robssm.api import prepare
+from robssm.engine.interface import Problem
 from robssm.estimators.ml import fit_ml
 from robssm.fitted import result_of
-from robssm.parallel.executor import local_executor
+from robssm.fitting.options import Options
+from robssm.fitting.pipeline import estimate
+from robssm.parallel.executor import InlineExecutor, local_executor
 from robssm.results.influence import gap_in_words
+from robssm.solve.surface import Point
 
 FACTORS = (4, 10, 20, 0.1)
 # The first five served to develop the default, with other cases than these. The rest were not used for it.
@@ -94,6 +98,7 @@ def one_case(options: dict, case: Case) -> dict:
     stock = spoiled(case, case.factor)
     fit = rs.fit(stock, jobs=1, **options)
     row = case._asdict() | {"robssm": last_ssb(fit), "ML": last_ssb(fit.ml), "warns": bool(fit.warnings)}
+    row["se"] = fit.stock["sd_log_ssb"].dropna().iloc[-1] if fit.converged else np.nan
     if fit.converged and case.factor != 1:
         group = "catch" if case.fleet == 0 else stock.surveys[case.fleet - 1].name
 
@@ -102,6 +107,8 @@ def one_case(options: dict, case: Case) -> dict:
             return bool(((rows["group"] == group) & (rows["time"] == case.year) & is_age).any())
 
         row |= {"distrusted": holds_it(fit.outliers()), "influential": holds_it(fit.influential().head(5))}
+        shared = fit.events[fit.events["index"].isna()].query("kind == 'shared_error' and probability > 0.5")
+        row["year named"] = bool(((shared["group"] == group) & (shared["first"] == case.year)).any())
     return row | others(case)
 
 
@@ -123,9 +130,17 @@ def run(count: int, seed: int, stocks: tuple[str, ...] = STOCKS, **options: obje
     cases = [case for name in stocks for case in (Case(name), *cases_of(name, count, seed))]
     rows = pd.DataFrame(local_executor().map(one_case, options, cases))
     methods, untouched = ["robssm", "ML", "t", "oracle"], rows[rows["factor"] == 1].set_index("stock")
+    clean = untouched.loc[rows["stock"], "robssm"].to_numpy()
+    rows["holds"] = np.abs(np.log(rows["robssm"] / clean)) < 1.96 * rows["se"]
+    rows["last"] = rows["year"] >= [_last_year(row) for row in rows.itertuples()]
     rows[methods] = 100 * (rows[methods] / untouched.loc[rows["stock"], methods].to_numpy() - 1).abs()
     rows["late"] = rows["year"] >= [read(name).years[-2] for name in rows["stock"]]
     return rows[rows["factor"] != 1]
+
+
+def _last_year(case: Case) -> int:
+    stock = read(case.stock)
+    return (stock.catch, *stock.surveys)[case.fleet].values.index[-1]
 
 
 def summarise(rows: pd.DataFrame) -> pd.DataFrame:
@@ -136,6 +151,8 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
         "  in the last two years": rows[single & rows["late"]],
         "  of stocks not developed on": rows[single & ~rows["stock"].isin(DEVELOPED_ON)],
         "whole survey years": rows[~single],
+        "  of stocks not developed on ": rows[~single & ~rows["stock"].isin(DEVELOPED_ON)],
+        "    a survey's last year": rows[~single & ~rows["stock"].isin(DEVELOPED_ON) & rows["last"]],
     }
     return pd.DataFrame({name: _score(part) for name, part in parts.items()}).T
 
@@ -150,6 +167,8 @@ def _score(rows: pd.DataFrame) -> dict:
         "largest excess": excess.max(),
         "over 10%": len(large),
         "of which named": (large["distrusted"].astype(bool) | large["influential"].astype(bool)).sum(),
+        "year named, %": 100 * rows["year named"].astype(bool).mean(),
+        "holds the clean SSB, %": 100 * rows["holds"].mean(),
     }
 
 
@@ -160,10 +179,13 @@ def untouched(_: None, folder: Path) -> dict:
         "stock": folder.name,
         "converged": fit.converged and fit.ml.converged,
         "ML's nll less SAM's": fit.ml.nll - json.loads((folder / "expected.json").read_text())["nll"],
-        "terms left out": len(fit.outliers()),
+        "terms distrusted": len(fit.outliers()),
         "efficiency": fit.efficiency.min(),
         "warnings": len(fit.warnings),
         "last SSB from ML's, %": 100 * (last_ssb(fit) / last_ssb(fit.ml) - 1),
+        "outside ML's interval": abs(np.log(last_ssb(fit) / last_ssb(fit.ml)))
+        > 1.96 * fit.ml.stock["sd_log_ssb"].dropna().iloc[-1],
+        "and says so": any(finding.code == "outside_ml_interval" for finding in fit.findings),
         "cause": gap_in_words(result_of(fit)),
     }
 
@@ -175,3 +197,25 @@ def run_untouched() -> pd.DataFrame:
         for path in sorted(reference_data().glob(f"{kind}/*/expected.json"))
     ]
     return pd.DataFrame(local_executor().map(untouched, None, folders)).set_index("stock")
+
+
+def faultless(seed: int, task: tuple[str, int]) -> dict:
+    """The default fit of records that are simulated around a stock's ML fit."""
+    name, number = task
+    problem, ml = _ml_fit(name)
+    y = problem.simulate(ml.theta, ml.states, (seed,), range(number, number + 1), local=True)[1][0]
+    found = estimate(problem.with_y(y), Options(seed=number), InlineExecutor())
+    events = found.extra_tables["events"].query("probability > 0.5") if found.converged else None
+    kinds = set() if events is None else set(events["kind"])
+    return {"stock": name, "converged": found.converged, "flagged": bool(kinds & {"shared_error", "noisy"})}
+
+
+@functools.cache
+def _ml_fit(name: str) -> tuple[Problem, Point]:
+    problem = prepare(None, read(name))[0]
+    return problem, fit_ml(problem, problem.engine("kernel")).point
+
+
+def run_faultless(samples: int, seed: int) -> pd.DataFrame:
+    tasks = [(name, number) for name in STOCKS for number in range(samples)]
+    return pd.DataFrame(local_executor().map(faultless, seed, tasks))

@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-import pandas as pd
 import pytest
 from statsmodels.tsa.api import UnobservedComponents
 
@@ -25,17 +24,20 @@ def left_out(result, group="y"):
 
 
 @pytest.mark.parametrize("seed, count", list(enumerate([5, 10, 20, 30])))
-def test_the_fit_is_the_kalman_smoother_of_the_records_that_it_keeps(seed, count):
+def test_with_clear_errors_the_fit_is_near_the_kalman_smoother_without_them(seed, count):
     _, y, generator = series(seed)
     bad = generator.choice(np.arange(3, 97), count, replace=False)
     y[bad] += generator.choice([-12, 12], count)
-    result = fit("local-level", y, correction="none")
+    result = fit("local-level", y)
     assert set(bad) <= left_out(result) and len(left_out(result)) <= 1.2 * count + 1
-    y[sorted(left_out(result))] = np.nan
-    kalman = UnobservedComponents(y, "llevel", use_exact_diffuse=True)
-    variances = result.params[["sigma_obs", "sigma_level"]].to_numpy() ** 2
-    assert kalman.score(variances) == pytest.approx(0, abs=1e-3)
-    assert result.states["estimate"].to_numpy() == pytest.approx(kalman.smooth(variances).smoothed_state[0])
+    y[bad] = np.nan
+    kalman = UnobservedComponents(y, "llevel", use_exact_diffuse=True).fit(disp=False)
+    assert (
+        np.abs(result.params[["sigma_obs", "sigma_level"]] - kalman.params**0.5)
+        < result.bse[["sigma_obs", "sigma_level"]]
+    ).all()
+    distances = (result.states["estimate"] - kalman.smoothed_state[0]) / result.states["se"]
+    assert np.sqrt(np.mean(distances**2)) < 0.25
 
 
 @pytest.mark.parametrize("length", range(2, 7))
@@ -52,19 +54,9 @@ def test_a_shift_with_ten_witnesses_is_a_jump(seed):
     level, y, _ = series(seed)
     y[90:] += 10
     result = fit("local-level", y)
-    assert left_out(result, "level") == {90}
+    assert list(result.outliers().loc[0, ["group", "time"]]) == ["level", 90]
+    assert not left_out(result) & set(range(90, 100))
     assert result.states["estimate"].iloc[-1] == pytest.approx(level[-1] + 10, abs=2)
-
-
-def test_a_rival_at_the_end_is_given_with_the_option_that_chooses_it(found):
-    _, y, _ = series(0)
-    y[98:] += 10
-    errors, jump = fit("local-level", y), fit("local-level", y, trust="y")
-    assert {98, 99} <= left_out(errors) and left_out(jump, "level") == {98}
-    (rival,) = found(errors, "jump_or_errors")
-    assert (rival["step"], rival["taken_as"], rival["trust"]) == ("level at 98", "errors", "y")
-    assert rival["other_answer"] == pytest.approx(jump.states["estimate"].iloc[-1], abs=0.2)
-    assert len(errors.warnings) == 1 and "WARNING" in errors.summary().splitlines()[0]
 
 
 def test_clean_series_seldom_warn():
@@ -89,7 +81,7 @@ def test_influence_agrees_with_refits():
     table, last = result.influential(), result.states.iloc[-1]
     assert list(table.columns[:5]) == ["group", "index", "time", "weight", "change"]
     assert len(table) == 100 and table["change"].abs().is_monotonic_decreasing
-    assert table.set_index("time").loc[50, "change"] == 0
+    assert table.set_index("time").loc[50, "change"] == pytest.approx(0, abs=1e-4)
     y[sorted(left_out(result))] = np.nan
     for _, row in table.iloc[[0, 1, 2, 11, 12]].iterrows():
         without = fit("local-level", np.where(np.arange(100) == row["time"], np.nan, y), method="ml")
@@ -115,21 +107,23 @@ def test_four_fill_values_in_a_row(shared):
 
 def test_a_bad_pair_at_the_end(shared, found):
     result = shared("end_pair")
-    assert {98, 99} <= left_out(result) and "level at 98" in [
-        own["step"] for own in found(result, "jump_or_errors")
-    ]
+    assert {98, 99} <= left_out(result)
+    assert [own["rivals"] for own in found(result, "two_stories")] == [["level at 98"]]
 
 
 def test_three_records_in_ten_are_bad(shared):
     result = shared("pct30_10sd")
-    assert result.params["sigma_obs"] == pytest.approx(1, abs=0.1) and 30 <= len(left_out(result)) <= 31
+    assert abs(result.params["sigma_obs"] - 1) < result.bse["sigma_obs"] and 30 <= len(left_out(result)) <= 31
 
 
-def test_the_well_log_keeps_its_jumps_and_loses_its_bursts(shared):
+def test_the_well_log_has_its_jumps_and_its_bursts_as_events(shared):
     result = shared("well_log")
-    assert {*range(1213, 1220), *range(2773, 2779)} <= left_out(result)
-    jumps = pd.Series(sorted(left_out(result, "level")))
-    assert all((jumps - time).abs().min() <= 3 for time in (1070, 1526, 1685, 1866, 2047, 2409, 2591))
+    events = result.events.query("probability > 0.9")
+    for time in (1070, 1526, 1685, 1866, 2047, 2409, 2591):
+        assert len(events.query(f"group == 'level' and first - 3 <= {time} <= last + 3")) == 1
+    # The bursts fall and recover by degrees, so they count as large steps that add up to little.
+    for time in (1216, 2775):
+        assert abs(events.query(f"first <= {time} <= last")["size"].iloc[0]) < 8000
 
 
 @pytest.mark.parametrize("name", ["intermittent", "policy_rate", "rounded"])

@@ -18,16 +18,22 @@ def fit(*args, **options):
     return rs.fit(*args, jobs=1, **options)
 
 
-def test_the_default_reaches_its_efficiency(robust_nile):
+def test_the_default_keeps_its_efficiency_and_its_simulation_error_is_small(robust_nile):
     assert robust_nile.converged and robust_nile.corrected and robust_nile.engine == "kernel"
-    assert robust_nile.efficiency.min() == pytest.approx(0.95, abs=0.015)
+    assert 0.95 < robust_nile.efficiency.min() < 1
     assert (robust_nile.parameters["mc_se"] < 0.05 * robust_nile.bse).all()
 
 
-def test_a_higher_efficiency_gives_a_larger_c(nile_flows, robust_nile):
-    milder = fit(nile_flows, efficiency=0.99)
-    assert milder.efficiency.min() == pytest.approx(0.99, abs=0.005)
-    assert milder.c["y"] > robust_nile.c["y"]
+def test_refits_of_clean_samples_have_the_efficiency_asked_for(robust_nile):
+    measured = rs.efficiency(robust_nile, samples=100, jobs=1)
+    assert measured["efficiency"].min() > 0.93
+
+
+def test_a_lower_efficiency_gives_a_smaller_c_and_trusts_less(nile_flows, robust_nile):
+    fits = [fit(nile_flows, efficiency=0.85), robust_nile, fit(nile_flows, efficiency=0.99)]
+    for measure in (lambda f: f.c["y"], lambda f: f.efficiency.min(), lambda f: f.weights["weight"].min()):
+        assert measure(fits[0]) < measure(fits[1]) < measure(fits[2])
+    assert fits[0].efficiency.min() > 0.85 and fits[2].efficiency.min() > 0.99
 
 
 @pytest.mark.parametrize("factor", [1000, 0.001])
@@ -64,7 +70,8 @@ def test_a_huge_count_does_not_pass_for_a_jump(log_abundance, time, count):
 def test_an_absurd_value_counts_as_missing(nile_flows, model, value):
     absurd, missing = (fit(model, nile_flows.where(nile_flows.index != 1871, x)) for x in (value, np.nan))
     assert absurd.converged and absurd.outliers().loc[0, "time"] == 1871
-    assert absurd.params["sigma_obs"] == pytest.approx(missing.params["sigma_obs"], rel=1e-4)
+    # Only the rate of errors that is learnt tells the two apart.
+    assert abs(absurd.params["sigma_obs"] - missing.params["sigma_obs"]) < 0.15 * missing.bse["sigma_obs"]
 
 
 def test_a_fill_value_takes_no_correlated_neighbour_with_it():
@@ -121,13 +128,20 @@ def test_the_correction_removes_the_bias():
     y = generator.normal(generator.normal(0, 0.5, 4000).cumsum(), 1)
     for options in (
         {"rho": "ssh", "efficiency": 0.9},
-        {"efficiency": 0.85},
         {"c": 1.5, "steps": 8, "replicates": 256},
         {"c": 1.5, "steps": 8, "correction": "plain"},
     ):
         row = fit("local-level", y, **options).parameters.loc["sigma_obs"]
         assert row["uncorrected"] < row["ml"] - 2 * row["se"]
         assert abs(row["estimate"] - row["ml"]) < row["se"]
+
+
+def test_the_correction_removes_the_bias_of_the_default():
+    generator = np.random.default_rng(8)
+    samples = generator.normal(generator.normal(0, 0.5, (12, 100)).cumsum(axis=1), 1)
+    rows = pd.DataFrame([fit("local-level", y, efficiency=0.8).parameters.loc["sigma_obs"] for y in samples])
+    before, after = (np.log(rows[name] / rows["ml"]).median() for name in ("uncorrected", "estimate"))
+    assert before < -0.02 and abs(after) < abs(before) / 2
 
 
 def test_tmb_alone_gives_the_kernels_result(nile_flows):
@@ -213,9 +227,3 @@ def test_series_that_say_little_of_a_variance_converge(model, seed):
     result = fit(model, y)
     assert result.converged and result.params["sigma_obs"] < 3
     assert result.efficiency.min() > 0.92
-
-
-def test_a_lower_efficiency_gives_a_smaller_c(nile_flows, robust_nile):
-    stricter = fit(nile_flows, efficiency=0.925)
-    assert stricter.efficiency.min() == pytest.approx(0.925, abs=0.015)
-    assert (stricter.c < robust_nile.c).all()

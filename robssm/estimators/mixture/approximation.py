@@ -70,6 +70,13 @@ class Approximation:
         hessian = _hessian(terms, linked) + scalars.T @ scalars
         return cls(places, linear, values, sparse.csr_array(hessian), pull)
 
+    @property
+    def log_tails(self) -> float:
+        """What the cut residuals would add to the log-likelihood, with a density that falls as 1 / size²."""
+        slots, is_cut = self.linear.slots, self.values != self.linear.values
+        is_first = is_cut & ~np.isin(self.places.design.previous[slots], slots[is_cut])  # a run pays once
+        return float(2 * np.log(self.values[is_first] / self.linear.values[is_first]).sum())
+
     def loadings(self, chosen: np.ndarray) -> sparse.csc_array:
         """A, for the places `chosen`. A term's offset is in its own sd, a block's on the records' scale."""
         linear, cells = self.linear, self.places.members[chosen].tocoo()

@@ -13,6 +13,7 @@ from robssm.estimators.mixture.rule import MixtureStep1
 from robssm.estimators.mixture.stories import Story
 from robssm.estimators.other_answer import difference, difference_in_words, distances
 from robssm.findings import Finding, number, warning
+from robssm.gaussian.pooling import PLAUSIBLE
 from robssm.inference.influence import Leverage
 
 # Two answers differ if log SSB does by this, or else the headline or a parameter by so many standard errors.
@@ -94,7 +95,9 @@ def two_stories(
     headline, told = leverage.headline, set[int]()
     least = OTHER_SSB if headline.is_relative else OTHER_ERRORS * se
     open_ = [
-        own for own in stories if own.event.probability < 0.97 and abs(own.if_certain - own.if_not) > least
+        own
+        for own in stories
+        if own.event.probability < 1 - PLAUSIBLE and abs(own.if_certain - own.if_not) > least
     ]
 
     def doubt(story: Story) -> float:

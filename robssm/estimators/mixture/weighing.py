@@ -106,7 +106,9 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
         + noise.log_gain
         + np.min([_level(own, local, beam, chosen, units) for own in measured])
     )
-    value += np.sum(np.log1p(-rates.start[design.group[others]]) + np.logaddexp(0, log_odds))
+    value += local.log_tails + np.sum(
+        np.log1p(-rates.start[design.group[others]]) + np.logaddexp(0, log_odds)
+    )
     return Weighing(
         posterior,
         leading,
