@@ -31,14 +31,14 @@ def check_the_template_page(names):
     assert names["fit"].weights["label"].iloc[-1] == 'y["1970"]' and Path("fit.rds").exists()
 
 
-def check_the_worked_record(names):
-    assert list(names["record"][["index", "time"]]) == [2, 2006]
-    assert list(names["record"][["observed", "expected"]]) == pytest.approx([39_740, 10_520], abs=5)
-    assert names["misfit"] == pytest.approx(25, abs=0.5)
+def check_both_stories(names):
+    assert {"shared_error", "jump"} == set(names["fit"].events.tail(2)["kind"])
+    level = names["fit"].forecast(1).iloc[0]
+    assert level["lower"] < names["y"][-4] < names["y"][-1] < level["upper"]
 
 
 CHECKS = {
-    "method.md": check_the_worked_record,
+    "method.md": check_both_stories,
     "README.md": check_the_readme,
     "tmb-template.md": check_the_template_page,
 }
