@@ -130,4 +130,8 @@ def _settled(
     known: Round | None,
 ) -> Round | None:
     first = search.weighed(theta, states, around, rates, inverse)
+    is_narrow = search.widens.any(axis=1) & (theta < search.problem.start)
+    if first is None and is_narrow.any():
+        # With a variance near 0, the states cannot follow a curved mean to the mode of another explanation.
+        first = search.weighed(np.where(is_narrow, search.problem.start, theta), states, around, rates)
     return first and search.settled(first, known)
