@@ -109,19 +109,19 @@ def test_kernel_and_tmb_agree_on_sam(reference_data, stock):
 
 
 def default_on_both_engines(problem):
-    """The default estimator's own search, on replicates that have one wrong record each."""
+    """The default estimator's score, on replicates that have one wrong record each."""
     job = Job(problem, "kernel", InlineExecutor(), silent, 0, False, lambda *_: nullcontext())
     step1, _ = Options().estimator.step1(job, ml_optima(problem, "kernel", False))
-    problem, point, found = step1.problem, step1.solution.point, []
-    states, y = problem.simulate(point.theta, point.states, (5,), range(3), local=True)
+    theta, found = problem.start[None], []
+    states, y = problem.simulate(theta[0], step1.solution.point.states, (5,), range(3), local=True)
     observed = np.flatnonzero(problem.dataset.observed)
     y[:, observed[len(observed) // 2]] *= 20
     for kind in ("kernel", "tmb"):
-        engine, plain, theta = problem.engine(kind), problem.unweighted(), point.theta[None]
+        engine, plain = problem.engine(kind), problem.unweighted()
         modes = nearest_modes(engine, theta, y, states, plain)
         ml = Sample(modes, plain, score_at(engine, theta, y, modes, plain, True)[1])
-        found.append(step1.rule.scores(problem, engine, point.theta, y, ml, False))
-    return found, plain.weight
+        found.append(step1.rule.scores(problem, engine, theta[0], y, ml, False))
+    return found, ml.score
 
 
 @pytest.mark.parametrize("case", ["local-level", "gompertz", "pollock"])
@@ -129,10 +129,18 @@ def test_the_default_estimator_is_the_same_on_both_engines(case):
     problem = prepare(*CASES[case]())[0]
     y = problem.simulate(problem.start, problem.state_start, (1,), range(1))[1][0]
     (kernel, tmb), plain = local_executor(1).call(default_on_both_engines, problem.with_y(y))
-    assert ((plain - kernel.loss.weight).max(axis=1) > 0.5).all(), "each must distrust a term to test this"
-    assert kernel.loss.weight == pytest.approx(tmb.loss.weight, abs=1e-6)
+    assert (np.abs(plain - kernel.score).max(axis=1) > 1).all(), "each must distrust a term to test this"
     assert kernel.modes.states == pytest.approx(tmb.modes.states, abs=1e-6)
     assert kernel.score == pytest.approx(tmb.score, abs=1e-6 * np.abs(tmb.score).max())
+
+
+def test_the_default_fit_is_the_same_on_both_engines(nile_flows):
+    flows = nile_flows.mask(nile_flows.index == 1940, 2500)
+    kernel, tmb = (rs.fit("local-level", flows, engine=kind, replicates=32) for kind in ("auto", "tmb"))
+    assert (kernel.engine, tmb.engine, tmb.outliers()["time"][0]) == ("kernel", "tmb", 1940)
+    for table, column in (("parameters", "estimate"), ("states", "estimate"), ("states", "se")):
+        np.testing.assert_allclose(getattr(tmb, table)[column], getattr(kernel, table)[column], rtol=1e-4)
+    np.testing.assert_allclose(tmb.weights["weight"], kernel.weights["weight"], atol=1e-4)
 
 
 def score_and_differences(problem, kind, rho, exact):

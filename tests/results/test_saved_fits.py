@@ -77,8 +77,8 @@ def test_every_field_of_a_fit_has_its_place_in_the_file(level_fit):
         (estimate, record["estimate"]),
         (estimate.tables, record["estimate"]["tables"]),
     ):
-        # The last two serve only while the tables are made.
-        assert {field.name for field in dataclasses.fields(item)} <= {*saved, "movement", "slots"}
+        # The last three serve only while the tables are made.
+        assert {field.name for field in dataclasses.fields(item)} <= {*saved, "movement", "doubt", "slots"}
 
 
 @pytest.mark.parametrize("times", TIMES.values(), ids=TIMES)

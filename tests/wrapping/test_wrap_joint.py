@@ -112,7 +112,9 @@ def test_without_replicates_the_default_is_uncorrected_and_free_of_units(wrap_jo
     )
     assert fit.converged and not fit.corrected and "Uncorrected" in fit.summary()
     assert fit.outliers()["label"][0] == "y[0, 7]" and len(fit.outliers()) < 3
-    np.testing.assert_allclose(fit.weights["weight"], other.weights["weight"], atol=1e-4)
+    assert other.params["log_sd"] - fit.params["log_sd"] == pytest.approx(np.log(1e3), abs=1e-5)
+    # The probabilities are those of the last weighing, and EM stops within a tenth of a standard error.
+    np.testing.assert_allclose(fit.weights["weight"], other.weights["weight"], atol=5e-3)
 
 
 def test_a_bad_element_is_named_by_its_dimnames(wrap_joint):
