@@ -41,6 +41,7 @@ from robssm.fisheries.reruns import (
     self_test,
 )
 from robssm.fisheries.retro import DEFAULT_PEELS, bias, leave_out, mohns_rho, retro, stacked
+from robssm.fisheries.rivals import DEFAULT_RIVALS
 from robssm.fisheries.stock_result import StockResult
 from robssm.fitted import Fit, front_of
 from robssm.fitting.options import DEFAULT_SEED, Options
@@ -353,6 +354,7 @@ class StockFit(Fit):
         lag: int = 0,
         samples: int = DEFAULT_SAMPLES,
         starts: int = DEFAULT_STARTS,
+        rivals: int = DEFAULT_RIVALS,
         seed: int = DEFAULT_SEED,
         jobs: int | None = None,
         scheduler: Any = None,
@@ -360,12 +362,15 @@ class StockFit(Fit):
     ) -> Checks:
         """Run `retro`, `leave_out`, `process_residuals`, `self_test` and `jitter`. A count of 0 skips one.
 
-        The result has `summary` (a finding for each check), `tables` and `converged`.
+        It also asks what would explain a retrospective pattern, and refits up to `rivals` lasting shifts in a
+        survey or in the catch. The result has `summary` (a finding for each check), `rivals`, `tables` and
+        `converged`.
 
         Example:
             fit.report("benchmark.html", checks=fit.check())
         """
-        return check(self._result, peels, lag, samples, starts, seed, Workers(jobs, scheduler, progress))
+        workers = Workers(jobs, scheduler, progress)
+        return check(self._result, peels, lag, samples, starts, rivals, seed, workers)
 
     def report(
         self, path: Location, *, advice: pd.DataFrame | None = None, checks: Checks | None = None

@@ -24,18 +24,18 @@ def check(
     lag: Lag = 0,
     samples: Annotated[int, _runs("Self-test: simulated data sets to refit.")] = 20,
     starts: Annotated[int, _runs("Jitter: other starting values to fit from.")] = 10,
+    rivals: Annotated[int, _runs("Rivals: lasting shifts in a survey or the catch to refit.")] = 3,
     *,
     options: dict[str, Any],
 ) -> None:
-    """Run a stock's retro, leave-out, process residuals, self-test and jitter, and add them to its report."""
+    """Run a stock's retro, rivals, leave-out, process residuals, self-test and jitter, for its report."""
     out = out or folder_of(source)
     if out is None:
         raise InputError(f"{source} is not a folder of results, so give --out.")
     run = examine_stock(source, out, options, "check")
     fit = run.stock_fit
-    checks = fit.check(
-        peels=peels, lag=lag, samples=samples, starts=starts, **picked(options, "seed", *WORKERS)
-    )
+    given = picked(options, "seed", *WORKERS)
+    checks = fit.check(peels=peels, lag=lag, samples=samples, starts=starts, rivals=rivals, **given)
     tables = {f"{name}.csv": table for name, table in checks.tables.items()}
     faults = faults_of({"The fit": fit}) or ["Some runs: see above."] * (not checks.converged)
     run.deliver(tables, repr(checks), faults, checks=checks)

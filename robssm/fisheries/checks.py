@@ -10,7 +10,10 @@ import pandas as pd
 from robssm.diagnostics.process_residuals import process_residuals
 from robssm.diagnostics.refits import warn_if_unconverged
 from robssm.errors import InputError
+from robssm.estimators.estimate import EVENT_COLUMNS
 from robssm.fisheries import reruns, retro
+from robssm.fisheries.rival_words import listed, verdict
+from robssm.fisheries.rivals import rivals_of
 from robssm.fisheries.stock_result import StockResult
 from robssm.fitting.options import check_count
 from robssm.limits import MAX_REPLICATES
@@ -40,26 +43,42 @@ class Checks:
         return self.tables["checks"]
 
     @property
+    def rivals(self) -> pd.DataFrame:
+        """The lasting shifts that would explain a retrospective pattern, the most probable first."""
+        return self.tables.get("rivals", pd.DataFrame(columns=EVENT_COLUMNS))
+
+    @property
     def converged(self) -> bool:
         """Whether every run converged."""
         return all(table["converged"].all() for table in self.tables.values() if "converged" in table)
 
     def __repr__(self) -> str:
-        rows = self.summary.itertuples(index=False)
-        return "\n".join(f"{'DOUBT' if doubt else 'ok':<6}{name}: {finding}" for name, finding, doubt in rows)
+        lines = []
+        for name, finding, doubt in self.summary.itertuples(index=False):
+            lines.append(f"{'DOUBT' if doubt else 'ok':<6}{name}: {finding}")
+            if name == "Rivals" and doubt:
+                lines += [f"{'':<6}{line}" for line in listed(self.rivals)]
+        return "\n".join(lines)
 
 
 def check(
-    result: StockResult, peels: int, lag: int, samples: int, starts: int, seed: int, workers: reruns.Workers
+    result: StockResult,
+    peels: int,
+    lag: int,
+    samples: int,
+    starts: int,
+    rivals: int,
+    seed: int,
+    workers: reruns.Workers,
 ) -> Checks:
     """A check whose number of runs is 0 is left out."""
-    for name, count in (("peels", peels), ("samples", samples), ("starts", starts)):
+    for name, count in (("peels", peels), ("samples", samples), ("starts", starts), ("rivals", rivals)):
         check_count(name, count, 0, MAX_REPLICATES)
     check_count("seed", seed, 0, 2**63 - 1)
     warn_if_unconverged(result)
-    tables, findings = {}, {}
+    tables, findings, runs = {}, {}, {0: result}
     if peels:
-        runs = {0: result, **retro.retro(result, peels, lag, workers)}
+        runs |= retro.retro(result, peels, lag, workers)
         mohn = pd.DataFrame({"rho": retro.mohns_rho(runs, lag)})
         if result.method == "robust":
             mohn["rho_ml"] = retro.mohns_rho({peel: run.ml for peel, run in runs.items()}, lag)
@@ -69,6 +88,14 @@ def check(
         )
         tables["mohn"] = mohn.reset_index().assign(converged=tables["retro"]["converged"].all())
         findings["Retrospective"] = _of_retro(tables["retro"], mohn)
+    if rivals:
+        try:
+            tables["rivals"], tables["rival_runs"] = rivals_of(runs, lag, rivals, workers)
+            findings["Rivals"] = verdict(
+                tables["rivals"], mohn.at["ssb", "rho"] if peels else np.nan, USUAL_RHO
+            )
+        except InputError as error:
+            findings["Rivals"] = str(error), True
     if result.data.surveys:
         tables["leaveout"] = retro.stacked({"": result, **retro.leave_out(result, workers)}, "without")
         findings["Leave-out"] = _of_leave_out(tables["leaveout"])

@@ -48,10 +48,10 @@ def self_test(result: StockResult, samples: int, seed: int, workers: Workers) ->
         )
         return start.with_y(np.where(dataset.observed.ravel(), drawn.ravel(), problem.y))
 
-    truth, tables = _by_year(result, fitted), {}
+    truth, tables = by_year(result, fitted), {}
     found = _refits(result, "Self-test", [sample(number) for number in range(samples)], workers)
     for number, own in enumerate(found, start=1):
-        table = _by_year(result, own)
+        table = by_year(result, own)
         tables[number] = table.join((table / truth - 1).add_suffix("_error")).assign(converged=own.converged)
     return pd.concat(tables, names=["sample"]).reset_index()
 
@@ -74,14 +74,14 @@ def jitter(result: StockResult, starts: int, spread: float, seed: int, workers: 
     found = _refits(result, "Jitter", again + [moved(number) for number in range(starts)], workers)
     nll = result.estimate.nll
     base = min(found[: len(again)], key=lambda own: abs(own.nll - nll), default=result.estimate)
-    ssb, free = _by_year(result, base)["ssb"], result.estimate.free
+    ssb, free = by_year(result, base)["ssb"], result.estimate.free
     se = np.sqrt(np.diag(result.estimate.covariance))[free]
     rows = [
         {
             "nll": own.nll,
             "nll_change": own.nll - nll,
             "parameter_change": np.max(np.abs(own.theta - base.theta)[free] / se, initial=0),
-            "ssb_change": (_by_year(result, own)["ssb"] / ssb - 1).abs().max(),
+            "ssb_change": (by_year(result, own)["ssb"] / ssb - 1).abs().max(),
             "converged": own.converged and base.converged,
         }
         for own in found[len(again) :]
@@ -103,7 +103,7 @@ def _refit(options: Options, problem: Problem) -> Estimate:
     return replace(estimate(problem, options, InlineExecutor(), wanted=wanted), tables=None, ml=None)
 
 
-def _by_year(result: StockResult, found: Estimate) -> pd.DataFrame:
+def by_year(result: StockResult, found: Estimate) -> pd.DataFrame:
     problem = spec_problem(result, "Refits")
     nodes = {item.name: item.node for item in problem.program.derived}
     states, times = found.states.reshape(problem.shape), problem.dataset.times

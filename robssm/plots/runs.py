@@ -25,15 +25,11 @@ def draw_runs(result: StockResult, runs: pd.DataFrame, by: str, name: str, since
         x, drawable(whole[name]), color=colour, linewidth=1.8, label=axes.estimators(result)[0][1], zorder=3
     )
     for (key, rows), marker in zip(runs.groupby(by, sort=False), cycle(MARKERS)):
+        marked = {"marker": marker, "ms": 3.5, "mfc": "white", "markevery": 0.12}
         look: dict[str, Any] = {
             "peel": {"label": "Peels", "marker": "o", "ms": 3.5, "markevery": [-1]},
-            "without": {
-                "label": f"Without {label(key, 24)}",
-                "marker": marker,
-                "ms": 3.5,
-                "mfc": "white",
-                "markevery": 0.12,
-            },
+            "without": {"label": f"Without {label(key, 24)}", **marked},
+            "rival": {"label": f"Shift in {label(key, 24)}", **marked},
             "sample": {"label": "Refits", "alpha": 0.4},
         }[by] | {"color": PURPLE, "linewidth": 0.8}
         if not rows["converged"].all():

@@ -6,12 +6,13 @@ from functools import partial
 
 import pandas as pd
 
+from robssm.findings import spans
 from robssm.fisheries.checks import Checks, residual_statistics
 from robssm.fisheries.stock_result import StockResult
 from robssm.plots import records
 from robssm.plots.runs import draw_jitter, draw_runs
 from robssm.plots.stock import titles
-from robssm.report.blocks import Block, Section, Table, Text, counted, decimals, guarded
+from robssm.report.blocks import Block, Section, Table, Text, counted, decimals, guarded, labels, numbers
 from robssm.report.figures import grid, picture
 
 RECENT_YEARS = 15  # that the retrospective shows before its first peel ends
@@ -21,6 +22,7 @@ def check_sections(result: StockResult, checks: Checks) -> list[Section]:
     """An overview, and then a section for each check."""
     details = {
         "Retrospective": _retro,
+        "Rivals": _rivals,
         "Leave-out": _leave_out,
         "Process residuals": _process_residuals,
         "Self-test": _self_test,
@@ -66,6 +68,37 @@ def _retro(result: StockResult, checks: Checks) -> list[Block]:
     since = runs.groupby("peel")["year"].max().min() - RECENT_YEARS
     caption = "Each peel is the assessment without its last years, and ends at a dot."
     return [*_runs(result, runs, "peel", since, caption), Table(about, columns)]
+
+
+def _rivals(result: StockResult, checks: Checks) -> list[Block]:
+    if (rivals := checks.rivals).empty:
+        return []
+    columns = {
+        "Shift in": list(rivals["group"]),
+        "From": labels(rivals["first"]),
+        "To": labels(rivals["last"]),
+        "May start in": [
+            spans(range(a, b + 1)) for a, b in zip(rivals["earliest"], rivals["latest"], strict=True)
+        ],
+        "Factor": decimals(rivals["factor"]),
+        "Evidence": decimals(rivals["evidence"], ".1f"),
+        "Probability": decimals(rivals["probability"]),
+        "Last SSB": numbers(rivals["ssb"]),
+        "Change": decimals(rivals["change"], "+.0%"),
+        "Mohn's rho": decimals(rivals["rho"], "+.3f"),
+    }
+    about = (
+        "The records of these years are the factor times what they would be without the shift. The evidence "
+        "is the log of how many times likelier the shift makes the data. The probability allows for the many "
+        "years in which a shift could start, and takes at most one rival to be true."
+    )
+    runs, caption = checks.tables["rival_runs"].query("peel == 0"), "The assessment with each shift adopted."
+    changes = {"Shift in": columns["Shift in"], "To adopt it": list(rivals["adoption"])}
+    return [
+        Table(about, columns),
+        *_runs(result, runs, "rival", result.data.years[0], caption),
+        Table("The fit has adopted none of them.", changes, labels=2),
+    ]
 
 
 def _leave_out(result: StockResult, checks: Checks) -> list[Block]:

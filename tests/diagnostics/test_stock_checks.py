@@ -93,7 +93,7 @@ def test_check_and_advice_share_the_report_until_the_fit_changes(ml_stock, tmp_p
     advice = ("advice", tmp_path, tmp_path / "s.csv", "--out", tmp_path, "--draws", 50)
     page_after("check", tmp_path, "--peels", 1, "--lag", 2, "--samples", 1, "--starts", 1, "--jobs", 1)
     page = page_after(*advice)
-    titles = ["Retrospective", "Leave-out", "Process residuals", "Self-test", "Jitter"]
+    titles = ["Retrospective", "Rivals", "Leave-out", "Process residuals", "Self-test", "Jitter"]
     assert list(pd.read_csv(tmp_path / "checks.csv")["check"]) == titles
     assert all(f"<h2>{title}" in page for title in ["Catch options", *titles])
     assert "could not be made" not in page
