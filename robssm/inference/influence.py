@@ -27,6 +27,9 @@ from robssm.solve.surface import Point, Surface
 RECORDS, BLOCKS, CAUSES, MOST_PASSES = 5, 3, 3, 6
 # A refit ends when a step would gain less log-likelihood than this. That last step is taken linearly.
 REFIT_GAIN, REFIT_STEPS = 5e-3, 30
+# If the weights alone pull a parameter so many standard errors from the fit, they do not stand for the
+# estimator there, and a refit would run away. It holds that parameter.
+FAR_PULL = 20.0
 
 
 @dataclass(frozen=True)
@@ -62,12 +65,13 @@ def measured_at(surface: Surface, point: Point, solved: Solved) -> Solved:
     The fit's covariance is wider than that curvature, so its steps are too long. Its movement is that of the
     uncorrected estimate, and leads off the mode, where a tight density magnifies the error a hundredfold.
     """
-    free = np.diag(solved.covariance) > 0
-    information, movement = surface.derivatives(point, free, np.sqrt(np.diag(solved.covariance)))
+    errors = np.sqrt(np.diag(solved.covariance))
+    free = (errors > 0) & (np.abs(point.score) * errors < FAR_PULL)
+    information, movement = surface.derivatives(point, free, errors)
     if not np.isfinite(movement).all():
         return solved
     covariance = positive_inverse(information, free) if is_positive(information, free) else solved.covariance
-    return replace(solved, covariance=covariance, movement=movement)
+    return replace(solved, covariance=covariance * np.outer(free, free), movement=movement)
 
 
 class Influence(NamedTuple):
