@@ -87,10 +87,14 @@ class Rates:
             total += belief * np.sum(theirs * np.log(np.maximum(ours, 1e-300) / np.maximum(theirs, 1e-300)))
         return float(total)
 
-    def with_blocks(self) -> Rates:
-        """With a second row for each group, for its blocks. Their offsets do not last."""
+    def with_blocks(self, has_blocks: np.ndarray) -> Rates:
+        """With a second row for each group, for its blocks.
+
+        Where a group has blocks, no offset lasts. In one age of a fleet that would be a change in selectivity,
+        and in all ages one in catchability. Either can be real, and to act on them harms healthy stocks.
+        """
         start, sizes = np.r_[self.start, BLOCK_RATE * (self.start > 0)], np.tile(self.sizes, (2, 1))
-        return Rates(start, sizes, np.vstack([self.sequels, 0 * self.sequels]))
+        return Rates(start, sizes, np.vstack([self.sequels * ~has_blocks[:, None], 0 * self.sequels]))
 
     def without_blocks(self) -> Rates:
         return Rates(*(np.split(own, 2)[0] for own in (self.start, self.sizes, self.sequels)))

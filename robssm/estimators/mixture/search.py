@@ -64,7 +64,11 @@ class Search:
     @cached_property
     def prior(self) -> Rates:
         slots = self.problem.slots
-        return Rates.prior(self.c, np.bincount(slots.group, slots.of_states, len(self.c)) > 0).with_blocks()
+        of_states, in_blocks = (
+            np.bincount(slots.group, own, len(self.c)) > 0
+            for own in (slots.of_states, self.places.block >= 0)
+        )
+        return Rates.prior(self.c, of_states).with_blocks(in_blocks)
 
     @cached_property
     def draws(self) -> int:
