@@ -12,10 +12,8 @@ from robssm.engine.interface import Anchor, Engine, Loss, Problem, take
 from robssm.engine.modes import nearest_modes, score_at
 from robssm.estimators.mixture.posterior import FAINT
 from robssm.estimators.mixture.terms import Terms
+from robssm.solve.boundaries import FLAT_CURVATURE
 from robssm.solve.surface import Point, Surface
-
-# With more terms in all draws, times the parameters, the curvature of their mean takes long to measure.
-_CHEAP = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,36 +44,32 @@ class Draws:
             leading, weights, shares, shifts, shares @ unweighted_slopes(terms.problem, terms.anchor, weights)
         )
 
-    def surface(self, problem: Problem, engine: Engine, may_be_rough: bool = False) -> Surface:
+    def surface(self, problem: Problem, engine: Engine) -> Surface:
         averaged: Any = Averaged(engine, self)
-        is_costly = not problem.has_kernel or self.weights.size * np.sum(~problem.fixed) > _CHEAP
-        return (_Rough if may_be_rough and is_costly else Surface)(
-            problem, averaged, Loss(self.leading[None])
-        )
+        return Surface(problem, averaged, Loss(self.leading[None]))
 
-
-class _Rough(Surface):
-    """Its curvature is that of the leading explanation alone."""
-
-    def derivatives(self, point: Point, free: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        assert isinstance(self.engine, Averaged)
-        return Surface(self.problem, self.engine.plain, self.loss).derivatives(point, free, scale)
+    def to_first_order(self, problem: Problem, engine: Engine, point: Point) -> Draws:
+        """The leading explanation alone, tilted so that its score is that of the mean at `point`."""
+        alone = Draws(self.leading, self.leading[None], np.ones(1), 0 * self.shifts[:1], 0 * self.tilt)
+        tilt = point.score - alone.surface(problem, engine).at(point.theta, point.states).score
+        # The slightest tilt would push a parameter on its limit ever further.
+        return replace(alone, tilt=np.where(np.abs(tilt) > FLAT_CURVATURE, tilt, 0))
 
 
 class Averaged:
     """In all but `laplace`, it is the plain engine. That is called with the leading weights."""
 
     def __init__(self, engine: Engine, draws: Draws) -> None:
-        self.plain, self._draws = engine, draws
+        self._engine, self._draws = engine, draws
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self.plain, name)
+        return getattr(self._engine, name)
 
     def each(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood and score of each explanation, for one sample."""
         loss = Loss(self._draws.weights)
-        modes = nearest_modes(self.plain, theta, y, states + self._draws.shifts, loss)
-        return score_at(self.plain, theta, y, modes, loss, True)
+        modes = nearest_modes(self._engine, theta, y, states + self._draws.shifts, loss)
+        return score_at(self._engine, theta, y, modes, loss, True)
 
     def laplace(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss

@@ -90,7 +90,7 @@ class Rates:
     def with_blocks(self, has_blocks: np.ndarray) -> Rates:
         """With a second row for each group, for its blocks.
 
-        Where a group has blocks, no offset lasts. In one age of a fleet that would be a change in selectivity,
+        Where a group has blocks, no offset lasts. In one age that would be a change in selectivity,
         and in all ages one in catchability. Either can be real, and to act on them harms healthy stocks.
         """
         start, sizes = np.r_[self.start, BLOCK_RATE * (self.start > 0)], np.tile(self.sizes, (2, 1))

@@ -87,6 +87,7 @@ class MixtureRule(Rule):
 class MixtureStep1(Step1):
     rule: MixtureRule
     draws: Draws  # to which the parameters were fitted
+    solved_on: Draws  # the same, or their first order
     posterior: Posterior  # with draws enough for the states
     events: np.ndarray  # (draw, candidate): the moves of still more draws
     log_likelihood: float  # over all explanations
@@ -94,4 +95,4 @@ class MixtureStep1(Step1):
     has_one_loss = False
 
     def surface(self, engine: Engine) -> Surface:
-        return self.draws.surface(self.problem, engine)
+        return self.solved_on.surface(self.problem, engine)

@@ -28,8 +28,8 @@ JOINED = 1.0
 SLIP = 0.5
 # A search that lies so far behind another after a round is given up.
 FAR_BEHIND = 15.0
-# Between two weighings, the parameters are fitted until a step would gain less than this.
-ROUND_GAIN = 2e-3
+# Between two weighings, the parameters are fitted until a step would gain less than this for each.
+ROUND_GAIN = 1e-3
 # A standard deviation is raised for a weighing until the number of its terms, over their `spread`, is this.
 LEAST_SEEN = 0.02
 # The parameters are fitted to as many draws as have so many terms in all, within these limits.
@@ -154,6 +154,6 @@ class Search:
         surface, point, inverse, free = self.surface(now.draws), now.point, now.inverse, ~self.problem.fixed
         if inverse is None or point.score @ inverse @ point.score > FAR_GAIN:
             point, inverse = approach(surface, point, free)
-        point, inverse = climb(surface, point, free, inverse, ROUND_GAIN, 30)
+        point, inverse = climb(surface, point, free, inverse, ROUND_GAIN * free.sum(), 15)
         rates = now.posterior.rates.learnt(self.prior, now.weighing.counts)
         return self.weighed(point.theta, point.states, now.posterior.leading, rates, inverse)

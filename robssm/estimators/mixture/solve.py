@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from robssm.engine.interface import Problem
+from robssm.estimators.mixture.averaged import Draws
 from robssm.estimators.mixture.rule import MixtureRule, MixtureStep1
 from robssm.estimators.mixture.search import LEAST_SEEN, Round, Search
 from robssm.estimators.mixture.starts import afresh, from_ml, warily
@@ -20,10 +21,12 @@ from robssm.solve.surface import Point, Surface
 
 # The states are averaged over this many times as many draws as the parameters; events are counted in more.
 STATE_DRAWS, EVENT_DRAWS = 4, 16
-# A search has shown where it ends once a step would gain less than this.
+# A search has shown where it ends once a step would gain less than this for each parameter.
 LAST_GAIN = 1e-4
 # If it gains more than this on the way, the rounds had stalled near a limit, and go on from there.
 STALLED = 0.5
+# With more terms in all draws, times the parameters, the last steps follow their mean only to first order.
+CHEAP = 200_000
 # Two optima are distinct if so many standard errors apart, and the lesser counts if it is this probable.
 APART, LEAST_PROBABLE = 2.0, 0.01
 
@@ -43,7 +46,7 @@ def solve(problem: Problem, kind: str, c: np.ndarray, ml: Solution) -> Step1:
     attempts = [_finished(search, rounds[0])]
     while not attempts[-1][1].converged and len(attempts) < len(rounds):
         attempts.append(_finished(search, rounds[len(attempts)]))
-    best, solution = attempts[-1 if attempts[-1][1].converged else 0]
+    best, solution, solved_on = attempts[-1 if attempts[-1][1].converged else 0]
     point, leading, weighing = solution.point, best.posterior.leading, best.weighing
     rates = search.prior.if_calm(weighing.counts.sum(axis=(1, 2)))
     return MixtureStep1(
@@ -53,9 +56,10 @@ def solve(problem: Problem, kind: str, c: np.ndarray, ml: Solution) -> Step1:
             rates, leading.weights, problem.anchor(point.theta, point.states, point.log_density)
         ),
         c=c,
-        log_likelihood=weighing.log_likelihood + best.point.nll - point.nll,
+        log_likelihood=weighing.log_likelihood,
         others=_distinct(solution, best, rounds[len(attempts) :]),
         draws=best.draws,
+        solved_on=solved_on,
         posterior=weighing.redrawn(STATE_DRAWS * search.draws),
         events=weighing.redrawn(EVENT_DRAWS * search.draws).total.draws,
     )
@@ -79,22 +83,23 @@ def _ranked(rounds: Sequence[Round | None]) -> list[Round]:
     return sorted(filter(None, rounds), key=lambda own: -own.merit)
 
 
-def _finished(search: Search, now: Round, may_go_on: bool = True) -> tuple[Round, Solution]:
+def _finished(search: Search, now: Round, may_go_on: bool = True) -> tuple[Round, Solution, Draws]:
     """A standard deviation that runs to 0 is held where it just ceases to matter, as in a weighing."""
     surface, free = search.surface(now.draws), ~search.problem.fixed
     point, inverse = approach(surface, now.point, free) if now.inverse is None else (now.point, now.inverse)
-    point, inverse = climb(surface, point, free, inverse, LAST_GAIN, 100)
+    point, inverse = climb(surface, point, free, inverse, LAST_GAIN * free.sum(), 100)
     if may_go_on and now.point.nll - point.nll > STALLED:
         again = search.weighed(point.theta, point.states, now.posterior.leading, now.posterior.rates, inverse)
         if again is not None and again.merit > now.merit:
             return _finished(search, search.settled(again), False)
     is_low = np.zeros(len(free), bool)
     solution: Solution | None = None
+    draws = now.draws
     while True:
         terms = search.terms(point.theta, point.states, now.posterior.leading)
         has_fallen = ~is_low & (search.seen(terms) < 2 * LEAST_SEEN) & (terms.theta < search.problem.start)
         if solution is not None and not has_fallen.any():
-            return now, replace(solution, boundary=solution.boundary | is_low)
+            return now, replace(solution, boundary=solution.boundary | is_low), draws
         is_low |= has_fallen
         if (np.abs(terms.theta - now.posterior.theta)[is_low] > 0.5).any():
             now = search.weighed(terms.theta, terms.states, now.posterior.leading, now.posterior.rates) or now
@@ -102,8 +107,11 @@ def _finished(search: Search, now: Round, may_go_on: bool = True) -> tuple[Round
             replace(search.problem, fixed=~free | is_low),
             np.where(is_low, now.posterior.theta, point.theta),
         )
-        rough, exact = (now.draws.surface(held, search.engine, own) for own in (True, False))
-        solution = find_optimum(rough, rough.at(theta, terms.states), inverse)
-        if not solution.converged and type(rough) is not type(exact):
-            solution = find_optimum(exact, exact.at(theta, terms.states), inverse)
+        start = now.draws.surface(held, search.engine).at(theta, terms.states)
+        is_costly = not held.has_kernel or now.draws.weights.size * len(free) > CHEAP
+        for draws in [now.draws.to_first_order(held, search.engine, start)] * is_costly + [now.draws]:
+            surface = draws.surface(held, search.engine)
+            if (solution := find_optimum(surface, surface.at(theta, start.states), inverse)).converged:
+                break
+        assert solution is not None
         point = solution.point

@@ -67,6 +67,8 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
         np.maximum(terms.misfit, plain.misfit),
         plain.spread < (SIZES[0] * units[slots]) ** 2,
     )
+    # The first records together fix the first states, which run off without them.
+    judged[blocks] &= design.time[blocks] > 0
     is_chosen = _candidates(design, highest, aside, judged, shows)
     is_chosen[blocks] = judged[blocks]
     # A curved mean bends one term against another, so with most terms made linear the rest must be too.
@@ -140,7 +142,10 @@ def _candidates(
     for _ in range(NEIGHBOURS):
         reached = later[near[later] | near[design.previous[later]]]
         near[reached] = near[design.previous[reached]] = True
-    own, chosen = np.flatnonzero(judged & ~aside & (near & shows | (surprises > CANDIDATE))), aside.copy()
+    own, chosen = (
+        np.flatnonzero(judged & ~aside & (shows & (near | (surprises > CANDIDATE)) | (surprises > EDGE))),
+        aside.copy(),
+    )
     chosen[
         own[np.argsort(-surprises[own], kind="stable")[: MOST_CANDIDATES * max(design.time.max(), 100)]]
     ] = True
