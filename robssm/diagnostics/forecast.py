@@ -25,7 +25,7 @@ from robssm.gaussian.kalman import StateDistribution, Transition, matrix_root
 from robssm.gaussian.linearise import Linearisation
 from robssm.gaussian.online import Moment, OnlineModel, jump_covariances
 from robssm.gaussian.path_filter import LOCATION_FAMILIES, PathFilter
-from robssm.gaussian.pooling import mixture_moments
+from robssm.gaussian.pooling import drawn_moments, mixture_moments
 from robssm.limits import MAX_REPLICATES, MAX_TIMES
 from robssm.results.result import Result
 from robssm.spec.data.unseen import without_unseen
@@ -94,7 +94,7 @@ def forecast_from(
             future = None
             if with_events and origin.events:
                 future = Disturbances(origin.events, horizon, thetas, explanations, offsets, generator)
-            return _simulated(horizon, thetas, windows, quantities, levels, generator, future)
+            return _simulated(horizon, thetas, windows, explanations, quantities, levels, generator, future)
 
         if is_open[:2].any():
             summaries[is_open] = simulated(False)[is_open]
@@ -236,12 +236,13 @@ def _simulated(
     horizon: Horizon,
     theta: np.ndarray,
     windows: np.ndarray,
+    explanations: np.ndarray,
     quantities: list[_Quantity],
     levels: list[float],
     generator: np.random.Generator,
     future: Disturbances | None,
 ) -> np.ndarray:
-    """(summary, step, quantity). Each row of `windows` starts one path."""
+    """(summary, step, quantity). Each row of `windows` starts one path, under its one of `explanations`."""
     program, draws = horizon.program, len(windows)
     states = np.zeros((draws, len(horizon.covariates), len(program.states)))
     past = windows.reshape(draws, program.longest_lag + 1, len(program.states))[:, : horizon.first]
@@ -264,7 +265,7 @@ def _simulated(
             if future:
                 values[:, records] = future.with_errors(values[:, records], leaf)
             values[:, logged] = np.exp(values[:, logged])
-            moments = np.nanmean(values, axis=0), np.nanstd(values, axis=0, ddof=1)
+            moments = drawn_moments(values, explanations)
             summaries.append([*moments, *np.nanquantile(values, levels, axis=0)])
     # The largest jumps carry a few paths out of any model's range, which says nothing about the fit.
     if undefined and not future:

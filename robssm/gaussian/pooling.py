@@ -39,3 +39,15 @@ def mixture_moments(
     shares, means, variances = (own[shares > 0] for own in (shares, means, np.maximum(variances, 0)))
     center, distances = pooled(shares, means, np.sqrt(variances[shares.argmax()]))
     return center, np.sqrt(shares @ (variances + distances**2))
+
+
+def drawn_moments(values: np.ndarray, rivals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same from `values` (draw, variable), leaving out NaN. `rivals`, sorted, own the draws."""
+    _, first, own, counts = np.unique(rivals, True, True, True)
+    is_known = ~np.isnan(values)
+    known = np.add.reduceat(is_known, first, dtype=float)
+    means = np.add.reduceat(np.where(is_known, values, 0), first) / known
+    variances = np.add.reduceat(np.where(is_known, values - means[own], 0) ** 2, first) / known
+    means, variances = (np.where(known > 0, part, part[counts.argmax()]) for part in (means, variances))
+    center, sd = mixture_moments(counts / counts.sum(), means, variances)
+    return center, sd * np.sqrt(1 + 1 / (known.sum(axis=0) - 1))

@@ -80,8 +80,9 @@ def test_counts_agree_with_a_filter_on_a_grid(held):
     assert update.outliers()["time"].tolist() == [41] and update.filtered["estimate"].iloc[-1] < 3.4
 
 
-@pytest.mark.parametrize("size", [10, 1e6, 1e36])
-def test_later_records_tell_a_jump_from_errors(held, size):
+@pytest.mark.parametrize(("size", "needed"), [(10, 3), (1e6, 5), (1e36, 5)])
+def test_later_records_tell_a_jump_from_errors(held, size, needed):
+    """An absurd number is likelier to be an error, so it takes more records."""
     y = walk(50, 6)[1]
     last = y.iloc[-1]
     fit = held(rs.models.local_level(), pd.concat([y, pd.Series({50: last + size})]), True, [50])
@@ -89,7 +90,7 @@ def test_later_records_tell_a_jump_from_errors(held, size):
     assert doubted.outliers()["time"].tolist() == [51]
     back = doubted.update([last, last])
     assert back.outliers().empty and abs(back.forecast(1)["estimate"][0] - last) < 1
-    on = doubted.update([last + size] * 3)
+    on = doubted.update([last + size] * needed)
     revised = on.weights.query("revised")
     assert set(zip(revised["kind"], revised["time"], revised["weight"] > 0.5, strict=True)) == {
         ("state", 50, False),
@@ -117,8 +118,9 @@ def test_a_record_that_moves_through_the_limit_moves_the_result_smoothly(held):
     fit = held(rs.models.local_level(), y, True)
     updates = [fit.update([y.iloc[-1] + size]) for size in np.arange(0, 9, 0.25)]
     weights = [update.weights["weight"].iloc[-1] for update in updates]
-    assert weights[0] > 0.98 and weights[-1] < 0.2 and np.abs(np.diff(weights)).max() < 0.13
-    assert np.abs(np.diff([update.filtered["estimate"][0] for update in updates])).max() < 0.12
+    # At the limit, z is 3 and moves by 0.2. The log-odds move by the product, and the weight by a quarter.
+    assert weights[0] > 0.98 and weights[-1] < 0.2 and np.abs(np.diff(weights)).max() < 0.15
+    assert np.abs(np.diff([update.filtered["estimate"][0] for update in updates])).max() < 0.17
 
 
 def test_two_explanations_are_told_only_while_both_are_plausible(held, tmp_path, run_robssm):

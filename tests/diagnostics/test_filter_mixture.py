@@ -127,7 +127,7 @@ def test_simulated_quantiles_agree_with_the_exact_ones_during_a_run_of_errors(he
     model = rs.models.structural(trend=True, season=3, log=log)
     fit = held(model, np.exp(y) if log else y, True, [30, 31], values)
     exact, drawn = (
-        fit.forecast(1, alpha=0.1, draws=100_000, parameter_uncertainty=own) for own in (False, True)
+        fit.forecast(1, alpha=0.1, draws=500_000, parameter_uncertainty=own) for own in (False, True)
     )
     columns = ENDS if log else ["estimate", "se", *ENDS]
     assert drawn[columns].to_numpy() == pytest.approx(exact[columns].to_numpy(), abs=0.006, rel=0.012)

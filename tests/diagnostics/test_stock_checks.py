@@ -48,7 +48,7 @@ def test_the_self_test_refits_records_drawn_around_the_fit(ml_stock, monkeypatch
     assert (seen[0].dataset.series != seen[1].dataset.series)[observed].all()
     np.testing.assert_array_equal(np.isfinite(seen[0].dataset.series), observed)
     first = table.query("sample == 1").set_index("year")
-    direct = rs.fit(rs.models.sam(fit.data)[0], seen[0].as_data(seen[0].y), method="ml", jobs=1)
+    direct = rs.fit(rs.models.sam(fit.data)[0], seen[0].describer.as_data(seen[0].y), method="ml", jobs=1)
     np.testing.assert_allclose(first["ssb"], direct.derived.query("name == 'ssb'")["estimate"], 1e-3)
     np.testing.assert_allclose(first["ssb_error"], first["ssb"] / fit.stock["ssb"] - 1, atol=1e-9)
     assert 0.01 < table["ssb_error"].std() < 0.15
