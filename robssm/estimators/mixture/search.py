@@ -33,7 +33,7 @@ ROUND_GAIN = 1e-3
 # A standard deviation is raised for a weighing until the number of its terms, over their `spread`, is this.
 LEAST_SEEN = 0.02
 # The parameters are fitted to as many draws as have so many terms in all, within these limits.
-DRAWN_TERMS, FEWEST_DRAWS, MOST_DRAWS = 24_000, 8, 64
+DRAWN_TERMS, FEWEST_DRAWS, MOST_DRAWS = 32_000, 8, 64
 
 
 @dataclass(frozen=True, eq=False)
