@@ -100,7 +100,8 @@ def test_a_users_names_are_not_taken_for_the_formats_own(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [*product((1, 2), ("series", "stock", "template")), (2, "seasons")]
+    ("version", "name"),
+    [*product((1, 2, 3), ("series", "stock", "template")), (2, "seasons"), (3, "seasons")],
 )
 def test_each_version_opens_whole_and_refits(version1, version, name, tmp_path):
     folder = version1.with_name(f"version{version}")
@@ -145,6 +146,29 @@ def test_a_saved_update_of_version_2_goes_on(version1, tmp_path):
     assert old.update([90] * 8).forecast(1)["median"].tolist() == pytest.approx([90, 90], abs=0.1)
     old.save(tmp_path / "again")
     pd.testing.assert_frame_equal(rs.Update.load(tmp_path / "again").forecast(2), old.forecast(2))
+
+
+def test_version_3_keeps_its_findings_its_events_and_what_it_learnt(version1):
+    folder, columns = version1.with_name("version3"), ["estimate", "se", "lower", "upper"]
+    expected = json.loads((folder / "expected.json").read_text())
+    for name, told in expected["told"].items():
+        fit = rs.load(folder / f"{name}.robssm", trust_code=False)
+        assert [finding.code for finding in fit.findings] == told["findings"]
+        assert fit.events[["kind", "probability"]].to_numpy().tolist() == told["events"] != []
+    fit, update = rs.load(folder / "series.robssm"), rs.Update.load(folder / "update.robssm")
+    assert fit.forecast(1)[columns].iloc[-1].tolist() == pytest.approx(expected["forecast"])
+    assert update.update([90]).forecast(1)[columns].iloc[-1].tolist() == pytest.approx(expected["update"])
+
+
+def test_the_manual_names_each_field_of_the_present_version(version1, level_fit):
+    folder, page = version1.with_name("version3"), version1.parents[2] / "docs" / "saved-fits.md"
+    saved, now = unpack(folder / "series.robssm"), result_fields(level_fit._result)
+    parts = [
+        (own["options"], own["problem"], own["estimate"], own["estimate"]["tables"]) for own in (saved, now)
+    ]
+    assert [list(part) for part in parts[0]] == [list(part) for part in parts[1]]
+    names = {name for part in (saved, *parts[0], unpack(folder / "update.robssm")["update"]) for name in part}
+    assert not {name for name in names if f"`{name}`" not in page.read_text(encoding="utf-8")}
 
 
 def test_version_1_keeps_its_data_and_options(version1, saved_stock):
