@@ -65,7 +65,18 @@ def test_a_new_estimator_reaches_the_results_and_the_saved_fit(monkeypatch, tmp_
     assert list(pd.read_csv(tmp_path / "story.csv")["time"]) == [5]
 
 
-@pytest.mark.parametrize("options", [{}, {"rho": "ssh"}, {"c": 3}], ids=str)
+@pytest.mark.parametrize(("seed", "shifted"), [(2, 3), (3, 3), (4, 2)])
+def test_the_default_and_its_filter_end_in_the_same_doubt(seed, shifted):
+    """Each weighs in its own way whether the last records are errors or a jump."""
+    y = series(seed)
+    y[-shifted:] += 8
+    fit = rs.fit("local-level", y, correction="none", jobs=1)
+    smoothed, filtered = fit.states.iloc[-1], fit.filtered.iloc[-1]
+    assert smoothed["se"] > 2 and filtered["se"] == pytest.approx(smoothed["se"], rel=0.1)
+    assert filtered["estimate"] == pytest.approx(smoothed["estimate"], abs=0.1 * smoothed["se"])
+
+
+@pytest.mark.parametrize("options", [{"rho": "ssh"}, {"c": 3}], ids=str)
 def test_the_filter_ends_where_the_fit_does(options):
     """Under a tuned ρ record 97 is left out, although it shows a weight of 0.4."""
     y = series(2)
