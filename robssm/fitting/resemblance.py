@@ -65,6 +65,9 @@ def unlike_the_data(problem: Problem, fit: Estimate) -> Iterator[Finding]:
         )
         real = dataset.series[times, column][observed[:, column]]
         spread, typical = _spread(real), np.median(simulated)
+        # One age of a table that never changes, as the maturity of the oldest, is assumed and not measured.
+        if program.series[column].index is not None and np.allclose(real, real[0], rtol=1e-12, atol=0):
+            continue
         if typical > WILDER * spread and np.mean(simulated <= spread) <= CALMER_SHARE:
             name, zeros = str(program.series[column]), np.mean(real == 0)
             yield UNLIKE_THE_DATA(series=name, spread=spread, simulated_spread=typical, zeros=zeros)
