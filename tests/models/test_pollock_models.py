@@ -53,12 +53,12 @@ def test_the_papers_estimator(fitted, published, model):
 
 
 def test_the_three_distrusted_catches(fitted):
-    for fit in (papers_fit(fitted, "pollock"), fitted("pollock", c="paper"), fitted("pollock")):
-        assert set(zip(fit.outliers()["index"], fit.outliers()["time"], strict=True)) == {
-            (7, 1968),
-            (8, 1968),
-            (3, 1976),
-        }
+    """The default doubts the same three most, but is sure of only one."""
+    default = fitted("pollock").weights.nsmallest(3, "weight")
+    papers = papers_fit(fitted, "pollock"), fitted("pollock", c="paper")
+    for rows in (*(fit.outliers() for fit in papers), default):
+        assert set(zip(rows["index"], rows["time"], strict=True)) == {(7, 1968), (8, 1968), (3, 1976)}
+    assert (default["weight"] < [0.2, 0.6, 0.75]).all()
 
 
 @pytest.mark.parametrize(("model", "number"), [("pollock", 1), ("pollock", 2), ("pollock-stationary", 1)])
