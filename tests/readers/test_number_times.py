@@ -238,8 +238,8 @@ def test_everyday_spellings_give_one_fit(reference_data, name, note):
 
 
 def test_everyday_quarters(reference_data):
-    fit = rs.fit(reference_data / "everyday" / "year_dot_quarter.csv", season=4, jobs=1)
-    assert fit.params["sigma_obs"] == pytest.approx(0.77, abs=0.01)
+    fit = rs.fit(reference_data / "everyday" / "year_dot_quarter.csv", season=4, method="ml", jobs=1)
+    assert fit.params["sigma_obs"] == pytest.approx(0.736, abs=0.001)  # 9.4 if read as decimal years
 
 
 def test_summaries_say_what_became_of_a_frames_times():
