@@ -5,13 +5,13 @@
 # make lint    ruff and mypy
 # make bench   speed beside the last release, as ratios from one run; PARTS="commands series" runs some
 # make bench-details    the time of one score, memory, and many series
-# make convergence, make calibration, make robustness, make stocks, make evidence, make residuals, make influence    the longer studies in docs/
+# make convergence, make calibration, make robustness, make stocks, make evidence, make residuals, make influence, make rivals    the longer studies in docs/
 # make paper   see paper.mk
 
 VENV ?= .venv
 PYTHON := $(VENV)/bin/python
 
-.PHONY: demo install test test-oldest test-install lint bench bench-details convergence calibration robustness stocks evidence residuals influence
+.PHONY: demo install test test-oldest test-install lint bench bench-details convergence calibration robustness stocks evidence residuals influence rivals
 
 demo: $(VENV)/runs
 	$(PYTHON) examples/simulate_pollock.py output/demo/data
@@ -62,7 +62,7 @@ evidence: install
 	$(PYTHON) benchmarks/evidence_series.py
 	$(PYTHON) benchmarks/evidence.py
 
-convergence calibration stocks residuals influence: install
+convergence calibration stocks residuals influence rivals: install
 	$(PYTHON) benchmarks/$@.py
 
 include paper.mk

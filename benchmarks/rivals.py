@@ -72,19 +72,24 @@ def planted(names: list[str]) -> None:
 
 
 def simulated(names: list[str]) -> None:
-    """Records are drawn around each fitted stock, without a shift."""
+    """Without a shift: new stocks from each fitted model, and new records around the fitted stock itself."""
     rows = []
     for name in names:
         problem = prepare(None, stock := read(name))[0]
-        ml = refit(problem, ML)
-        problem = replace(
-            problem, start=np.where(ml.boundary, problem.start, ml.theta), state_start=ml.states
-        )
-        for y in problem.simulate(ml.theta, ml.states, (1,), range(SAMPLES), local=True)[1]:
-            found = leading_shifts(problem.with_y(y), sources_of(stock, problem), DEFAULT_RIVALS, ML)
-            rows.append({"stock": name, "converged": found is not None, "with a rival": bool(found)})
-    table = pd.DataFrame(rows).groupby("stock").sum()
-    show(f"Of {SAMPLES} samples without a shift", pd.concat([table, table.sum().to_frame("all").T]))
+        ml, sources = refit(problem, ML), sources_of(stock, problem)
+        problem = replace(problem, start=np.where(ml.boundary, problem.start, ml.theta))
+        for new, local in (("stocks", False), ("records", True)):
+            drawn = problem.simulate(ml.theta, ml.states, (1,), range(SAMPLES), local)
+            for states, y in zip(*drawn, strict=True):
+                found = leading_shifts(
+                    replace(problem, state_start=states).with_y(y), sources, DEFAULT_RIVALS, ML
+                )
+                rows.append(
+                    {"new": new, "stock": name, "converged": found is not None, "with a rival": bool(found)}
+                )
+    for new, table in pd.DataFrame(rows).groupby("new"):
+        table = table.drop(columns="new").groupby("stock").sum()
+        show(f"Of {SAMPLES} samples of new {new}", pd.concat([table, table.sum().to_frame("all").T]))
 
 
 def checked(name: str, stock: rs.Stock) -> None:
