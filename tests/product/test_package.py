@@ -107,7 +107,9 @@ def test_only_the_options_know_a_robust_estimator(folder):
         if not module.startswith(folder)
         and any(other.startswith(folder) for other in set(imported_modules(tree)) - {f"{folder}.rates"})
     }
-    assert knowing == {"robssm.fitting.options"}
+    # The screen for shifts borrows the default's normal approximation, whichever estimator made the fit.
+    borrowing = {"robssm.diagnostics.shift_screen"} if folder.endswith("mixture") else set()
+    assert knowing == {"robssm.fitting.options", *borrowing}
 
 
 def test_only_the_front_reaches_into_a_fit():
