@@ -17,7 +17,7 @@ from measuring import show
 OUT = Path("output/robustness")
 # The default was developed with other seeds.
 SEED = 2026
-SAMPLES, MIXTURES, RECORDS_OF_A_STOCK, FAULTLESS_OF_A_STOCK = 100, 200, 26, 4
+SAMPLES, MIXTURES, RECORDS_OF_A_STOCK, FAULTLESS_OF_A_STOCK = 100, 200, 26, 3
 
 
 def kept(name: str, rows: pd.DataFrame) -> pd.DataFrame:

@@ -23,6 +23,8 @@ from robssm.results.influence import gap_in_words
 from robssm.solve.surface import Point
 
 FACTORS = (4, 10, 20, 0.1)
+# Of the single records that are drawn for a stock: each factor once late in its history, and once early.
+SINGLES_FITTED = 8
 # The first five served to develop the default, with other cases than these. The rest were not used for it.
 STOCKS = (
     *(
@@ -70,7 +72,7 @@ def cases_of(name: str, count: int, seed: int) -> list[Case]:
     singles = [pick((late, early)[number % 2], number) for number in range(count)]
     surveyed = [[cell for cell in among if cell[0] > 0] for among in (late, early)]
     years = [pick(surveyed[number % 2], 3 * number)._replace(age=None) for number in range(count // 6)]
-    return singles + years
+    return singles[:SINGLES_FITTED] + years
 
 
 def spoiled(case: Case, factor: float) -> rs.Stock:
