@@ -84,7 +84,8 @@ def claims(step1: Step1, seed: tuple[int, ...]) -> list[Claim]:
     """
     problem, solution = step1.problem, step1.solution
     kernel, plain, point = problem.engine("kernel"), problem.unweighted(), solution.point
-    theta = point.theta if solution.converged else problem.start
+    # Next to a limit, such as an sd of 0, the states of a replicate can be too hard to find.
+    theta = np.where(solution.boundary | (not solution.converged), problem.start, point.theta)
     spread = np.sqrt(np.abs(np.diag(solution.information))) if solution.converged else 0
     scale = np.where(problem.fixed, np.inf, np.fmax(spread, 1 / np.maximum(np.abs(theta), 1)))
 

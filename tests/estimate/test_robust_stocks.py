@@ -101,3 +101,9 @@ def test_a_catch_that_alone_pins_its_state_has_the_influence_of_a_refit(referenc
     without = find_optimum(surface, surface.at(fit.theta, fit.states)).point
     change = problem.describer.headline(without.theta, without.states).value / fit.answer.value - 1
     assert tables.changes[row] == pytest.approx(change, rel=0.25)
+
+
+def test_a_vanishing_survival_noise_does_not_cost_the_kernel(reference_data):
+    stock = rs.read_stock(reference_data / "stocks" / "had_7bk_2020").peel(5)
+    fit = rs.fit(stock, jobs=1, efficiency=0.9, replicates=16)
+    assert fit.converged and fit.at_boundary == ["sigma_N_1"] and fit.engine == "kernel"

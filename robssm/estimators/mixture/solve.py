@@ -49,7 +49,7 @@ def solve(problem: Problem, kind: str, c: np.ndarray, ml: Solution) -> Step1:
     best, solution, solved_on = attempts[-1 if attempts[-1][1].converged else 0]
     point, leading, weighing = solution.point, best.posterior.leading, best.weighing
     rates = search.prior.if_calm(weighing.counts.sum(axis=(1, 2)))
-    return MixtureStep1(
+    step1 = MixtureStep1(
         problem,
         solution,
         rule=MixtureRule(
@@ -62,6 +62,12 @@ def solve(problem: Problem, kind: str, c: np.ndarray, ml: Solution) -> Step1:
         solved_on=solved_on,
         posterior=weighing.redrawn(STATE_DRAWS * search.draws),
         events=weighing.redrawn(EVENT_DRAWS * search.draws).total.draws,
+    )
+    # Where a mean is curved, `spread` does not show that an sd has vanished, but its score does.
+    return (
+        step1.lifted(search.engine)
+        if (solution.boundary & (search.seen(best.weighing.leading) >= 2 * LEAST_SEEN)).any()
+        else step1
     )
 
 

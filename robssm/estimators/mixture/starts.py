@@ -10,7 +10,9 @@ from robssm.estimators.mixture.rates import Rates
 from robssm.estimators.mixture.search import LEAST_SEEN, Round, Search
 from robssm.estimators.mixture.terms import GROSS_MISFIT, Explanation, Terms
 from robssm.estimators.ml import fit_ml
+from robssm.solve.boundaries import lifted
 from robssm.solve.solution import Solution
+from robssm.solve.surface import Surface
 
 # A variance looks inflated if the log of its median misfit, times the root of their number, is this far under
 # that of normal records.
@@ -28,7 +30,8 @@ DOMINANT = 200.0
 def from_ml(search: Search, ml: Solution) -> Round | None:
     inverse = None if ml.boundary.any() else ml.inverse()
     calm = Explanation.without(search.problem)
-    return _settled(search, ml.point.theta, ml.point.states, calm, search.prior, inverse, None)
+    point = lifted(Surface(search.problem, search.engine, search.problem.unweighted()), ml)
+    return _settled(search, point.theta, point.states, calm, search.prior, inverse, None)
 
 
 def warily(search: Search, known: Round) -> Round | None:
