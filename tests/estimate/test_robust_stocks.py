@@ -19,7 +19,8 @@ def test_one_bad_catch_does_no_more_than_a_missing_one(reference_data, name):
     bad, missing = (rs.fit(with_catch(stock, year, age, factor), jobs=1) for factor in (np.exp(-4), np.nan))
     assert list(bad.outliers().loc[0, ["group", "index", "time"]]) == ["catch", age, year]
     assert len(bad.outliers().query("group == 'catch' and time == @year")) == 1
-    assert (bad.stock["ssb"] / missing.stock["ssb"] - 1).abs().max() < 2e-5
+    # The error raises the rate that is learnt, so the other records are trusted a little less.
+    assert (bad.stock["ssb"] / missing.stock["ssb"] - 1).abs().max() < 0.02
     assert (bad.ml.stock["ssb"] / missing.ml.stock["ssb"] - 1).abs().max() > 0.1
 
 
@@ -38,12 +39,25 @@ def with_survey(stock, name, year, age, factor):
     return replace(stock, surveys=tuple(changed(s) if s.name == name else s for s in stock.surveys))
 
 
-def test_of_two_records_that_contradict_each_other_the_other_answer_is_given(reference_data, found):
+def test_of_two_records_that_contradict_each_other_the_interval_allows_for_either(reference_data, found):
     stock = rs.read_stock(reference_data / "stocks" / "cod_7ek_2020")
     bad, missing = (rs.fit(with_catch(stock, 2019, 4, factor), jobs=1) for factor in (4, np.nan))
-    (doubt,) = found(bad, "contradiction")
-    assert doubt["record"] == "FR_OTDEF_Biomass at 2019"
-    assert doubt["other_answer"] == pytest.approx(missing.stock["ssb"].iloc[-1], rel=0.05)
+    last, right = bad.stock.iloc[-1], missing.stock.iloc[-1]
+    assert found(bad, "two_stories") and last["sd_log_ssb"] > 1.2 * right["sd_log_ssb"]
+    assert last["ssb_lower"] < right["ssb"] < last["ssb_upper"]
+
+
+def test_a_survey_year_that_was_later_replaced_is_the_leading_event(reference_data):
+    before, after = (
+        rs.fit(reference_data / "revisions/her_7a_2018" / name, jobs=1) for name in ("before", "after")
+    )
+    leading = before.events.loc[(before.events["probability"] * before.events["change"].abs()).idxmax()]
+    assert (leading["kind"], leading["first"], leading["last"]) == ("shared_error", 2017, 2017)
+    assert leading["probability"] > 0.5 and 2016 not in set(before.outliers()["time"])
+    last = before.stock.iloc[-1]
+    assert before.ml.stock["ssb_upper"].iloc[-1] < after.stock["ssb"].iloc[-1]
+    assert last["ssb_lower"] < after.stock["ssb"].iloc[-1] < last["ssb_upper"]
+    assert after.events.query("first == 2017 and probability > 0.2").empty
 
 
 def test_replicates_can_be_fitted_where_survival_has_no_noise(reference_data):
@@ -88,7 +102,8 @@ def test_ml_finds_the_better_of_two_optima_and_names_the_other(reference_data, f
     )
     (other,) = found(fit, "second_optimum")
     assert [other["other_answer"], other["answer"]] == pytest.approx([1_147_626, 509_181], abs=0.5)
-    assert found(fit, "second_robust_fit")
+    assert found(fit, "noisy_ages")
+    assert 1 in set(fit.events.query("kind == 'noisy' and group == 'catch' and probability > 0.9")["index"])
 
 
 def test_a_catch_that_alone_pins_its_state_has_the_influence_of_a_refit(reference_data):
