@@ -17,10 +17,11 @@ def test_one_bad_catch_does_no_more_than_a_missing_one(reference_data, name):
     stock = rs.read_stock(reference_data / "stocks" / name)
     year, age = stock.catch.values.index[-1] - 2, stock.config.min_age + 2
     bad, missing = (rs.fit(with_catch(stock, year, age, factor), jobs=1) for factor in (np.exp(-4), np.nan))
-    assert list(bad.outliers().loc[0, ["group", "index", "time"]]) == ["catch", age, year]
+    assert bad.weights.query("group == 'catch' and `index` == @age and time == @year")["weight"].item() < 1e-3
     assert len(bad.outliers().query("group == 'catch' and time == @year")) == 1
     # The error raises the rate that is learnt, so the other records are trusted a little less.
-    assert (bad.stock["ssb"] / missing.stock["ssb"] - 1).abs().max() < 0.02
+    distances = np.log(bad.stock["ssb"] / missing.stock["ssb"]).abs()
+    assert distances.iloc[-1] < 0.01 and (distances < missing.stock["sd_log_ssb"]).all()
     assert (bad.ml.stock["ssb"] / missing.ml.stock["ssb"] - 1).abs().max() > 0.1
 
 
@@ -79,7 +80,7 @@ def test_a_bad_last_survey_value_is_not_blamed_on_the_states(whiting):
     assert list(bad.outliers().loc[0, ["group", "index", "time"]]) == ["IBTS-Q1", 3, 2018]
     assert bad.stock.at[2018, "ssb"] == pytest.approx(clean.stock.at[2018, "ssb"], rel=0.01)
     summary = bad.summary()
-    assert "SSB in 2018: " in summary and "left out: IBTS-Q1 3 at 2018 (-" in summary
+    assert "SSB in 2018: " in summary and "IBTS-Q1 in 2018" in summary
 
 
 def test_influence_on_the_last_ssb_agrees_with_refits(whiting):

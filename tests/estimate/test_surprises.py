@@ -93,3 +93,12 @@ def test_the_result_changes_smoothly_as_a_record_passes_the_limit():
     assert rows[0, 0] > 0.85 and rows[-1, 0] < 0.05 and (np.diff(rows[:, 0]) < 0).all()
     errors = [1, result.states["se"][50], result.bse["sigma_obs"]]
     assert (np.abs(np.diff(rows, axis=0)).max(axis=0) < np.multiply([0.2, 0.3, 0.2], errors)).all()
+
+
+@pytest.mark.parametrize("count", [1e4, 1e7])
+def test_an_absurd_last_count_is_an_error_and_no_jump(count):
+    generator = np.random.default_rng(1)
+    y = generator.poisson(np.exp(3 + np.sin(np.arange(80) / 3) / 2 + generator.normal(0, 0.2, 80)))
+    result = fit("gompertz", np.r_[y, count], correction="none")
+    assert result.events.query("probability > 0.5")[["kind", "first"]].to_numpy().tolist() == [["error", 80]]
+    assert abs(result.states["estimate"].iloc[-1] - 3) < 1

@@ -19,7 +19,7 @@ from robssm.estimators.mixture.beam import Beam
 from robssm.estimators.mixture.places import Places
 from robssm.estimators.mixture.rates import SIZES
 from robssm.estimators.mixture.residuals import Residuals, residuals, vectors_of
-from robssm.estimators.mixture.terms import Terms
+from robssm.estimators.mixture.terms import GROSS_MISFIT, Terms
 
 # A larger residual is taken as this many units, so that how far off a gross error lies makes no difference.
 LARGEST_RESIDUAL = 2 * SIZES[-1]
@@ -27,6 +27,8 @@ LARGEST_RESIDUAL = 2 * SIZES[-1]
 _RIDGES = (0, 1e-8, 1e-5, 1e-3, 1e-1, 1)
 # Blocks that lie so many times apart hardly affect each other, so one solve serves them all.
 _APART = 64
+# A gross error's slopes are not believed if they are this many times the usual ones on its track.
+_STEEP = 3.0
 
 Normal = tuple[Triplets, np.ndarray, np.ndarray]  # a triangle of the precision, the pull, the offsets
 
@@ -43,7 +45,7 @@ class Approximation:
     def of(cls, terms: Terms, places: Places, reached: np.ndarray, units: np.ndarray) -> Approximation:
         """`reached` marks the terms that may get an offset, and among them all that have one."""
         design, vectors, own = terms.problem.slots, vectors_of(terms), terms.explanation
-        slots = np.flatnonzero(design.active & np.isin(vectors, vectors[reached]))
+        slots = np.flatnonzero(design.active & np.isin(vectors, vectors[reached | terms.has_moving_width]))
         is_scalar, curvature = design.dimension[slots] == 1, np.zeros(len(terms.states))
         rows, columns, cells = terms.engine.state_hessian(
             terms.theta, terms.problem.y, terms.states, own.weights
@@ -61,13 +63,16 @@ class Approximation:
         linear = kept = residuals(terms, slots, linked, curvature)
         if (own.aside & design.correlated).any():
             kept = residuals(terms, slots, own.weights, curvature)
-        linear = _tamed(linear, places, np.abs(linear.values) > LARGEST_RESIDUAL * units[slots])
         values = np.clip(linear.values, *np.outer([-1, 1], LARGEST_RESIDUAL * units[slots]))
+        linear = _tamed(linear, values, places, own.aside[slots] & (values**2 > 2 * GROSS_MISFIT))
         # At the mode, the other terms pull the states as hard as those that count here pull them back.
         pull = kept.by_states.T @ np.where(own.aside[slots], 0, kept.values) - linear.by_states.T @ values
-        pull -= kept.peak_slope  # widths stay as they are, or an offset would free the states to narrow them
         scalars = linear.by_states if is_scalar.all() else linear.by_states[is_scalar]
         hessian = _hessian(terms, linked) + scalars.T @ scalars
+        # A width that follows the states informs on them. The information to expect is used, as a record that
+        # happens to lie near its mean would else pull on them without any limit.
+        if kept.by_peaks is not None:
+            hessian = hessian + 2 * kept.by_peaks.T @ kept.by_peaks
         return cls(places, linear, values, sparse.csr_array(hessian), pull)
 
     @property
@@ -197,21 +202,20 @@ class Approximation:
             raise np.linalg.LinAlgError from None
 
 
-def _tamed(linear: Residuals, places: Places, is_cut: np.ndarray) -> Residuals:
-    """An absurd count has absurd slopes too, by which a small move of the states would undo a cut residual.
+def _tamed(linear: Residuals, cut: np.ndarray, places: Places, is_gross: np.ndarray) -> Residuals:
+    """A count that is far off has steep slopes, by which a small move of the states would seem to undo it.
 
-    So such a term is scaled until its slopes are those of the others on its track.
+    So has a record whose variance follows the states. Such a term gets the usual slopes of its track,
+    and its residual, which overstates its distance, counts no further than where it is `cut`.
     """
-    if not is_cut.any():
-        return linear
     count, sizes = len(places.track), np.sqrt((linear.by_states**2).sum(axis=1))
-    is_usual = np.bincount(linear.slots, ~is_cut & (sizes > 0), count) > 0
+    is_usual = np.bincount(linear.slots, ~is_gross & (sizes > 0), count) > 0
     usual = places.medians(np.bincount(linear.slots, sizes, count), is_usual, np.inf)[linear.slots]
-    factors = np.where(is_cut & (sizes > usual), usual / np.maximum(sizes, 1e-300), 1)
+    if not (is_steep := is_gross & (sizes > _STEEP * usual)).any():
+        return linear
+    factors = np.where(is_steep, usual / np.maximum(sizes, 1e-300), 1)
     by_states = sparse.csr_array(sparse.diags_array(factors) @ linear.by_states)
-    return replace(
-        linear, values=factors * linear.values, by_states=by_states, by_records=factors * linear.by_records
-    )
+    return replace(linear, values=np.where(is_steep, cut, linear.values), by_states=by_states)
 
 
 def _hessian(terms: Terms, weights: np.ndarray) -> sparse.csr_array:

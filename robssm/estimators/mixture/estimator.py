@@ -10,13 +10,14 @@ from scipy.special import expit
 from robssm.engine.interface import Engine, Loss, Problem, Solved
 from robssm.estimators.estimate import Estimate
 from robssm.estimators.estimator import Job, Optima, Outcome
-from robssm.estimators.mixture import doubts
-from robssm.estimators.mixture.averaged import Averaged, Draws
-from robssm.estimators.mixture.events import events_of
+from robssm.estimators.mixture.averaged import Draws
+from robssm.estimators.mixture.missing_information import with_missing_information
 from robssm.estimators.mixture.rates import SIZE_SHARES, SIZES, Learnt, log_bayes_factor
 from robssm.estimators.mixture.rule import MixtureStep1
 from robssm.estimators.mixture.solve import solve
-from robssm.estimators.mixture.stories import event_table, stories_of
+from robssm.estimators.mixture.telling import doubts
+from robssm.estimators.mixture.telling.events import events_of
+from robssm.estimators.mixture.telling.stories import event_table, stories_of
 from robssm.estimators.mixture.terms import GROSS_MISFIT, Terms
 from robssm.estimators.residual_shape import odd_residuals, residual_shape
 from robssm.estimators.tuning import TUNING_SLACK, TunedEstimator
@@ -113,12 +114,7 @@ class Mixture(TunedEstimator):
             )
             findings += odd_residuals(problem, ours[0], outcome.shapes)
         if outcome.with_errors:
-            # The explanations disagree about the parameters too.
-            scores = Averaged(engine, step1.draws).each(
-                point.theta[None], problem.y[None], terms.modes.states
-            )[1]
-            steps = np.nan_to_num(scores - step1.draws.shares @ scores) @ draft.covariance
-            covariance = draft.covariance + (steps.T * step1.draws.shares) @ steps
+            covariance = with_missing_information(draft.covariance, step1, terms)
             limit = np.where(step1.surface(engine).bounded, 1, np.inf)  # on a log scale, 0 is infinitely far
             for other, chance in step1.others:
                 away = np.clip(other.theta - point.theta, -limit, limit) * solution.free

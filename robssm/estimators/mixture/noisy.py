@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit, logsumexp
@@ -42,8 +42,7 @@ def noise_of(terms: Terms, places: Places, judged: np.ndarray) -> Noise:
     if not (judged := judged & (places.block >= 0)).any():
         return Noise(np.zeros(len(track)), np.ones(len(track)), 0.0)
     # Nor has a record a variance to share if its variance follows the states.
-    moved = replace(terms.anchor, states=terms.anchor.states + 1e-3)
-    judged &= terms.problem.peaks(moved, terms.problem.y[None])[0] == terms.peak
+    judged &= ~terms.has_moving_width
     sober = terms.under(terms.aside & ~design.of_states & (terms.misfit > GROSS_MISFIT))
     terms = sober if sober.modes.converged[0] else terms
     own = np.flatnonzero(judged & (terms.spread < UNSEEN))

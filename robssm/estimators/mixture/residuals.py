@@ -26,7 +26,7 @@ class Residuals:
     by_states: sparse.csr_array
     by_records: np.ndarray  # for a change that all records share: a sum, or a factor on the log scale
     by_terms: sparse.csr_array | None  # (row, row): an offset in a correlated record moves those after it
-    peak_slope: np.ndarray  # in the states, of the sum of the peaks of the terms that count
+    by_peaks: sparse.csr_array | None  # the slopes of the peaks of the terms that count, if any has one
 
 
 def residuals(terms: Terms, slots: np.ndarray, weights: np.ndarray, curvature: np.ndarray) -> Residuals:
@@ -53,7 +53,8 @@ def residuals(terms: Terms, slots: np.ndarray, weights: np.ndarray, curvature: n
     rise = (ahead - problem.peaks(replace(terms.anchor, states=states[None]), y[None])[0])[slots] / _OFF_MODE
     along = np.bincount(rows, slopes * shift[columns], len(slots)) * values
     of_peak = slopes * (rise * terms.explanation.precision[slots] / np.where(along == 0, np.inf, along))[rows]
-    peak_slope = np.bincount(columns, np.where(terms.aside[slots], 0, values)[rows] * of_peak, size)
+    of_peaks = np.where(terms.aside[slots], 0, values)[rows] * of_peak
+    by_peaks = sparse.csr_array((of_peaks, (rows, columns)), (len(slots), size)) if of_peaks.any() else None
     slopes += of_peak
     # Where the peak is only a guess, a slope need not vanish with r.
     excess = np.ones(len(slots))
@@ -65,7 +66,7 @@ def residuals(terms: Terms, slots: np.ndarray, weights: np.ndarray, curvature: n
         nudge = nudges[int(is_factor[problem.slots.correlated[slots]].mean() > 0.5)]
         by_terms = _onto_later(terms, slots, states, weights, signs * values, nudge)
     return Residuals(
-        slots, signs * values - by_states @ shift, by_states, np.abs(by_records), by_terms, peak_slope
+        slots, signs * values - by_states @ shift, by_states, np.abs(by_records), by_terms, by_peaks
     )
 
 

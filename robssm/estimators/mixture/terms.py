@@ -74,6 +74,12 @@ class Terms:
         return self.problem.peaks(self.anchor, self.problem.y[None])[0]
 
     @cached_property
+    def has_moving_width(self) -> np.ndarray:
+        """Whether each term's variance follows the states."""
+        moved = replace(self.anchor, states=self.anchor.states + 1e-3)
+        return self.problem.peaks(moved, self.problem.y[None])[0] != self.peak
+
+    @cached_property
     def shortfall(self) -> np.ndarray:
         """Of each log-density from its peak: half the squared residual of a normal term."""
         return self._shortfall(self.peak, self.modes.log_density[0])

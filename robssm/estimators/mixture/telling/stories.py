@@ -11,8 +11,8 @@ from robssm.engine.interface import Loss, Modes, Tables
 from robssm.engine.modes import nearest_modes, score_at
 from robssm.estimators.estimate import EVENT_COLUMNS
 from robssm.estimators.mixture.averaged import unweighted_slopes
-from robssm.estimators.mixture.events import Event
 from robssm.estimators.mixture.posterior import FAINT, Posterior
+from robssm.estimators.mixture.telling.events import Event
 from robssm.estimators.mixture.terms import Terms
 from robssm.inference.influence import Leverage
 from robssm.inference.replicates import parts_in_memory

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from robssm.engine.interface import DISTRUSTED, Problem
-from robssm.estimators.mixture.events import LEAST_PROBABLE
 from robssm.estimators.mixture.rule import MixtureStep1
-from robssm.estimators.mixture.stories import Story
+from robssm.estimators.mixture.telling.events import LEAST_PROBABLE
+from robssm.estimators.mixture.telling.stories import Story
 from robssm.estimators.other_answer import difference, difference_in_words, distances
 from robssm.findings import Finding, number, warning
 from robssm.gaussian.pooling import PLAUSIBLE

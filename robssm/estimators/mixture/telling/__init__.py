@@ -1,0 +1,1 @@
+"""What the default fit tells of its explanations: the events, their effects, and the warnings."""
