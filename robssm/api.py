@@ -93,7 +93,8 @@ def fit(
     seed: int = DEFAULT_SEED,
     jobs: int | None = None,
     scheduler: Any = None,
-    progress: bool = False,
+    progress: bool | None = None,
+    time_limit: float | None = None,
 ) -> Fit:
     """Fit a state space model: by default robustly, with c tuned and the bias corrected.
 
@@ -127,7 +128,9 @@ def fit(
         seed: The result depends on it, and not on `jobs` or `scheduler`.
         jobs: Worker processes; by default one for each core.
         scheduler: A Dask scheduler's address, or a `Client`.
-        progress: Show progress bars.
+        progress: Show progress and the time left. By default, only in a terminal or a notebook.
+        time_limit: Seconds after which nothing more is simulated, and the fit is returned uncorrected,
+            with a warning. The searches of ML and of the robust fit always run to their end.
 
     Returns:
         A `Fit`, or for the model sam a `StockFit`. One that does not converge is still returned, with a
@@ -153,6 +156,7 @@ def fit(
         steps=steps,
         engine=engine,
         seed=seed,
+        time_limit=time_limit,
     )
     choices, layout = series_options(
         column, trend, season, regress, log, time, dayfirst, missing, time_format
@@ -163,7 +167,7 @@ def fit(
     with open_executor(jobs, scheduler) as executor, progress_bars(progress) as bars:
         # Workers would import the readers for the sake of `reading`.
         problem, found = checked_estimate(replace(problem, reading=None), options, executor, bars)
-        problem = replace(problem, reading=as_read.reading)
+        problem, options = replace(problem, reading=as_read.reading), replace(options, time_limit=None)
         if stock is not None:
             found = found.with_findings(*compared_with_sam(found, stock, executor), first=True)
             found = found.with_findings(*(INPUT_NOTE(text=text) for text in stock.notes))

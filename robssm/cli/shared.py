@@ -51,7 +51,7 @@ _SERIES_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "log": (bool, "", "Model the logarithm of a series."),
     **TABLE_OPTIONS,
 }
-_FLAGS = {"dayfirst": "--dayfirst/--monthfirst", "time_format": "--time-format"}
+_FLAGS = {"dayfirst": "--dayfirst/--monthfirst", "time_format": "--time-format", "time_limit": "--time-limit"}
 _FIT_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "method": (str, "robust|ml", "The default is robust."),
     "rho": (
@@ -70,6 +70,7 @@ _FIT_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "correction": (str, "control|plain|none", "The default is control; plain is the paper's."),
     "replicates": (int, "N", "The default is enough for a Monte Carlo error under 0.05 SE, at most 5000."),
     "steps": (int, "N", "How often the correction is repeated."),
+    "time_limit": (float, "SECONDS", "After this, simulate no more, and give the uncorrected fit."),
     "start": (list[str], "NAME=VALUE", "A starting value. Can be repeated."),
     "fixed": (list[str], "NAME=VALUE", "Hold a parameter at a value. Can be repeated."),
     "config": (Path, "FILE", "A stock's configuration, in place of the one that would be found."),

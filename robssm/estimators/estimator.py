@@ -14,9 +14,10 @@ The first runs in the user's process and hands work to the executor. The others 
 from __future__ import annotations
 
 import abc
+import math
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -49,19 +50,19 @@ class Job:
     seed: int
     with_errors: bool  # see `Wanted`
     stage: Callable[..., AbstractContextManager[None]]  # (name, description) times a stage and announces it
+    deadline: float = math.inf  # for the replicates
 
     def replicates(self, step1: Step1, stage: str, scored: bool = True) -> Replicates | None:
-        """None if `step1` failed, or the model cannot be simulated."""
+        """None if `step1` failed, or the model cannot be simulated. Unscored if the time is up."""
         if self.problem.cannot_simulate or not step1.solution.converged:
             return None
         point = step1.solution.point
         design = Design(step1.problem, self.engine, point.theta, point.states, (self.seed, Stream.CORRECTION))
-        with self.stage(stage):
-            return (
-                first_replicates(self.executor, design, step1, self.progress)
-                if scored
-                else Replicates(design)
-            )
+        design = replace(design, deadline=self.deadline)
+        with self.stage(stage), suppress(TimeoutError):
+            if scored:
+                return first_replicates(self.executor, design, step1, self.progress)
+        return Replicates(design)
 
 
 @dataclass(frozen=True)

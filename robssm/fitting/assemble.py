@@ -25,7 +25,7 @@ UNINFORMED = note(
     lambda parameters: f"The data say nothing of {', '.join(parameters)}, held at the starting value.",
 )
 NO_SANDWICH = note(
-    "no_sandwich", "Too few simulated samples could be fitted, so the standard errors are a little too small."
+    "no_sandwich", "Too few simulated samples were fitted, so the standard errors are a little too small."
 )
 _TRY_CORRECTION = (
     'Try a higher efficiency or a larger c. If the model runs away when simulated, try correction="none".'
@@ -97,7 +97,9 @@ def _corrected(estimate: Estimate, correction: Correction, with_errors: bool) ->
     )
 
 
-def with_tables(estimator: Estimator, step1: Step1, estimate: Estimate, also: np.ndarray) -> Estimate:
+def with_tables(
+    estimator: Estimator, step1: Step1, estimate: Estimate, also: np.ndarray, may_refit: bool = True
+) -> Estimate:
     """With the tables and the influences, for which the largest of the slots `also` are refitted too."""
     problem, engine, used = step1.problem, estimate.engine, estimate.used_weights
     assert estimate.movement is not None
@@ -118,7 +120,7 @@ def with_tables(estimator: Estimator, step1: Step1, estimate: Estimate, also: np
         blocks = blocks_of(problem.slots, np.isin(np.arange(len(used)), tables.slots))
         own = solved if estimate.c is None else measured_at(surface, point, at_mode)
         pull = replace(leverage_on(problem, own, given_theta) or leverage, se=leverage.se)
-        of_slots, of_blocks = influence(surface, point, pull, own.covariance, also, blocks)
+        of_slots, of_blocks = influence(surface, point, pull, own.covariance, also, blocks, may_refit)
         tables = replace(
             tables, changes=of_slots.changes[tables.slots], confirmed=of_slots.confirmed[tables.slots]
         )

@@ -39,6 +39,7 @@ class Options:
     steps: int | None = None
     engine: str = "auto"
     seed: int = DEFAULT_SEED
+    time_limit: float | None = None  # in seconds; it is not saved, and refits do without it
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -57,6 +58,11 @@ class Options:
             check_count("replicates", self.replicates, 2, MAX_REPLICATES)
         if self.steps is not None:
             check_count("steps", self.steps, 1, 100)
+        limit = self.time_limit
+        if limit is not None and (
+            isinstance(limit, bool) or not (isinstance(limit, numbers.Real) and limit >= 0)
+        ):
+            raise InputError(f"time_limit must be a number of seconds, 0 or more, not {limit!r}.")
 
     @property
     def uses_rho(self) -> bool:

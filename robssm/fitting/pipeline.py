@@ -6,6 +6,7 @@ Every engine call is a task on the executor.
 from __future__ import annotations
 
 import contextlib
+import math
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -21,12 +22,12 @@ from robssm.errors import CompileError
 from robssm.estimators.estimate import Estimate
 from robssm.estimators.estimator import Estimator, Job, Outcome
 from robssm.estimators.ml import MaximumLikelihood, ml_optima
-from robssm.findings import Finding, note
+from robssm.findings import Finding, note, warning
 from robssm.fitting.assemble import assembled, with_tables
 from robssm.fitting.cross_check import AGREEMENT, Claim, as_recorded, claims, disagreement, question_at
 from robssm.fitting.options import Options
 from robssm.fitting.trust import trusted_slots
-from robssm.inference.correction import Request, correct
+from robssm.inference.correction import UNCORRECTED, Request, correct
 from robssm.inference.replicates import Replicates, Stream
 from robssm.inference.step1 import Step1
 from robssm.parallel.executor import Executor
@@ -45,6 +46,12 @@ KERNEL_DIFFERS = note(
 CANNOT_SIMULATE = note(
     "cannot_simulate", "This fit is uncorrected, and its standard errors a little small. {reason}"
 )
+TIME_LIMIT = warning(
+    "time_limit",
+    "The time limit of {seconds:g} seconds ran out, so this fit is uncorrected: its standard deviations and "
+    "standard errors may be a little small. Allow more time to have them corrected.",
+)
+WORKER_DIED = note("worker_died", "A part of the work was done again, and nothing is missing. {cause}")
 ML_FAILED = note("ml_failed", "The ML fit did NOT converge: its values are only where its search ended.")
 
 
@@ -64,7 +71,11 @@ def estimate(
     wanted: Wanted | None = None,
 ) -> Estimate:
     problem = replace(problem, trusted=trusted_slots(problem, options.trust))
-    return _Run(problem, options, executor, progress, wanted or Wanted()).estimate()
+    deadline = math.inf if options.time_limit is None else time.monotonic() + options.time_limit
+    earlier = len(executor.deaths)
+    found = _Run(problem, options, executor, progress, wanted or Wanted(), deadline).estimate()
+    causes = dict.fromkeys(executor.deaths[earlier:])
+    return found.with_findings(*(WORKER_DIED(cause=cause) for cause in causes))
 
 
 @dataclass
@@ -74,6 +85,7 @@ class _Run:
     executor: Executor
     progress: Progress
     wanted: Wanted
+    deadline: float
     engine: str = "tmb"
     findings: list[Finding] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
@@ -127,7 +139,16 @@ class _Run:
     def _fit(self) -> Estimate | None:
         """None if the kernel turns out to disagree with TMB."""
         problem, options, call, errors = self.problem, self.options, self.executor.call, self.wanted.errors
-        job = Job(problem, self.engine, self.executor, self.progress, options.seed, errors, self._stage)
+        job = Job(
+            problem,
+            self.engine,
+            self.executor,
+            self.progress,
+            options.seed,
+            errors,
+            self._stage,
+            self.deadline,
+        )
         plain, estimator, none = MaximumLikelihood(), options.estimator, np.zeros_like(problem.slots.active)
         with self._stage("ml", "Maximum likelihood"):
             optima = call(ml_optima, problem, self.engine, errors)
@@ -160,17 +181,23 @@ class _Run:
         return replace(robust, ml=ml).with_findings(*optima.findings)
 
     def _corrected(self, step1: Step1, replicates: Replicates | None, ml: Solution) -> Estimate:
-        """Without replicates, the estimate is that of Step 1."""
+        """Without replicates, or the time for them, the estimate is that of Step 1."""
         options, point, correction, shapes = self.options, step1.solution.point, None, None
+        late = []
         with self._stage("correction"):
             if replicates is not None:
                 request = Request(options.correction, options.replicates, options.steps)
-                correction = correct(self.executor, step1, replicates, request, self.progress)
+                try:
+                    correction = correct(self.executor, step1, replicates, request, self.progress)
+                except TimeoutError:
+                    correction = correct(self.executor, step1, replicates, UNCORRECTED, self.progress)
+                    late = [TIME_LIMIT(seconds=options.time_limit)]
                 point = correction.point
                 shapes = replicates.scores.shape if replicates.scores else None
             self.progress("Standard errors", 0, None)
             outcome = Outcome(self.problem, step1, point, shapes, self.wanted.errors)
-            return self.executor.call(assembled, options.estimator, outcome, self.engine, ml, correction)
+            found = self.executor.call(assembled, options.estimator, outcome, self.engine, ml, correction)
+        return found.with_findings(*late)
 
     @contextlib.contextmanager
     def _asking_tmb(self, ml: Solution, step1: Step1) -> Iterator[tuple[list[Claim], Future] | None]:
@@ -204,8 +231,8 @@ class _Run:
         """See `with_tables` for the parts of each fit."""
         if not self.wanted.tables:
             return [replace(found, movement=None, doubt=None) for _, _, found, _ in fits]
-        calls = [(with_tables, *parts) for parts in fits]
-        with self._stage(stage):
+        calls = [(with_tables, *parts, time.monotonic() < self.deadline) for parts in fits]
+        with self._stage(stage, "Tables, and the most influential records"):
             # A second worker would first have to load TMB.
             if self.engine == "tmb":
                 return [self.executor.call(*call) for call in calls]

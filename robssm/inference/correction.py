@@ -58,6 +58,9 @@ class Request:
     steps: int | None
 
 
+UNCORRECTED = Request("none", None, None)
+
+
 @dataclass(frozen=True)
 class Correction:
     point: Point  # the corrected estimate

@@ -95,11 +95,12 @@ def influence(
     covariance: np.ndarray,
     also: np.ndarray,
     blocks: Sequence[np.ndarray],
+    may_refit: bool,
 ) -> tuple[Influence, Influence]:
     """Of each slot, and of each block. `surface` has fixed weights. The largest of `also` get refits too."""
     counts, step = surface.loss.weight[0] > 0, 1e-3 / leverage.se
     ahead, behind = (_predicted(surface, point, leverage, sign * step) for sign in (1, -1))
-    refits = _Refits(surface, point, leverage, covariance)
+    refits = _Refits(surface, point, leverage, covariance, MOST_PASSES * may_refit)
     shifts, confirmed = np.nan_to_num((behind - ahead) / (2 * step)) * counts, ~counts
     kinds = (~surface.problem.slots.of_states, RECORDS), (also, CAUSES)
     refits.replace_largest(shifts, confirmed, lambda slot: np.array([slot]), kinds)
@@ -136,6 +137,7 @@ class _Refits:
     point: Point
     leverage: Leverage
     covariance: np.ndarray  # zero for the parameters that stay as they are
+    passes: int
 
     def replace_largest(
         self,
@@ -146,7 +148,7 @@ class _Refits:
     ) -> None:
         """In place, until the largest few of each kind are refits. A kind is a mask and that number."""
         tried = confirmed.copy()
-        for number in range(MOST_PASSES):
+        for number in range(self.passes):
             order, wanted = np.argsort(-np.abs(shifts), kind="stable"), np.zeros_like(tried)
             for own, count in kinds:
                 ranked = order[own[order]]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -45,6 +46,7 @@ class Design:
     states: np.ndarray
     seed: tuple[int, ...]
     is_local: bool = False  # the states stay those of the fit, and only the records are drawn
+    deadline: float = math.inf  # at which scoring ends with a TimeoutError; see `seconds_until`
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,9 @@ def replicate_scores(
     parts = [
         part for share in _shares(rows, executor.width) for part in split(share, _TASK_SIZE[design.engine])
     ]
-    return Scores.joined(executor.map(_score, (design, rule, exact, with_ml), parts, advance))
+    return Scores.joined(
+        executor.map(_score, (design, rule, exact, with_ml), parts, advance, design.deadline)
+    )
 
 
 def _shares(rows: range, workers: int) -> list[range]:

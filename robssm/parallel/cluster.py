@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import cloudpickle
 
 from robssm.errors import EngineError, InputError, SetupError
-from robssm.parallel.executor import Executor, Task, local_executor
+from robssm.parallel.executor import Executor, Task, local_executor, seconds_until
 
 CONNECT_SECONDS = 10
 WAIT_FOR_WORKERS_SECONDS = 600
@@ -45,7 +46,9 @@ class DaskExecutor(Executor):
     def __init__(self, client: Any) -> None:
         self._client = client
 
-    def finished(self, function: Task, shared: Any, items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    def finished(
+        self, function: Task, shared: Any, items: Sequence[Any], deadline: float = math.inf
+    ) -> Iterator[tuple[int, Any]]:
         from distributed import KilledWorker, as_completed
 
         try:
@@ -57,7 +60,7 @@ class DaskExecutor(Executor):
         futures = self._client.map(_forward, [cloudpickle.dumps(item) for item in items], job=job, pure=False)
         positions = {future.key: position for position, future in enumerate(futures)}
         try:
-            for future in as_completed(futures, loop=self._client.loop):
+            for future in as_completed(futures, loop=self._client.loop, timeout=seconds_until(deadline)):
                 succeeded, result = future.result()
                 if not succeeded:
                     raise result

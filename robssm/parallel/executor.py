@@ -5,9 +5,11 @@ from __future__ import annotations
 import abc
 import atexit
 import contextlib
+import math
 import os
 import queue
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from typing import Any
@@ -20,18 +22,33 @@ from robssm.parallel.worker import Worker, WorkerDied
 Task = Callable[[Any, Any], Any]
 
 
+def seconds_until(deadline: float) -> float | None:
+    """None if `deadline`, on the clock of `time.monotonic`, is infinite. A TimeoutError if it has passed."""
+    if (left := deadline - time.monotonic()) <= 0:
+        raise TimeoutError
+    return left if left < threading.TIMEOUT_MAX else None
+
+
 class Executor(abc.ABC):
     width = 1  # how many tasks run at once, where that is known
+    deaths: Sequence[str] = ()  # the cause, for each worker that died and whose task was run again
 
     @abc.abstractmethod
-    def finished(self, function: Task, shared: Any, items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        """The position and result of each item, as soon as it is done."""
+    def finished(
+        self, function: Task, shared: Any, items: Sequence[Any], deadline: float = math.inf
+    ) -> Iterator[tuple[int, Any]]:
+        """The position and result of each item, as soon as it is done. At `deadline`, a TimeoutError."""
 
     def map(
-        self, function: Task, shared: Any, items: Sequence[Any], on_done: Callable[[Any], None] | None = None
+        self,
+        function: Task,
+        shared: Any,
+        items: Sequence[Any],
+        on_done: Callable[[Any], None] | None = None,
+        deadline: float = math.inf,
     ) -> list[Any]:
         results = [None] * len(items)
-        for position, result in self.finished(function, shared, items):
+        for position, result in self.finished(function, shared, items, deadline):
             results[position] = result
             if on_done:
                 on_done(items[position])
@@ -67,8 +84,12 @@ def _apply_item(_: None, call: tuple) -> Any:
 class InlineExecutor(Executor):
     """Runs the tasks in this process, as a whole fit does that is itself a worker's task."""
 
-    def finished(self, function: Task, shared: Any, items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        return ((position, function(shared, item)) for position, item in enumerate(items))
+    def finished(
+        self, function: Task, shared: Any, items: Sequence[Any], deadline: float = math.inf
+    ) -> Iterator[tuple[int, Any]]:
+        for position, item in enumerate(items):
+            seconds_until(deadline)
+            yield position, function(shared, item)
 
 
 class LocalExecutor(Executor):
@@ -84,11 +105,16 @@ class LocalExecutor(Executor):
         self._starting = threading.Lock()
         self.is_used = threading.Event()
         self._background = LocalExecutor(1) if jobs > 1 else self
+        self.deaths: list[str] = []
+        self._background.deaths = self.deaths
         atexit.register(self.close)
 
-    def finished(self, function: Task, shared: Any, items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    def finished(
+        self, function: Task, shared: Any, items: Sequence[Any], deadline: float = math.inf
+    ) -> Iterator[tuple[int, Any]]:
+        seconds = seconds_until(deadline)
         with self._submitted(function, shared, items) as futures:
-            for future in as_completed(futures):
+            for future in as_completed(futures, seconds):
                 yield futures.pop(future), future.result()
 
     @contextlib.contextmanager
@@ -138,8 +164,11 @@ class LocalExecutor(Executor):
         try:
             try:
                 return self._attempt(number, job, item, busy, abandoned)
-            except WorkerDied:
-                return self._attempt(number, job, item, busy, abandoned)
+            except WorkerDied as death:
+                result = self._attempt(number, job, item, busy, abandoned)
+                if not abandoned.is_set():
+                    self.deaths.append(str(death))
+                return result
         finally:
             self._idle.put(number)
 

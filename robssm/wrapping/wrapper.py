@@ -17,6 +17,7 @@ from robssm.parallel.worker import WorkerDied
 from robssm.wrapping.data.bounds import bounded_parameters
 from robssm.wrapping.data.inputs import Inputs, as_nodes, read_inputs, read_r_file
 from robssm.wrapping.data.labels import label_tables
+from robssm.wrapping.fitting.headline import chosen_headline
 from robssm.wrapping.fitting.saved import Parts
 from robssm.wrapping.model import WrappedModel
 from robssm.wrapping.replicates.sampler import drawn_rows
@@ -48,6 +49,7 @@ def wrap(
     labels: Any = None,
     include: str | PathLike[str] | Sequence[str | PathLike[str]] = (),
     define: str | Sequence[str] | Mapping[str, Any] = (),
+    headline: str | None = None,
 ) -> WrappedModel:
     """Turn a TMB template into a model for `rs.fit`. The file is compiled and run, and not changed.
 
@@ -72,6 +74,8 @@ def wrap(
             .rds file, or the name of a data item. Or a dict of these, by the name of the records' data item.
         include: Folders with more headers. An R package's inst/include is found without this.
         define: Macros, as "NAME", "NAME=VALUE" or a dict.
+        headline: The ADREPORT quantity by which influence is measured: its name for its last value, or
+            "name[k]" for its cell k, counted from 0. By default the last SSB, or else the last state.
 
     Returns:
         A model whose `coverage`, `groups` and `left_alone` say what is made robust. So does printing it.
@@ -104,6 +108,7 @@ def wrap(
     simulator = replace(trial.simulator, can_hold_states=not found.obstacle and bool(is_observed.all()))
     lacks_scales = found.lacks_scales and simulator.can_hold_states
     parts = Parts(template, inputs, estimated, (), (), simulator, found.roles, tables, (), lacks_scales)
+    parts = replace(parts, headline=chosen_headline(headline, found.adreports, template.name))
     is_default = groups is None and not any(line.key.label for line in found.lines)
     by_line = by_innermost_line(template, found.lines, exclude) if is_default else {}
     return WrappedModel(parts, start, found, choose_groups(template, found.lines, groups, exclude), by_line)

@@ -44,8 +44,22 @@ def dies_once(marker, item):
 
 
 def test_a_killed_worker_is_replaced(tmp_path):
-    assert local_executor(1).map(dies_once, tmp_path / "died", range(5)) == [0, 1, 4, 9, 16]
-    assert (tmp_path / "died").exists()
+    executor = local_executor(1)
+    before = len(executor.deaths)
+    assert executor.map(dies_once, tmp_path / "died", range(5)) == [0, 1, 4, 9, 16]
+    assert len(executor.deaths) == before + 1
+
+
+def sleeps(_, seconds):
+    time.sleep(seconds)
+
+
+def test_a_deadline_ends_a_running_task_and_is_no_death():
+    executor = local_executor(1)
+    before = len(executor.deaths)
+    with pytest.raises(TimeoutError):
+        executor.map(sleeps, None, [3600], deadline=time.monotonic() + 0.2)
+    assert executor.map(pow, 2, [3]) == [8] and len(executor.deaths) == before
 
 
 class Unopenable:
@@ -151,8 +165,8 @@ def test_a_dask_worker_is_killed_mid_run(client, nile_flows):
     victim = next(iter(client.run(os.getpid).values()))
     killed, real = threading.Event(), DaskExecutor.finished
 
-    def killing(self, function, shared, items):
-        for result in real(self, function, shared, items):
+    def killing(self, function, shared, items, deadline):
+        for result in real(self, function, shared, items, deadline):
             if len(items) > 50 and not killed.is_set():
                 killed.set()
                 os.kill(victim, signal.SIGKILL)
@@ -168,3 +182,5 @@ def test_a_dask_worker_is_killed_mid_run(client, nile_flows):
 def test_an_error_on_the_cluster_reaches_the_caller(client):
     with pytest.raises(ZeroDivisionError):
         DaskExecutor(client).map(lambda one, zero: one / zero, 1, [0])
+    with pytest.raises(TimeoutError):
+        DaskExecutor(client).map(sleeps, None, [2], deadline=time.monotonic() + 0.2)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,17 +11,13 @@ import pandas as pd
 
 from robssm.engine.interface import Describer, Headline, Solved, Tables
 from robssm.gaussian.state_covariance import StateCovariance
-from robssm.spec.program import Parameter
-from robssm.wrapping.data.bounds import natural, slopes
 from robssm.wrapping.data.labels import cell_rows
 from robssm.wrapping.data.values import to_python
-from robssm.wrapping.evaluation.session import Session
 from robssm.wrapping.fitting.engine import WrappedEngine
+from robssm.wrapping.fitting.headline import reported_headline
 from robssm.wrapping.fitting.saved import Parts
 from robssm.wrapping.fitting.tables import wrapped_tables
 from robssm.wrapping.terms.kinds import RECORD, STATE
-
-_SSB = re.compile(r"(?i)(log|ln)?[_.]?ssb")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +28,12 @@ class WrappedDescriber(Describer):
     engine: Callable[[], WrappedEngine]  # labels need none, and so no R
 
     def headline(self, theta: np.ndarray, states: np.ndarray) -> Headline | None:
-        """The last SSB, or else the last value of the first random effect that has an equation."""
-        if not len(states):
+        """The user's choice, the last SSB, or the last value of the first random effect with an equation."""
+        if not (len(states) or self.parts.headline):
             return None
-        if ssb := _last_ssb(self.engine().session, self.parts.parameters, theta, self.y, states):
-            return ssb
+        reported = reported_headline(self.engine().session, self.parts, theta, self.y, states)
+        if reported or self.parts.headline:
+            return reported
         roles, blocks = self.parts.roles, [x for x in self.parts.inputs.blocks if x.is_random and x.size]
         named = {roles.items[k] for k in roles.item[roles.kind == STATE] if k >= 0} if roles else set()
         block = next((block for block in blocks if block.name in named), blocks[0])
@@ -83,22 +79,3 @@ class WrappedDescriber(Describer):
 
     def tables(self, solved: Solved, given_theta: StateCovariance) -> Tables:
         return wrapped_tables(self.engine(), self.parts, self.y, solved, given_theta)
-
-
-def _last_ssb(
-    session: Session, parameters: tuple[Parameter, ...], theta: np.ndarray, y: np.ndarray, states: np.ndarray
-) -> Headline | None:
-    """The last value of the first ADREPORT that is called ssb, logssb or the like."""
-    end = 0
-    for name, size in session.adreport_sizes:
-        end += size
-        if size and (named := _SSB.fullmatch(name)):
-            value, gradient = session.adreport_cell(end - 1, natural(parameters, theta), y, states)
-            with np.errstate(all="ignore"):
-                value, gradient = (np.exp(value), gradient) if named[1] else (value, gradient / value)
-            if not (0 < value < np.inf and np.isfinite(gradient).all()):
-                return None
-            is_state = session.inputs.is_state
-            by_theta = gradient[~is_state] * slopes(parameters, theta)
-            return Headline(f"SSB from {name}[{size - 1}]", float(value), True, gradient[is_state], by_theta)
-    return None

@@ -19,6 +19,7 @@ from robssm.wrapping.fitting.checks import (
     check_roles,
     check_sites,
     check_template,
+    is_whole,
     require,
 )
 from robssm.wrapping.replicates.simulation import Simulator
@@ -40,6 +41,7 @@ class Parts:
     labels: dict[str, Table] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     lacks_scales: bool = False  # see `scales`
+    headline: tuple[str, int] | None = None  # the ADREPORT and its cell that the user chose
 
 
 def to_fields(parts: Parts) -> dict[str, Any]:
@@ -69,6 +71,7 @@ def to_fields(parts: Parts) -> dict[str, Any]:
         "labels": [[name, [list(item) for item in table.items()]] for name, table in parts.labels.items()],
         "warnings": list(parts.warnings),
         "lacks_scales": parts.lacks_scales,
+        "headline": parts.headline and list(parts.headline),
     }
 
 
@@ -92,6 +95,7 @@ def from_fields(saved: Mapping[str, Any]) -> Parts:
         labels={name: dict(columns) for name, columns in saved.get("labels", ())},
         warnings=tuple(saved.get("warnings", ())),
         lacks_scales=bool(saved.get("lacks_scales")),
+        headline=saved.get("headline") and tuple(saved["headline"]),
     )
     check_template(parts.template)
     check_inputs(parts.inputs)
@@ -111,6 +115,8 @@ def from_fields(saved: Mapping[str, Any]) -> Parts:
     require(len(parts.parameters) == len(parts.inputs.theta), "parameters")
     require(parts.roles is not None or not (simulator.by_densities or simulator.can_hold_states), "simulator")
     require(simulator.can_hold_states or not parts.lacks_scales, "terms")
+    name, cell = parts.headline or ("", 0)
+    require(are_texts([name]) and is_whole(cell), "headline")
     return parts
 
 

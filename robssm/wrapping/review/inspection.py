@@ -48,6 +48,7 @@ class Inspection:
     has_other_terms: bool  # in the nll, besides those of the lines
     lacks_scales: bool  # the rest of the nll is the log sd of standardised terms; see `scales`
     obstacle: str | None  # why the densities cannot give replicates
+    adreports: list[tuple[str, int]]  # names and sizes
 
 
 def inspect_template(template: Template, inputs: Inputs) -> Inspection:
@@ -114,6 +115,7 @@ def inspect_template(template: Template, inputs: Inputs) -> Inspection:
         has_other_terms=bool(has_other_terms),
         lacks_scales=is_of_theta and not has_other_terms,
         obstacle=obstacle,
+        adreports=session.adreport_sizes,
     )
 
 
