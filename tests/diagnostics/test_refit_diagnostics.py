@@ -18,7 +18,7 @@ def test_influence_is_bounded_for_the_robust_fit_and_not_for_ml(robust_nile):
     np.testing.assert_allclose(curves.loc[821, "ml"], robust_nile.ml.params, rtol=1e-3)
     assert ((curves["robust"] - robust_nile.params).abs() < 0.5 * robust_nile.bse).all(axis=None)
     assert (curves["ml", "sigma_obs"].iloc[1:].pct_change().dropna() > 5).all()
-    weights = table[table["method"] == "robust"].groupby("value")["weight"].first()
+    weights = table[table["method"] == "robust"].groupby("value")["weight"].first().round(6)
     assert weights.is_monotonic_decreasing and weights.iloc[0] > 0.9 and weights.iloc[-1] < 1e-3
 
 

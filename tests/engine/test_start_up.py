@@ -36,7 +36,7 @@ def test_fitting_a_spec_model_imports_nothing_slow_that_it_does_not_use():
     code = "import sys, robssm.api, robssm.storage.results_folder; print(*sys.modules)"
     imported = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split()
     assert "robssm.api" in imported
-    assert not {"robssm.wrapping", "scipy.sparse", "scipy.optimize", "matplotlib"} & set(imported)
+    assert not {"robssm.wrapping", "scipy.stats", "scipy.optimize", "matplotlib"} & set(imported)
 
 
 def test_a_tmb_of_another_layout_is_left_whole(tmp_path):
@@ -114,7 +114,7 @@ def test_only_a_process_without_other_threads_is_copied(threads, expected):
 
 def test_a_robust_fit_loads_r_only_in_the_background_and_no_slow_library_that_it_can_do_without():
     def loaded():
-        return {"rpy2", "pandas", "scipy.special", "scipy.sparse"} & set(sys.modules)
+        return {"rpy2", "pandas", "scipy.special", "scipy.stats"} & set(sys.modules)
 
     problem = prepare(
         "local-level", np.random.default_rng(0).normal(size=50).cumsum() + np.tile([1, -1], 25)

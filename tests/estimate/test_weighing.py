@@ -87,7 +87,9 @@ def gauges():
     return m, pd.DataFrame(y, columns=[f"y_{k}" for k in (1, 2, 3, 4)])
 
 
-def test_a_linear_model_is_weighed_alike_around_any_explanation(gauges):
+def test_a_linear_model_is_weighed_alike_around_any_explanation(gauges, monkeypatch):
+    # Else the candidates would follow the explanation.
+    monkeypatch.setattr(weighing, "CANDIDATE", -np.inf)
     m, y = gauges
     y = y.copy()
     y.loc[20, "y_2"] += 1.7
@@ -98,8 +100,7 @@ def test_a_linear_model_is_weighed_alike_around_any_explanation(gauges):
         weighed(problem, problem.start, aside) for aside in (False, np.isin(slot, [102, 201, 202, 203, 204]))
     )
     assert 0.1 < first.posterior.calm[102] < 0.9
-    both = np.intersect1d(first.posterior.chosen, second.posterior.chosen)
-    assert second.posterior.disturbed[both] == pytest.approx(first.posterior.disturbed[both], abs=0.03)
+    assert second.posterior.disturbed == pytest.approx(first.posterior.disturbed, abs=0.003)
 
 
 def test_an_error_that_all_gauges_share_is_one_event(gauges):
