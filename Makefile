@@ -2,16 +2,18 @@
 # make test    run the tests; ROBSSM_REFERENCE_DATA names the folder of real data
 # make test-oldest    the tests, with the lowest version of each dependency
 # make test-install   install from a wheel and from a git URL, and run both
-# make lint    ruff and mypy
+# make test-conda     a fit and a wrap on the current R of environment.yml; CONDA=conda, if not micromamba
+# make lint    ruff, mypy and lintr
 # make bench   speed beside the last release, as ratios from one run; PARTS="commands series" runs some
 # make bench-details    the time of one score, memory, and many series
 # make convergence, make calibration, make robustness, make stocks, make evidence, make residuals, make influence, make rivals    the longer studies in docs/
 # make paper   see paper.mk
 
 VENV ?= .venv
+CONDA ?= micromamba
 PYTHON := $(VENV)/bin/python
 
-.PHONY: demo install test test-oldest test-install lint bench bench-details convergence calibration robustness stocks evidence residuals influence rivals
+.PHONY: demo install test test-oldest test-install test-conda lint bench bench-details convergence calibration robustness stocks evidence residuals influence rivals
 
 demo: $(VENV)/runs
 	$(PYTHON) examples/simulate_pollock.py output/demo/data
@@ -40,10 +42,20 @@ test-oldest: install
 test-install: install
 	$(PYTHON) scripts/check_install.py
 
+.venv-conda/made: environment.yml pyproject.toml
+	rm -rf .venv-conda
+	$(CONDA) env create --yes --quiet --prefix $(CURDIR)/.venv-conda --file environment.yml
+	touch $@
+
+test-conda: .venv-conda/made
+	$(CONDA) run --prefix $(CURDIR)/.venv-conda Rscript scripts/check_conda.R
+
 lint: install
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
+	sh scripts/install-system-packages.sh r-cran-lintr
+	Rscript scripts/lint.R
 
 bench: install
 	$(PYTHON) -m pip install --quiet --editable '.[bench]'

@@ -367,12 +367,8 @@ class Fit:
         write_file(path, saved_file(self._result))
 
     def to_rds(self, path: Location) -> None:
-        """Write the fit of a wrapped template for R's `readRDS`, as a list.
-
-        Its `parameters` and `se` have the shape of MakeADFun's `parameters`, and its `weights` that of the
-        data and the random effects. `terms` is the table `fit.weights`; `converged` and `warnings` follow.
-        """
-        from robssm.wrapping.export import rds_file
+        """Write the fit of a wrapped template or a stock for R's `readRDS`, as the R package returns it."""
+        from robssm.exports.r_fit import rds_file
 
         write_file(path, rds_file(self._result))
 

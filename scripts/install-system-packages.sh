@@ -1,8 +1,9 @@
 #!/bin/sh
 # Installs R, TMB and a compiler on Debian and Ubuntu, if they are missing. Elsewhere, says what to install.
+# Any arguments are more packages.
 set -eu
 
-PACKAGES="r-base-dev r-cran-tmb r-cran-rcppeigen libtirpc-dev libffi-dev python3-dev python3-venv"
+PACKAGES="r-base-dev r-cran-tmb r-cran-rcppeigen libtirpc-dev libffi-dev python3-dev python3-venv $*"
 
 if command -v apt-get >/dev/null 2>&1; then
   missing=""

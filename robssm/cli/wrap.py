@@ -27,8 +27,8 @@ def wrap(
     data: Annotated[
         Path,
         typer.Argument(
-            help="An .rds or .RData file with the lists data and parameters, and any of random, map, lower "
-            "and upper. Or the data alone, with --parameters."
+            help="An .rds or .RData file with the result of MakeADFun; or with the lists data and "
+            "parameters, and any of random, map, lower and upper; or with the data alone."
         ),
     ],
     out: Annotated[
@@ -48,6 +48,10 @@ def wrap(
     ] = None,
     include: Annotated[list[Path] | None, _repeated("DIR", "A folder with more headers.")] = None,
     define: Annotated[list[str] | None, _repeated("NAME[=VALUE]", "A macro.")] = None,
+    headline: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The ADREPORT quantity by which influence is measured."),
+    ] = None,
     header: Annotated[
         bool,
         typer.Option("--header", callback=_print_header, is_eager=True, help="Print robssm.hpp, and stop."),
@@ -78,6 +82,7 @@ def wrap(
         labels=labels,
         include=include or (),
         define=define or (),
+        headline=headline,
     )
     typer.echo(f"{model!r}\n")
     if folder is None:

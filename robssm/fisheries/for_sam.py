@@ -40,6 +40,12 @@ def record_table(result: StockResult) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
+def not_passed_on(result: StockResult) -> pd.DataFrame:
+    """The distrusted terms that `record_table` has no row for: steps, tags, and the records of biology."""
+    low, names = result.outliers(), list(map(sam_fleets.series_name, result.data.fleets))
+    return low[~((low["kind"] == "observation") & low["name"].isin(names))]
+
+
 def data_files(result: StockResult) -> dict[str, str]:
     """The text of each Lowestoft file that holds records, by its name."""
     stock, fleets = result.data, _cleaned_fleets(result)

@@ -7,13 +7,13 @@ import math
 import re
 import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robssm.engine.spec_problem import SpecProblem
+from robssm.exports.r_fit import rds_file
 from robssm.fisheries import for_sam
 from robssm.fisheries.stock_result import StockResult
 from robssm.fitting.pipeline import STAGES
@@ -45,7 +45,10 @@ def write_results(result: Result, out: OutFolder, executor: Executor | None = No
     files |= _for_sam(result) if isinstance(result, StockResult) else {}
     files |= if_possible(REPORT, lambda: {REPORT: report_page(result, executor)})
     files |= if_possible(SAVED_FIT, lambda: {SAVED_FIT: saved_file(result)})
-    files |= {} if isinstance(result.problem, SpecProblem) else if_possible(FOR_R, partial(_for_r, result))
+    if isinstance(result, StockResult) or not isinstance(result.problem, SpecProblem):
+        # Beside a stock's results, a fit.rds may be the user's own saved SAM fit.
+        for_r = f"{EXPORT_FOLDER}/{FOR_R}" if isinstance(result, StockResult) else FOR_R
+        files |= if_possible(for_r, lambda: {for_r: rds_file(result)})
     return out.replace_fit(with_summary(files, _summary(result)), identity_of(result))
 
 
@@ -62,12 +65,6 @@ def with_summary(files: Files, summary: dict[str, Any]) -> Files:
     """The summary comes last, so that it never stands beside the tables of another fit."""
     text = json.dumps(_strict(summary | {"files": [*files, SUMMARY]}), indent=2, allow_nan=False)
     return files | {SUMMARY: f"{text}\n".encode()}
-
-
-def _for_r(result: Result) -> Files:
-    from robssm.wrapping.export import rds_file
-
-    return {FOR_R: rds_file(result)}
 
 
 def _for_sam(result: StockResult) -> dict[str, bytes]:

@@ -1,4 +1,4 @@
-"""`RObject`s as the file that R's `save` writes. It holds values alone, so no text in it can become code."""
+"""`RObject`s as the files of R's `save` and `saveRDS`. They hold values alone, so no text becomes code."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from robssm.readers.r.objects import RObject
+from robssm.readers.r.objects import NA_INTEGER, NULL, RObject
 
 _SYMBOL, _PAIR, _TEXT, _LOGICAL, _INTEGER, _REAL, _TEXTS, _LIST, _S4, _END = (
     1,
@@ -25,7 +26,7 @@ _SYMBOL, _PAIR, _TEXT, _LOGICAL, _INTEGER, _REAL, _TEXTS, _LIST, _S4, _END = (
 )
 _HAS_CLASS, _HAS_ATTRIBUTES, _HAS_TAG, _IS_UTF8, _IS_S4 = 1 << 8, 1 << 9, 1 << 10, 1 << 15, 1 << 16
 # Format 2, written as by R 4.0.0, for R from 2.3.0.
-_HEADER = b"RDX2\nX\n" + struct.pack(">3i", 2, 0x040000, 0x020300)
+_HEADER = b"X\n" + struct.pack(">3i", 2, 0x040000, 0x020300)
 _NA = 0x7FF00000000007A2  # the NaN that R shows as NA
 
 
@@ -41,13 +42,30 @@ def vector(values: Any) -> RObject:
     return RObject(array.ravel(order="F"), {"dim": vector(array.shape)} if array.ndim > 1 else {})
 
 
+def data_frame(table: pd.DataFrame) -> RObject:
+    """A column that holds any text is text, with "" where it has no value."""
+
+    def column(cells: pd.Series) -> RObject:
+        if any(isinstance(cell, str) for cell in cells):
+            return RObject(["" if pd.isna(cell) else str(cell) for cell in cells])
+        return RObject(pd.to_numeric(cells).to_numpy(bool if cells.dtype == bool else float))
+
+    rows = RObject(np.array([NA_INTEGER, -len(table)] if len(table) else [], int))
+    attributes = {"names": RObject(list(table.columns)), "class": RObject(["data.frame"]), "row.names": rows}
+    return RObject([column(cells) for _, cells in table.items()], attributes)
+
+
 def s4_object(package: str, name: str, slots: dict[str, RObject], content: Any = None) -> RObject:
     """R needs the package only once the object is used."""
     return RObject(content, slots | {"class": RObject([name], {"package": RObject([package])})})
 
 
 def workspace(objects: Mapping[str, RObject]) -> bytes:
-    return gzip.compress(b"".join([_HEADER, *_pairs(objects)]), mtime=0)
+    return gzip.compress(b"".join([b"RDX2\n", _HEADER, *_pairs(objects)]), mtime=0)
+
+
+def rds(item: RObject) -> bytes:
+    return gzip.compress(b"".join([_HEADER, *_item(item)]), mtime=0)
 
 
 def _pairs(items: Mapping[str, RObject]) -> Iterator[bytes]:
@@ -61,7 +79,9 @@ def _item(item: RObject) -> Iterator[bytes]:
     content, classes = item.content, item.attribute("class")
     flags = _HAS_ATTRIBUTES * bool(item.attributes) | _HAS_CLASS * ("class" in item.attributes)
     flags |= _IS_S4 * ("package" in classes.attributes)
-    if content is None:
+    if item is NULL:
+        yield _integers(_END)
+    elif content is None:
         yield _integers(flags | _S4)
     elif isinstance(content, np.ndarray) and content.dtype.kind == "f":
         bits = np.where(np.isnan(content), np.uint64(_NA), content.astype(float).view(np.uint64))

@@ -16,7 +16,7 @@ from robssm.engine import r_session
 from robssm.errors import EngineError, InputError
 from robssm.parallel.executor import Executor
 from robssm.readers.text import read_bytes
-from robssm.wrapping.data.values import Node, from_r, items_of, to_node, to_python
+from robssm.wrapping.data.values import Node, first_position, from_r, items_of, to_node, to_python
 
 # What an argument may be called in a file that holds several.
 _NAMES_IN_FILES = {
@@ -24,6 +24,7 @@ _NAMES_IN_FILES = {
     "parameters": ("parameters", "params", "pars", "par"),
     **{name: (name,) for name in ("random", "map", "lower", "upper")},
 }
+_OF_AN_OBJECT = "robssm_of_an_object"  # see r_support/arguments.R
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Block:
     codes: np.ndarray  # for each cell, which free value it takes; -1 if it is fixed
     is_random: bool
     first: int
+    origin: int  # from which its names count cells
 
     @property
     def size(self) -> int:
@@ -60,7 +62,7 @@ class Block:
     def names(self) -> list[str]:
         if len(self.cells) == 1:
             return [self.name] * self.size
-        places = zip(*np.unravel_index(self.first_cells(), self.dim, order="F"), strict=True)
+        places = np.transpose(np.unravel_index(self.first_cells(), self.dim, order="F")) + self.origin
         return [f"{self.name}[{','.join(map(str, place))}]" for place in places]
 
 
@@ -77,7 +79,8 @@ class Inputs:
         blocks, taken = [], {False: 0, True: 0}
         for name, node in self.parameters.items():
             codes, is_random = self.map.get(name, np.arange(len(node["cells"]))), name in self.random
-            blocks.append(Block(name, node["dim"], node["cells"], codes, is_random, taken[is_random]))
+            place = (taken[is_random], first_position(node))
+            blocks.append(Block(name, node["dim"], node["cells"], codes, is_random, *place))
             taken[is_random] += blocks[-1].size
         return blocks
 
@@ -143,12 +146,13 @@ def joined(arrays: Sequence[np.ndarray]) -> np.ndarray:
 def as_nodes(given: dict[str, Any], executor: Executor) -> dict[str, Node]:
     """The arguments that are given. A data file that also holds the others stands in for those left out."""
     nodes: dict[str, Node] = {}
+    is_object = False
     for role, value in given.items():
         if isinstance(value, PathLike) or (isinstance(value, str) and role != "random"):
             content = read_r_file(Path(value), executor)
             found = _arguments_in(content)
             if role == "data" and "data" in found:
-                nodes = found | nodes
+                nodes, is_object = found | nodes, _OF_AN_OBJECT in content["names"]
             nodes[role] = found.get(role, content)
         elif value is not None:
             is_table = role == "data" and isinstance(value, pd.DataFrame)
@@ -157,6 +161,9 @@ def as_nodes(given: dict[str, Any], executor: Executor) -> dict[str, Node]:
                 nodes[role] = {"kind": "text", "text": list(value)}
             else:
                 nodes[role] = to_node(dict(value.items()) if is_table or is_named else value, role)
+    # Whoever gives MakeADFun's result works in R.
+    for role in ("data", "parameters") if is_object else ():
+        nodes[role]["items"] = [item | {"from_one": True} for item in nodes[role].get("items", ())]
     return nodes
 
 
@@ -165,15 +172,13 @@ def read_r_file(path: Path, executor: Executor) -> Node:
         raise InputError(f"{path}: TMB's inputs are read from .rds and .RData files only.")
     read_bytes(path)
     try:
-        content = executor.call(_read_in_r, str(path.absolute()), path.suffix.lower() == ".rds")
+        return executor.call(_read_in_r, str(path.absolute()), path.suffix.lower() == ".rds")
     except EngineError as error:
-        raise InputError(f"{path}: R cannot read this file. {error}") from None
-    is_one_object = path.suffix.lower() != ".rds" and len(content["items"]) == 1
-    return content["items"][0] if is_one_object and content["items"][0]["kind"] == "list" else content
+        raise InputError(f"{path}: this file cannot be used. {error}") from None
 
 
 def _read_in_r(path: str, is_rds: bool) -> Node:
-    return from_r(r_session.call("wrap", "read_file", path, is_rds))
+    return from_r(r_session.call("wrap", "to_node", r_session.call("arguments", "read_file", path, is_rds)))
 
 
 def _arguments_in(content: Node) -> dict[str, Node]:
@@ -224,9 +229,22 @@ def _named(nodes: Mapping[str, Node], role: str) -> dict[str, Node]:
     return items
 
 
+def _label_order(levels: list[str], cells: np.ndarray) -> np.ndarray:
+    """reticulate hands over a factor as texts, with "NA" for NA."""
+    order = np.arange(len(levels), dtype=float)
+    numbers = pd.to_numeric(pd.Series(levels), errors="coerce").to_numpy(float)
+    is_missing = np.array(levels) == "NA"
+    # Texts were put in alphabetical order, where R has 2 before 10.
+    if levels == sorted(levels) and len(set(numbers[np.isfinite(numbers)])) == (~is_missing).sum():
+        order = numbers
+    return np.append(np.where(is_missing, np.nan, order), np.nan)[np.nan_to_num(cells, nan=-1).astype(int)]
+
+
 def _codes(name: str, node: Node, parameter: Node) -> np.ndarray:
     if node["kind"] == "text":
         node = to_node(np.atleast_1d(to_python(node)), name)
+    if node.get("levels"):
+        node = node | {"cells": _label_order(node["levels"], node["cells"])}
     size = len(parameter["cells"])
     if node["kind"] != "numbers" or node["dim"] not in ([size], parameter["dim"], [size, 1]):
         raise InputError(

@@ -1,7 +1,7 @@
 """Names for the cells of arrays: R's names and dimnames, or the rows of a table of labels.
 
-Without either, a cell's `time` is its position, from 0, along its array's longest axis, and `index` that
-along the others.
+Without either, a cell's `time` is its position along its array's longest axis, and `index` that along the
+others.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from robssm.errors import InputError
-from robssm.wrapping.data.values import Node, items_of, to_python
+from robssm.wrapping.data.values import Node, first_position, items_of, to_python
 
 Table = dict[str, list[str]]  # by column, a text for each cell or each row of a data item
 
@@ -39,15 +39,21 @@ def time_axis(node: Node) -> int:
 
 def cell_rows(name: str, node: Node, cells: np.ndarray, table: Table | None = None) -> pd.DataFrame:
     """name, index, time and label of each of `cells`."""
-    dim, axis = node["dim"], time_axis(node)
+    dim, axis, first = node["dim"], time_axis(node), first_position(node)
     places = np.unravel_index(cells, np.maximum(dim, 1), order="F")
     names = [names_along(node, k) for k in range(len(dim))]
     times = _numbers(names[axis]) if len(set(names[axis])) == dim[axis] else None
-    time = [None] * len(cells) if dim == [1] else (places[axis] if times is None else times[places[axis]])
-    others = [_values(names[k], places[k]) for k in range(len(dim)) if k != axis]
+    along = places[axis] + first if times is None else times[places[axis]]
+    time = [None] * len(cells) if dim == [1] else along
+    others = [
+        _values(names[k], places[k]) if names[k] else (places[k] + first).tolist()
+        for k in range(len(dim))
+        if k != axis
+    ]
     index = others[0] if len(others) == 1 else [",".join(map(str, x)) for x in zip(*others, strict=True)]
     parts = [
-        [f'"{own[k]}"' if own else str(k) for k in place] for own, place in zip(names, places, strict=True)
+        [f'"{own[k]}"' if own else str(k + first) for k in place]
+        for own, place in zip(names, places, strict=True)
     ]
     rows = pd.DataFrame(
         {
@@ -99,8 +105,6 @@ def _numbers(texts: Sequence[str]) -> np.ndarray | None:
 
 
 def _values(names: list[str], positions: np.ndarray) -> list[Any]:
-    if not names:
-        return positions.tolist()
     numbers = _numbers(names)
     return [names[k] for k in positions] if numbers is None else numbers[positions].tolist()
 

@@ -3,6 +3,7 @@
 A node has a `kind`: "numbers" (cells in R's order, dim, levels, names), "sparse" (rows, columns, cells,
 dim), "text" (text) or "list" (names, items). A factor is numbers that count from 0, with levels. Numbers can
 also have `dimnames`, a list of texts or an empty one for each axis, and `axes`, the names of the axes.
+With `from_one`, their labels count cells as R does.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from scipy import sparse
 
 from robssm.engine import r_session
 from robssm.errors import InputError
+from robssm.readers.r.objects import NA_INTEGER
 
 Node = dict[str, Any]
 
@@ -49,6 +51,9 @@ def to_node(value: Any, what: str, is_optional: bool = False) -> Node:
             if array.ndim == 1 and pd.api.types.infer_dtype(array[~pd.isna(array)]) == "string":
                 return _factor(pd.Categorical(array))
             array = np.where(pd.isna(array), np.nan, array).astype(float)
+        if array.dtype.kind == "i":
+            # This is how reticulate hands over an integer NA.
+            array = np.where(array == NA_INTEGER, np.nan, array)
         if value is not None and array.dtype.kind in "biuf":
             return numbers_node(array, array.shape) | _axes_of(value)
     except (TypeError, ValueError):
@@ -99,6 +104,10 @@ def to_python(node: Node) -> Any:
         return pd.Categorical.from_codes(np.nan_to_num(node["cells"], nan=-1).astype(int), node["levels"])
     cells = node["cells"].reshape(node["dim"], order="F").copy()
     return cells.reshape(()) if node["dim"] == [1] else cells
+
+
+def first_position(node: Node) -> int:
+    return 1 if node.get("from_one") else 0
 
 
 def items_of(node: Node) -> dict[str, Node]:

@@ -1,0 +1,7 @@
+fit <- readRDS("fit.rds")
+stopifnot(identical(outliers(fit)$label, "y[30]"), outliers(fit)$time == 30, which.min(fit$weights$y) == 30)
+stopifnot(fit$events[which.max(fit$events$probability), c("first", "last")] == 30)
+stopifnot(fit$steps$time == 2:40, fit$random$time == 1:40, fit$adreport$time[-1] == 1:40)
+stopifnot(fit$terms$time[which.min(fit$terms$weight)] == 29)
+report <- summary(TMB::sdreport(robust_object(fit)), "report")
+near(report[, 1], fit$adreport$estimate, 0.1 * fit$adreport$se)
