@@ -18,7 +18,7 @@ fit. A straight line is then subtracted from its \code{fn}, so that the minimum 
 It needs no \code{nlminb}. A parameter that the fit held, as on a boundary, is fixed by the map.
 
 The weights are constants here, while the fit averages over the explanations of the data. The object's
-standard errors therefore leave out the doubt about which records are wrong, and are usually a little smaller.
+standard errors therefore leave out the doubt about which records are wrong, and with jumps can be far too small.
 Where the fit warns of two stories, its random effects can differ too. Quote \code{summary(fit)}. Do not use
 the object's nll for AIC.
 

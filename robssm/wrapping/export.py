@@ -114,14 +114,14 @@ def _rows(name: str, node: Node, cells: np.ndarray, table: Table | None = None) 
 
 def _terms(result: Result, table: pd.DataFrame) -> pd.DataFrame:
     """With each term's `item` and `cell`. One whose cell is not known is counted within its group."""
-    parts, slots = _problem(result).parts, result.tables.slots
+    parts = _problem(result).parts
     count = table.groupby("group").cumcount() + 1
     labels = [f"{group}, term {k}" for group, k in zip(table["group"], count, strict=True)]
     terms = table.assign(index=None, time=count, label=labels, item="", cell=np.nan)
-    if (roles := parts.roles) is None or slots is None:
+    if (roles := parts.roles) is None or len(slots := np.unique(roles.slot[roles.slot >= 0])) != len(terms):
         return terms
     terms = terms.astype(dict.fromkeys([*_PLACE, "item"], object)).set_axis(slots)
-    rows = np.flatnonzero(np.isin(roles.slot, slots) & (roles.item >= 0))
+    rows = np.flatnonzero((roles.slot >= 0) & (roles.item >= 0))
     _, first, sizes = np.unique(roles.slot[rows], return_index=True, return_counts=True)
     for k in np.unique(roles.item[rows[first]]):
         own, name = roles.item[rows[first]] == k, roles.items[k]

@@ -89,7 +89,8 @@ def test_a_fit_from_python_counts_from_one_in_r(script, tmp_path):
     parameters = {"level": np.zeros(40), "log_sd_level": 0, "log_sd_obs": 0}
     fit = rs.fit(rs.wrap(TEMPLATES / "level.cpp", {"y": y}, parameters, random="level"), correction="none")
     assert list(fit.outliers()["label"]) == ["y[29]"]
-    fit.to_rds(tmp_path / "fit.rds")
+    fit.save(tmp_path / "saved")
+    rs.load(tmp_path / "saved").to_rds(tmp_path / "fit.rds")
     script("from_python.R")
 
 
