@@ -20,7 +20,7 @@ def start_workers(options: Mapping[str, Any]) -> None:
     jobs = options.get("jobs", all_cores())
     if "scheduler" in options or jobs < 1:
         return
-    on_kernel = options.get("method") != "ml" and options.get("engine") != "tmb" and jobs > 1
+    on_kernel = options.get("engine") != "tmb" and jobs > 1
     modules = () if on_kernel else ("fitting.pipeline", "engine.spec_problem")
     local_executor(jobs).begin(_loading_r(*modules), background=on_kernel)
     # NumPy starts its threads as it is loaded, and a process with threads cannot be copied.

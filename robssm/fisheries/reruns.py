@@ -12,16 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from robssm.diagnostics.refits import run_tasks, warm_problem, warn, warn_if_unconverged
+from robssm.diagnostics.refits import refit, run_tasks, warm_problem, warn, warn_if_unconverged
 from robssm.diagnostics.residuals import spec_problem
 from robssm.engine.interface import Problem
 from robssm.errors import InputError
 from robssm.estimators.estimate import Estimate
 from robssm.fisheries.stock_result import COMPARED, StockResult
 from robssm.fitting.options import Options, check_count
-from robssm.fitting.pipeline import Wanted, estimate
 from robssm.limits import MAX_REPLICATES
-from robssm.parallel.executor import InlineExecutor
 from robssm.spec.evaluate import Formulas, stacked, table_leaf
 from robssm.spec.simulate import draw_series
 
@@ -98,9 +96,7 @@ def _refits(result: StockResult, stage: str, problems: list[Problem], workers: W
 
 
 def _refit(options: Options, problem: Problem) -> Estimate:
-    # With tables an ML fit stays on TMB, which is compiled already; a robust fit has its kernel.
-    wanted = Wanted(errors=False, tables=options.method == "ml")
-    return replace(estimate(problem, options, InlineExecutor(), wanted=wanted), tables=None, ml=None)
+    return replace(refit(problem, options), ml=None)
 
 
 def by_year(result: StockResult, found: Estimate) -> pd.DataFrame:

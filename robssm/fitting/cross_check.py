@@ -102,6 +102,8 @@ def claims(step1: Step1, seed: tuple[int, ...]) -> list[Claim]:
     if not solution.converged:
         return [claim(at_modes(problem.y[None], problem.state_start[None], problem.state_start[None], plain))]
     on_data = question_at(problem, solution, step1.rule.loss(problem, problem.y[None]), step1.exact)
+    if step1.c is None:  # ML has no replicates
+        return [claim(on_data)]
     # A sample that wanders off is too ill-conditioned for six digits.
     states, y = problem.simulate(theta, point.states, seed, range(CHECKED_REPLICATES), local=True)
     modes = nearest_modes(kernel, theta[None], y, states, plain)

@@ -54,6 +54,8 @@ TIME_LIMIT = warning(
 WORKER_DIED = note("worker_died", "A part of the work was done again, and nothing is missing. {cause}")
 ML_FAILED = note("ml_failed", "The ML fit did NOT converge: its values are only where its search ended.")
 
+_Asked = tuple[list[Claim], Future]
+
 
 @dataclass(frozen=True)
 class Wanted:
@@ -93,8 +95,7 @@ class _Run:
 
     def estimate(self) -> Estimate:
         problem, result = self.problem, None
-        is_robust = self.options.method == "robust"
-        if self.options.engine == "auto" and (is_robust or not self.wanted.tables):
+        if self.options.engine == "auto":
             result = self._on_kernel()
         if result is None:
             self.engine, self._loading = "tmb", None
@@ -120,7 +121,7 @@ class _Run:
     def _on_kernel(self) -> Estimate | None:
         """None, with a note, if TMB has to do the work."""
         if not self.problem.has_kernel:
-            self.findings.append(NO_KERNEL())
+            self.findings += [NO_KERNEL()] if self.options.method == "robust" else []
             return None
         with contextlib.ExitStack() as running:
             with self._stage("build", _building() if self.wanted.tables else _BUILD):
@@ -158,23 +159,25 @@ class _Run:
         # Step 1: the root of the estimator's score.
         step1, replicates = estimator.step1(job, optima)
         if step1 is optima:
-            return self._with_tables("ml", (plain, optima, ml, none))[0]
+            with self._asking_tmb(optima.solution, step1, "ml") as asked:
+                (ml,) = self._with_tables("ml", (plain, optima, ml, none))
+                answers = self._confirmed(asked, "ml")
+            return None if answers is None else as_recorded(ml, answers[0]) if answers else ml
         replicates = replicates or job.replicates(step1, "correction", scored=errors)
 
-        with self._asking_tmb(optima.solution, step1) as asked:
+        with self._asking_tmb(optima.solution, step1, "step1") as asked:
             # Steps 2 and 3: that score's mean over replicates, and the Newton step that removes it.
             robust = self._corrected(step1, replicates, optima.solution)
             distrusted = problem.slots.active & (robust.weights < DISTRUSTED)
             robust, ml = self._with_tables(
                 "correction", (estimator, step1, robust, none), (plain, optima, ml, distrusted)
             )
-            if asked is not None:
-                made, (of_ml, *answers) = asked[0], self._awaited(asked[1])
-                if not self._agrees(made, answers):
-                    return None
-                ml = as_recorded(ml, of_ml)
-                if step1.solution.converged and step1.has_one_loss:
-                    robust = as_recorded(robust, answers[0])
+            if (answers := self._confirmed(asked, "step1")) is None:
+                return None
+        if answers:
+            ml = as_recorded(ml, answers[0])
+            if step1.solution.converged and step1.has_one_loss:
+                robust = as_recorded(robust, answers[1])
         self.findings += [CANNOT_SIMULATE(reason=problem.cannot_simulate)] if problem.cannot_simulate else []
         self.findings += [] if ml.converged else [ML_FAILED()]
         # A second optimum of ML is a doubt about both fits.
@@ -200,12 +203,12 @@ class _Run:
         return found.with_findings(*late)
 
     @contextlib.contextmanager
-    def _asking_tmb(self, ml: Solution, step1: Step1) -> Iterator[tuple[list[Claim], Future] | None]:
+    def _asking_tmb(self, ml: Solution, step1: Step1, stage: str) -> Iterator[_Asked | None]:
         """The kernel's claims, and TMB's answers to come: first for ML, and then one for each claim."""
         if self._loading is None:
             yield None
             return
-        with self._stage("step1"):
+        with self._stage(stage):
             seed = (self.options.seed, Stream.CHECK)
             made = self.executor.call(claims, step1, seed)
         questions = [question_at(self.problem, ml, self.problem.unweighted()), *(c.question for c in made)]
@@ -214,16 +217,17 @@ class _Run:
         with self.executor.in_background(tmb_answers, questions) as answers:
             yield made, answers
 
-    def _awaited(self, answers: Future) -> list[Answer]:
-        with self._stage("step1", "Checking the fit with TMB"):
-            return answers.result()
-
-    def _agrees(self, made: list[Claim], answers: list[Answer]) -> bool:
-        with self._stage("step1"):
-            difference = disagreement(made, answers, partial(self.executor.call_in_background, tmb_answers))
-        if difference > AGREEMENT:
-            self.findings.append(KERNEL_DIFFERS(difference=difference))
-        return difference <= AGREEMENT
+    def _confirmed(self, asked: _Asked | None, stage: str) -> list[Answer] | None:
+        """TMB's answers, which are none if it was not asked. None if they are not the kernel's."""
+        if asked is None:
+            return []
+        with self._stage(stage, "Checking the fit with TMB"):
+            made, answers = asked[0], asked[1].result()
+            ask_again = partial(self.executor.call_in_background, tmb_answers)
+            if (difference := disagreement(made, answers[1:], ask_again)) <= AGREEMENT:
+                return answers
+        self.findings.append(KERNEL_DIFFERS(difference=difference))
+        return None
 
     def _with_tables(
         self, stage: str, *fits: tuple[Estimator, Step1, Estimate, np.ndarray]

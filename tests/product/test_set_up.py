@@ -70,14 +70,11 @@ def test_a_read_only_cache_serves_what_it_holds(tmp_path, monkeypatch):
         cached("test", ["new"], lambda _: None)
 
 
-def test_a_cache_path_with_spaces_and_no_kernel_for_ml(run_robssm, nile_csv, robust_nile, tmp_path):
+def test_a_cache_path_with_spaces(run_robssm, nile_csv, robust_nile, tmp_path):
     cache = tmp_path / "Jo's build cache"
     cache.mkdir()
     (cache / "runtime").symlink_to(cache_root() / "runtime")
-    arguments = ["fit", nile_csv, "--out", tmp_path / "out"]
-    assert run_robssm(*arguments, "--method", "ml", ROBSSM_CACHE=str(cache)).returncode == 0
-    assert (cache / "templates").exists() and not (cache / "kernels").exists()
-    assert run_robssm(*arguments, ROBSSM_CACHE=str(cache)).returncode == 0
+    assert run_robssm("fit", nile_csv, "--out", tmp_path / "out", ROBSSM_CACHE=str(cache)).returncode == 0
     assert rs.load(tmp_path / "out").engine == "kernel"
     assert dict(rs.load(tmp_path / "out").params) == pytest.approx(dict(robust_nile.params))
 
