@@ -345,6 +345,10 @@ class Problem(EngineMaker):
     def peaks(self, anchor: Anchor, y: np.ndarray) -> np.ndarray:
         """The log-density that each slot of the samples `y` would have if it fitted perfectly."""
 
+    def peaks_at(self, anchor: Anchor, thetas: np.ndarray) -> np.ndarray:
+        """(row, slot): the data's peaks at each row of `thetas`."""
+        return np.array([self.peaks(replace(anchor, theta=own), self.y[None])[0] for own in thetas])
+
     def log_scales(self, theta: np.ndarray) -> np.ndarray:
         """What the likelihood loses with each slot besides its log-density, if that is a standardised one."""
         return np.zeros(len(self.slots.group))

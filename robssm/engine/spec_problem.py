@@ -34,6 +34,7 @@ from robssm.spec.program import Program
 from robssm.spec.simulate import draw_series, draw_states
 
 # Engines compute a missing cell's density and then drop it, so the cell needs a legal value.
+_DRAWN_CELLS = 4_000_000
 _STAND_INS = {"real": 0.0, "positive": 1.0, "nonnegative": 1.0, "proportion": 0.5, "count": 0.0}
 
 PRIORS = note("priors", "The estimates are the mode of the posterior, and nll includes the priors.")
@@ -186,14 +187,18 @@ class SpecProblem(Problem):
     def simulate(
         self, theta: np.ndarray, states: np.ndarray, seed: tuple[int, ...], rows: range, local: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        block, first = divmod(rows[0], BLOCK)
-        generator = np.random.default_rng([*seed, block])
-        drawn = np.tile(states.reshape(self.shape), (BLOCK, 1, 1))
-        draw_states(self.program, theta, self.covariates, drawn, generator, self.shape[0] if local else 0)
-        series = draw_series(self.program, theta, self.covariates, drawn, self.dataset.linked, generator)
-        own = slice(first, first + len(rows))
-        y = _filled(self.program, series[own], self.dataset.observed)
-        return drawn[own].reshape(len(rows), -1), y.reshape(len(rows), -1)
+        # A long series is drawn in smaller blocks, so that the memory does not grow with it.
+        size = int(np.clip(2 ** np.floor(np.log2(_DRAWN_CELLS / len(self.slots.active))), 8, BLOCK))
+        parts = []
+        for block in range(rows[0] // size, rows[-1] // size + 1):
+            generator = np.random.default_rng([*seed, block])
+            drawn = np.tile(states.reshape(self.shape), (size, 1, 1))
+            draw_states(self.program, theta, self.covariates, drawn, generator, self.shape[0] if local else 0)
+            series = draw_series(self.program, theta, self.covariates, drawn, self.dataset.linked, generator)
+            own = slice(max(rows.start - block * size, 0), rows.stop - block * size)
+            parts.append((drawn[own], _filled(self.program, series[own], self.dataset.observed)))
+        drawn, y = (np.concatenate(own).reshape(len(rows), -1) for own in zip(*parts, strict=True))
+        return drawn, y
 
     def peaks(self, anchor: Anchor, y: np.ndarray) -> np.ndarray:
         """Each density's own peak at the anchor, where that is known."""
@@ -209,6 +214,11 @@ class SpecProblem(Problem):
         for k, peak in zip(known, values, strict=True):
             found[:, :, k] = peak
         return np.where(self.slots.active, found.reshape(samples, -1), halves)
+
+    def peaks_at(self, anchor: Anchor, thetas: np.ndarray) -> np.ndarray:
+        y = np.broadcast_to(self.y, (len(thetas), len(self.y)))
+        found = self.peaks(replace(anchor, theta=thetas[:, None]), y)
+        return np.broadcast_to(found, (len(thetas), found.shape[1]))
 
     @cached_property
     def _peaks(self) -> Formulas:

@@ -114,11 +114,10 @@ def _is_near(point: Point, known: Solution) -> bool:
 
 def _noise_direction(problem: Problem, point: Point, theta: np.ndarray) -> np.ndarray:
     """1 for the logarithms of the states' standard deviations, -1 for those of the records, else 0."""
-    anchor, y = problem.anchor(theta, point.states, point.log_density), problem.y[None]
-    peaks, direction = problem.peaks(anchor, y)[0], np.zeros(len(theta))
-    for k in np.flatnonzero(~problem.fixed):
-        moved = replace(anchor, theta=theta + 0.01 * (np.arange(len(theta)) == k))
-        slopes = (problem.peaks(moved, y)[0] - peaks) / 0.01
+    anchor, free = problem.anchor(theta, point.states, point.log_density), np.flatnonzero(~problem.fixed)
+    peaks = problem.peaks_at(anchor, np.vstack([theta, theta + 0.01 * np.eye(len(theta))[free]]))
+    direction = np.zeros(len(theta))
+    for k, slopes in zip(free, (peaks[1:] - peaks[0]) / 0.01, strict=True):
         # A density's peak falls by 1 for each unit of its log sd, and by a half for its log variance.
         if (widened := slopes < -0.45).any():
             direction[k] = 1 if problem.slots.of_states[widened].mean() > 0.5 else -1

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from robssm.diagnostics.refits import run_tasks, warm_problem, warn, warn_if_unconverged
-from robssm.engine.interface import Problem
+from robssm.diagnostics.residuals import spec_problem
 from robssm.engine.spec_problem import SpecProblem
 from robssm.errors import InputError
 from robssm.estimators.estimate import Estimate
@@ -20,7 +20,7 @@ from robssm.fisheries.reruns import Workers
 from robssm.fisheries.review import reviewed
 from robssm.fisheries.stock_result import COMPARED, StockResult
 from robssm.fitting.options import Options, check_count
-from robssm.fitting.pipeline import estimate
+from robssm.fitting.pipeline import Wanted, estimate
 from robssm.limits import MAX_YEARS
 from robssm.models.sam_model import sam
 from robssm.parallel.executor import InlineExecutor
@@ -73,10 +73,18 @@ def _assess(
     warn_if_unconverged(result)
     starts = [_starts(result, stock) for stock in stocks.values()]
     held, groups = result.held_options, result.problem.groups
-    tasks = [(problems, held.for_groups(groups, problems[0].groups)) for problems in starts]
+    checked = spec_problem(result, stage).program if result.estimate.engine == "kernel" else None
+    tasks = [
+        (
+            problems,
+            held.for_groups(groups, problems[0].groups),
+            Wanted(refits=False, is_checked=problems[0].program == checked),
+        )
+        for problems in starts
+    ]
     estimates = run_tasks(stage, _fit_first, None, tasks, *workers)
     fits = {}
-    for (key, stock), (problems, options), found in zip(stocks.items(), tasks, estimates, strict=True):
+    for (key, stock), (problems, options, _), found in zip(stocks.items(), tasks, estimates, strict=True):
         notes = (INPUT_NOTE(text=text) for text in stock.notes)
         fits[key] = reviewed(
             StockResult(problems[-1], options, found.with_findings(*notes, first=True), stock)
@@ -86,17 +94,17 @@ def _assess(
     return fits
 
 
-def _fit_first(_: None, task: tuple[list[Problem], Options]) -> Estimate:
+def _fit_first(_: None, task: tuple[list[SpecProblem], Options, Wanted]) -> Estimate:
     """The fit from the first start that converges."""
-    problems, options = task
+    problems, options, wanted = task
     for problem in problems:
-        found = estimate(problem, options, InlineExecutor())
+        found = estimate(problem, options, InlineExecutor(), wanted=wanted)
         if found.converged:
             break
     return found
 
 
-def _starts(result: StockResult, stock: Stock) -> list[Problem]:
+def _starts(result: StockResult, stock: Stock) -> list[SpecProblem]:
     """The smaller stock's problem, from the fit's values and then from its own. What was fixed stays so."""
     whole, part = warm_problem(result), SpecProblem.from_model(*sam(stock))
     assert isinstance(whole, SpecProblem)

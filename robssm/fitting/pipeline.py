@@ -63,6 +63,12 @@ class Wanted:
 
     errors: bool = True  # sandwich standard errors, intervals on a boundary, and a look for other optima
     tables: bool = True  # with TMB's check of the kernel; without them, a fit on the kernel starts no R
+    refits: bool = True  # that confirm the largest influences in the tables
+    is_checked: bool = False  # already, in a fit of the same model, so that the kernel need not be again
+
+    @property
+    def check(self) -> bool:
+        return self.tables and not self.is_checked
 
 
 def estimate(
@@ -124,8 +130,8 @@ class _Run:
             self.findings += [NO_KERNEL()] if self.options.method == "robust" else []
             return None
         with contextlib.ExitStack() as running:
-            with self._stage("build", _building() if self.wanted.tables else _BUILD):
-                if self.wanted.tables:
+            with self._stage("build", _building() if self.wanted.check else _BUILD):
+                if self.wanted.check:
                     loading = self.executor.in_background(
                         load_tmb, self.problem.for_tmb, self.options.estimator.taped_rho
                     )
@@ -235,7 +241,8 @@ class _Run:
         """See `with_tables` for the parts of each fit."""
         if not self.wanted.tables:
             return [replace(found, movement=None, doubt=None) for _, _, found, _ in fits]
-        calls = [(with_tables, *parts, time.monotonic() < self.deadline) for parts in fits]
+        may_refit = self.wanted.refits and time.monotonic() < self.deadline
+        calls = [(with_tables, *parts, may_refit) for parts in fits]
         with self._stage(stage, "Tables, and the most influential records"):
             # A second worker would first have to load TMB.
             if self.engine == "tmb":

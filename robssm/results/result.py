@@ -37,10 +37,12 @@ class Result:
 
     @property
     def held_options(self) -> Options:
-        """Options that refit with this fit's c, tuned or not."""
-        if self.estimate.c is None or self.options.c is not None:
-            return self.options
-        return replace(self.options, held_c=tuple(map(float, self.estimate.c)))
+        """Options that refit with this fit's c, tuned or not, and not on a kernel that failed its check."""
+        is_refused = any(finding.code == "kernel_differs" for finding in self.estimate.findings)
+        options = replace(self.options, engine="tmb") if is_refused else self.options
+        if self.estimate.c is None or options.c is not None:
+            return options
+        return replace(options, held_c=tuple(map(float, self.estimate.c)))
 
     @property
     def model_name(self) -> str:

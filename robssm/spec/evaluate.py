@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -21,6 +22,8 @@ def _lgamma(x: Any) -> Any:
 
 def _pick(row: Any, *column: Any) -> Any:
     """NaN where there is no such row."""
+    if np.ndim(row) == 0:
+        return column[int(row)] if 0 <= row < len(column) else np.nan
     exists = (np.asarray(row) >= 0) & (np.asarray(row) < len(column))
     rows, cells = np.where(exists, row, 0).astype(int), np.stack(np.broadcast_arrays(*column), axis=-1)
     shape = np.broadcast_shapes(rows.shape, cells.shape[:-1])
@@ -45,6 +48,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
         for op in ("exp", "log", "sqrt", "expm1", "log1p", "logaddexp", "sin", "cos", "tanh")
     },
 }
+# On single numbers, these are ten times as fast as NumPy's functions.
+_ARITHMETIC = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv}
 
 
 class Formulas:
@@ -66,6 +71,7 @@ class Formulas:
         for arg in last_use.keys() - set(roots):
             spent[last_use[arg]].append(arg)
         self._steps = [(i, *program.nodes[i], spent[i]) for i in needed]
+        self._tables: dict[int, tuple[list[Any], list[tuple[Any, ...]]]] = {}
 
     def __call__(self, leaf: Leaf, operations: Mapping[str, Callable[..., Any]] = OPERATIONS) -> list[Any]:
         values = dict(self._known)
@@ -74,7 +80,7 @@ class Formulas:
                 if op in operations:
                     values[position] = operations[op](*[values[arg] for arg in args])
                 elif op == "iteration":
-                    values[position] = _table(self._program, position, values)
+                    values[position] = self._table(position, values)
                 elif op == "iterated":
                     values[position] = operations["pick"](values[args[1]], *values[args[0]][value])
                 else:
@@ -83,19 +89,29 @@ class Formulas:
                     del values[arg]
         return [values[root] for root in self._roots]
 
+    def _table(self, position: int, values: Mapping[int, Any]) -> list[tuple[Any, ...]]:
+        """An iteration is slow, and mostly asked for again with the same parameters."""
+        inputs, last = (
+            [np.array(values[i]) for i in self._program.inputs(position)],
+            self._tables.get(position),
+        )
+        if last is None or not all(map(np.array_equal, inputs, last[0])):
+            last = self._tables[position] = inputs, _iterated(self._program, position, values)
+        return last[1]
 
-def _table(program: Program, position: int, values: Mapping[int, Any]) -> list[tuple[Any, ...]]:
+
+def _iterated(program: Program, position: int, values: Mapping[int, Any]) -> list[tuple[Any, ...]]:
     """The columns of an iteration, given the values of its inputs."""
     starts, steps = program.nodes[position].halves
-    known = {i: values[i] for i in program.inputs(position)}
+    known = {i: np.float64(values[i]) for i in program.inputs(position)}
     nodes = [(i, *program.nodes[i]) for i in program.needed(steps, skip=known)]
-    rows = [[values[i] for i in starts]]
+    rows, operations = [[known[i] for i in starts]], OPERATIONS | _ARITHMETIC
     for _ in range(program.nodes[position].value):
         for i, op, args, value in nodes:
             if args:
-                known[i] = OPERATIONS[op](*[known[arg] for arg in args])
+                known[i] = operations[op](*[known[arg] for arg in args])
             else:
-                known[i] = value if op == "const" else rows[-1][value[0]]
+                known[i] = np.float64(value) if op == "const" else rows[-1][value[0]]
         rows.append([known[i] for i in steps])
     return list(zip(*rows, strict=True))
 

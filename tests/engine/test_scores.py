@@ -262,3 +262,21 @@ def test_both_engines_have_each_terms_slopes_in_the_states(case):
     (kernel, tmb), along, differences = local_executor(1).call(slopes_and_differences, problem)
     assert along == pytest.approx(differences, rel=1e-5, abs=1e-5)
     np.testing.assert_allclose(tmb, kernel, rtol=1e-8, atol=1e-9)
+
+
+def test_replicates_of_a_long_series_do_not_depend_on_how_they_are_shared_out(monkeypatch, nile_flows):
+    monkeypatch.setattr("robssm.engine.spec_problem._DRAWN_CELLS", 2000)
+    problem = prepare("local-level", nile_flows)[0]
+    whole, *parts = (
+        problem.simulate(problem.start, problem.state_start, (1,), rows)[1]
+        for rows in (range(30), range(5), range(5, 19), range(19, 30))
+    )
+    assert np.array_equal(whole, np.vstack(parts)) and len(np.unique(whole[:, -1])) == 30
+
+
+def test_the_peaks_at_many_parameters_are_those_at_each(nile_flows):
+    problem = prepare("local-level", nile_flows)[0]
+    anchor = problem.anchor(problem.start, problem.state_start, np.zeros(len(problem.slots.active)))
+    thetas = problem.start + np.array([[0, 0], [1, 0], [0, 2]])
+    peaks = problem.peaks_at(anchor, thetas)
+    assert (peaks - peaks[0])[:, 2:4] == pytest.approx(problem.start - thetas)

@@ -10,6 +10,7 @@ import robssm as rs
 from robssm.engine.interface import Loss
 from robssm.engine.kernel import KernelEngine
 from robssm.engine.second_opinion import tmb_answers
+from robssm.fitted import result_of
 from robssm.fitting import pipeline
 from robssm.fitting.cross_check import AGREEMENT, claims, disagreement
 from robssm.parallel.executor import local_executor
@@ -165,7 +166,8 @@ def test_tmbs_own_rounding_does_not_drop_the_kernel(seed, length):
     assert fit.engine == "kernel"
 
 
-def test_tmb_takes_over_a_fit_that_fails_the_check(monkeypatch):
+@pytest.mark.parametrize("method", ["robust", "ml"])
+def test_tmb_takes_over_a_fit_that_fails_the_check(monkeypatch, method):
     def with_wrong_leverage(made, answers, ask):
         wrong = [
             replace(claim, answer=too_high(claim.answer), nudged=list(map(too_high, claim.nudged)))
@@ -176,8 +178,8 @@ def test_tmb_takes_over_a_fit_that_fails_the_check(monkeypatch):
     def too_high(answer):
         return answer._replace(leverage=answer.leverage + 1e-4)
 
-    sound = twin_walks(0.5)
+    sound = twin_walks(0.5, method=method)
     monkeypatch.setattr(pipeline, "disagreement", with_wrong_leverage)
-    fit = twin_walks(0.5)
-    assert (sound.engine, fit.engine) == ("kernel", "tmb")
+    fit = twin_walks(0.5, method=method)
+    assert (sound.engine, fit.engine, result_of(fit).held_options.engine) == ("kernel", "tmb", "tmb")
     assert fit.params.to_numpy() == pytest.approx(sound.params.to_numpy(), rel=1e-4)

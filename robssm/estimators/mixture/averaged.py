@@ -91,11 +91,9 @@ def unweighted_slopes(problem: Problem, anchor: Anchor, weights: np.ndarray) -> 
     if not (widened.any() or (is_faint @ problem.log_scales(anchor.theta)).any()):
         return slopes
 
-    def constants(theta: np.ndarray) -> np.ndarray:
-        peaks = problem.peaks(replace(anchor, theta=theta), problem.y[None])[0]
-        return widened @ peaks - is_faint @ problem.log_scales(theta)
-
-    steps, here = np.diag(1e-6 * np.maximum(np.abs(anchor.theta), 1)), constants(anchor.theta)
-    for k in np.flatnonzero(~problem.fixed):
-        slopes[:, k] = (constants(anchor.theta + steps[k]) - here) / steps[k, k]
+    free, steps = ~problem.fixed, 1e-6 * np.maximum(np.abs(anchor.theta), 1)
+    thetas = np.vstack([anchor.theta, anchor.theta + np.diag(steps)[free]])
+    peaks, scales = problem.peaks_at(anchor, thetas), np.array([problem.log_scales(own) for own in thetas])
+    rises = widened @ (peaks[1:] - peaks[0]).T - is_faint @ (scales[1:] - scales[0]).T
+    slopes[:, free] = rises / steps[free]
     return slopes

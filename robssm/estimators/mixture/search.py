@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -83,9 +83,7 @@ class Search:
         log_density = self.engine.descend(*at, problem.unweighted(), EVALUATE).log_density[0]
         anchor = problem.anchor(problem.start, problem.state_start, log_density)
         thetas = problem.start + 0.01 * np.eye(len(problem.start) + 1, len(problem.start), -1)
-        peaks = np.array(
-            [problem.peaks(replace(anchor, theta=own), y)[0] + problem.log_scales(own) for own in thetas]
-        )
+        peaks = problem.peaks_at(anchor, thetas) + [problem.log_scales(own) for own in thetas]
         return ((peaks[1:] - peaks[0]) / 0.01 < -0.45) & ~problem.fixed[:, None] & problem.slots.active
 
     def surface(self, draws: Draws) -> Surface:
