@@ -26,6 +26,7 @@ record_tape <- function(model, rho) {
   tape$par <- unname(env$par)
   tape$states <- as.integer(env$random)
   tape$theta <- setdiff(which(!names(env$par) %in% INPUTS), tape$states)
+  tape$given <- c(tape$theta, tape$y, tape$states, tape$weight, tape$c, tape$offset)
   if (length(tape$states)) {
     pattern <- env$spHess(tape$par, random = TRUE)
     pattern@x <- numeric(length(pattern@x))
@@ -36,22 +37,26 @@ record_tape <- function(model, rho) {
 }
 
 tape_of <- function(model, rho) {
-  name <- as.character(rho)
-  if (is.null(model$tapes[[name]])) model$tapes[[name]] <- record_tape(model, rho)
-  model$tapes[[name]]
+  if (is.null(model$tapes[rho + 1][[1]])) model$tapes[[rho + 1]] <- record_tape(model, rho)
+  model$tapes[[rho + 1]]
 }
 
 # One sample: a tape with its whole input vector, and the same for the tape without rho.
-point_of <- function(model, rho, theta, y, states, weight, c, offset) {
+# `values` are its theta, y, states and weights, and with a rho also its c and offsets.
+point_of <- function(model, rho, values) {
   fill <- function(tape) {
-    par <- tape$par
-    par[base::c(tape$theta, tape$y, tape$states, tape$weight)] <- base::c(theta, y, states, weight)
-    if (length(tape$c)) par[base::c(tape$c, tape$offset)] <- base::c(c, offset)
-    list(tape = tape, env = tape$object$env, par = par)
+    list(tape = tape, env = tape$object$env, par = replace(tape$par, tape$given, values[seq_along(tape$given)]))
   }
   point <- fill(tape_of(model, rho))
   point$plain <- if (rho == 0) point else fill(tape_of(model, 0))
   point
+}
+
+# The results of `work` for `count` samples, end to end. A call from Python costs more than a small sample does.
+each_sample <- function(model, rho, work, count, values, ...) {
+  values <- matrix(values, ncol = count)
+  work <- get(work)
+  as.double(unlist(lapply(seq_len(count), function(k) work(point_of(model, rho, values[, k]), ...)), use.names = FALSE))
 }
 
 at_states <- function(point, states) replace(point$par, point$tape$states, states)
@@ -124,9 +129,10 @@ find_mode <- function(point, reweighted_steps, steps, tolerance) {
 }
 
 # The joint density, whether the search converged, the states, and the log-densities.
-descend <- function(point, reweighted_steps, steps, tolerance) {
+descend <- function(point, search) {
+  steps <- search[2]
   states <- point$par[point$tape$states]
-  found <- if (steps > 0 && length(states)) find_mode(point, reweighted_steps, steps, tolerance)
+  found <- if (steps > 0 && length(states)) find_mode(point, search[1], steps, search[3])
            else list(states = states, converged = !length(states))
   value <- -point$env$f(at_states(point, found$states), order = 0)
   plain <- point$plain
@@ -159,6 +165,11 @@ leverage <- function(point) {
   own <- point$env$f(point$par, order = 1)[tape$weight]
   # Beside the log-density of an absurd value, the difference is only rounding.
   ifelse(abs(own) < 1e12, 2 * (whole - own), 0)
+}
+
+# The nll on the tape, and on doubles.
+both_values <- function(point) {
+  c(point$env$f(point$par, order = 0), point$env$f(point$par, order = 0, type = "double"))
 }
 
 state_hessian <- function(point) {

@@ -111,15 +111,42 @@ pull_back <- function(tapes, inputs, weights) {
   as.double(tapes$object$env$f(inputs, order = 1, rangeweight = weights))
 }
 
-# Solves for normal terms one level at a time. `owned` are their inputs, and `slopes` their residuals' derivatives.
-solve_in_turn <- function(tapes, inputs, rows, owned, slopes, errors, levels) {
+# The inputs `owned` at which the normal terms `rows` have the standardised `errors`, one level at a time. NaN if the
+# model runs away, and empty if a step leaves the range. The first step takes the residuals' `slopes`, and any others are secant steps.
+solve_in_turn <- function(tapes, inputs, rows, owned, logged, slopes, errors, levels, tolerance, steps) {
+  owned <- owned + 1
   for (own in split(seq_along(rows), levels)) {
-    arguments <- play(tapes, "values", inputs)
     at <- 3 * rows[own]
-    excess <- arguments[at + 1] - arguments[at + 2] - errors[own] * arguments[at + 3]
-    inputs[owned[own] + 1] <- inputs[owned[own] + 1] - excess / slopes[own]
+    is_log <- logged[own] == 1
+    x <- inputs[owned[own]]
+    x[is_log] <- log(x[is_log])
+    for (step in 0:steps) {
+      arguments <- play(tapes, "values", inputs)
+      wanted <- arguments[at + 2] + errors[own] * arguments[at + 3]
+      excess <- arguments[at + 1] - wanted
+      is_open <- !(is.finite(excess) & abs(excess) <= tolerance * abs(arguments[at + 3]) + 1e-13 * abs(wanted))
+      if (!any(is_open)) break
+      if (step == steps || (step == 0 && !all(is.finite(excess)))) return(NaN * owned)
+      # An exponential, however far it has run, is a straight line in this.
+      ratio <- arguments[at + 1] / wanted
+      ratio <- log(replace(ratio, !(ratio > 0), NaN))
+      if (step == 0) move <- -excess / slopes[own]
+      else {
+        share <- ratio / (last_ratio - ratio)
+        share[!is.finite(share)] <- (excess / (last_excess - excess))[!is.finite(share)]
+        move <- move * share
+        is_open <- is_open & !(is.finite(move) & abs(move) <= 1e-13 * abs(x))
+        if (!any(is_open)) break
+        if (!all(is.finite(move[is_open]))) return(numeric(0))
+      }
+      move[!is_open] <- 0
+      x <- x + move
+      inputs[owned[own]] <- replace(x, is_log, exp(x[is_log]))
+      last_ratio <- ratio
+      last_excess <- excess
+    }
   }
-  inputs[owned + 1]
+  inputs[owned]
 }
 
 # Like from_node, but for a person: with names, and with a dim only where there are several axes.
@@ -138,11 +165,6 @@ rds_bytes <- function(nodes) {
   content$terms <- as.data.frame(content$terms, check.names = FALSE, stringsAsFactors = FALSE)
   content$converged <- content$converged == 1
   as.double(serialize(content, NULL, version = 2))
-}
-
-# The nll on the tape of a point of laplace.R, and on doubles.
-both_values <- function(point) {
-  c(point$env$f(point$par, order = 0), point$env$f(point$par, order = 0, type = "double"))
 }
 
 # The ADREPORT values with their dimensions and Jacobian, recorded at the parameters given.

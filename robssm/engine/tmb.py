@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -27,18 +26,18 @@ class TmbEngine:
     def descend(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss, search: Search
     ) -> Modes:
-        rows = np.array(list(self._each("descend", theta, y, states, loss, *search)))
+        rows = self._each("descend", theta, y, states, loss, search)
         n = states.shape[1]
         return Modes(rows[:, 2 : 2 + n], rows[:, 2 + n :], rows[:, 0], rows[:, 1] == 1)
 
     def laplace(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss
     ) -> tuple[np.ndarray, np.ndarray]:
-        rows = np.array(list(self._each("laplace", theta, y, states, loss)))
+        rows = self._each("laplace", theta, y, states, loss)
         return rows[:, 0], rows[:, 1:]
 
     def leverage(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss) -> np.ndarray:
-        return np.array(list(self._each("leverage", theta, y, states, loss)))
+        return self._each("leverage", theta, y, states, loss)
 
     def state_hessian(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray
@@ -54,11 +53,22 @@ class TmbEngine:
         rows, columns, values = cells.reshape(-1, 3).T
         return rows.astype(int), columns.astype(int), values
 
+    def both_values(
+        self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """The weighted nll of one sample on the tape, and from a run of the template on doubles."""
+        return self._each("both_values", theta[None], y[None], states[None], Loss(weights[None]))[0]
+
     def _each(
         self, function: str, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss, *options: Any
-    ) -> Iterator[np.ndarray]:
+    ) -> np.ndarray:
+        """A row for each sample."""
         arrays = (theta, y, states, loss.weight, loss.c, loss.offset)
-        for sample in range(max(map(len, arrays))):
-            rows = (array[sample % len(array)] for array in arrays)
-            point = r_session.call("laplace", "point_of", self.model, rho_code(loss.rho), *rows)
-            yield r_session.numbers(r_session.call("laplace", function, point, *options))
+        count, ends = max(map(len, arrays)), np.cumsum([array.shape[1] for array in arrays]).tolist()
+        values = np.empty((count, ends[-1]))
+        for array, end in zip(arrays, ends, strict=True):
+            values[:, end - array.shape[1] : end] = array
+        found = r_session.call(
+            "laplace", "each_sample", self.model, rho_code(loss.rho), function, count, values, *options
+        )
+        return r_session.numbers(found).reshape(count, len(found) // count)

@@ -15,6 +15,7 @@ from robssm.findings import Finding, warning
 from robssm.inference.step1 import Rule, Step1
 from robssm.parallel.lockstep import can_lockstep, in_lockstep
 from robssm.solve.bfgs import climb
+from robssm.solve.boundaries import LEAST_GAIN, better_inside
 from robssm.solve.optimum import approach, find_optimum
 from robssm.solve.profile import profiles
 from robssm.solve.solution import Solution
@@ -73,10 +74,23 @@ def fit_ml(problem: Problem, engine: Engine) -> Solution:
     surface = Surface(problem, engine, problem.unweighted())
     attempts = []
     for theta in _random_starts(surface):
-        attempts.append(find_optimum(surface, surface.at(theta, problem.state_start)))
+        attempts.append(_optimum(surface, surface.at(theta, problem.state_start)))
         if attempts[-1].converged:
             return attempts[-1]
     return min(attempts, key=lambda attempt: attempt.point.nll)
+
+
+def _optimum(surface: Surface, point: Point) -> Solution:
+    """One on a boundary stands only if the likelihood does not rise inside."""
+    found = find_optimum(surface, point)
+    for _ in range(found.boundary.sum() * found.converged):
+        if (inside := better_inside(surface, found)) is None:
+            break
+        again = find_optimum(surface, inside)
+        if not (again.converged and again.point.nll < found.point.nll - LEAST_GAIN):
+            break
+        found = again
+    return found
 
 
 def all_optima(problem: Problem, engine: Engine, first: Solution) -> list[Solution]:
@@ -100,7 +114,7 @@ def all_optima(problem: Problem, engine: Engine, first: Solution) -> list[Soluti
 
     for point in in_lockstep(climbed, starts) if can_lockstep(engine) else map(climbed, starts):
         if point.is_regular and not any(_is_near(point, known) for known in optima):
-            other = find_optimum(surface, point)
+            other = _optimum(surface, point)
             if other.converged and not any(_is_near(other.point, known) for known in optima):
                 optima.append(other)
     return sorted(optima, key=lambda optimum: optimum.point.nll)

@@ -144,7 +144,7 @@ def _replicate_steps(
         steps, wandered = _as_steps(step1, ml, scores.robust[:wanted], design.is_local)
         errors = _monte_carlo_se(steps[np.isfinite(steps).all(axis=1)]) / step1.solution.errors
         needed = len(steps) * (errors.max() / MONTE_CARLO_ERROR) ** 2
-        if count or not needed > len(steps) or len(steps) >= MOST_REPLICATES:
+        if count or not needed > len(steps) or len(steps) >= MOST_REPLICATES or scores.is_futile():
             return steps, wandered
         size = min(BLOCK, len(steps))
         wanted = int(min(MOST_REPLICATES, size * np.ceil(1.2 * needed / size)))

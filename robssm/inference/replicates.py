@@ -11,6 +11,7 @@ import numpy as np
 
 from robssm.engine.interface import BLOCK, Problem
 from robssm.engine.modes import AVERAGED, ROUGH, nearest_modes, score_at
+from robssm.inference.sandwich import needed_replicates
 from robssm.inference.step1 import Rule, Sample, Step1
 from robssm.parallel.executor import Executor
 from robssm.parallel.progress import Progress
@@ -25,6 +26,8 @@ MOST_CELLS = 1_000_000
 MOST_FAILED_SHARE = 0.25
 # While more than this share fail, parameters on a boundary are moved off it by 1, at most so many times.
 FEW_FAILED, MOST_LIFTS = 0.05, 3
+# Without a kernel: so many replicates show whether most fail, and so many how much efficiency is lost.
+PILOT, FEWEST_REPLICATES = 16, 96
 
 
 class Stream(enum.IntEnum):
@@ -61,6 +64,10 @@ class Scores:
     def failed(self) -> np.ndarray:
         return ~np.isfinite(self.robust).all(axis=1)
 
+    def is_futile(self, tolerated: float = MOST_FAILED_SHARE) -> bool:
+        """Whether so many failed that more would hardly bring their share down to the `tolerated` one."""
+        return bool(self.failed.mean() >= 2 * tolerated)
+
     @staticmethod
     def joined(parts: Sequence[Scores]) -> Scores:
         return Scores(
@@ -82,19 +89,32 @@ def first_replicates(executor: Executor, design: Design, step1: Step1, progress:
     They have the reweighted score: the exact one has such heavy tails that its variance says little.
     """
     rule = step1.rule
-    rows = range(rule.sandwich_replicates(design.problem, step1.solution.free))
-    scores = replicate_scores(executor, design, rows, rule, progress)
     # A standard deviation next to 0 makes the states hard to find, and one a little higher fits as well.
     inwards = np.sign(design.problem.start - design.theta) * step1.solution.boundary
-    for _ in range(MOST_LIFTS if rule.is_safeguarded and inwards.any() else 0):
-        if scores.failed.mean() <= FEW_FAILED:
+    for lifts in reversed(range(1 + MOST_LIFTS * (rule.is_safeguarded and inwards.any()))):
+        scores = _enough(executor, design, step1, progress, FEW_FAILED if lifts else MOST_FAILED_SHARE)
+        if not lifts or scores.failed.mean() <= FEW_FAILED:
             break
         design = replace(design, theta=design.theta + inwards)
-        scores = replicate_scores(executor, design, rows, rule, progress)
     if rule.is_safeguarded and scores.failed.mean() > MOST_FAILED_SHARE:
         design = replace(design, is_local=True)
-        scores = replicate_scores(executor, design, rows, rule, progress)
+        scores = _enough(executor, design, step1, progress, MOST_FAILED_SHARE)
     return Replicates(design, scores)
+
+
+def _enough(executor: Executor, design: Design, step1: Step1, progress: Progress, tolerated: float) -> Scores:
+    """As many as the rule asks for. Without a kernel they are dear, and stop once more would not help."""
+    rule, free = step1.rule, step1.solution.free
+    most = rule.sandwich_replicates(design.problem, free)
+    if design.problem.has_kernel:
+        return replicate_scores(executor, design, range(most), rule, progress)
+    wanted = min(most, max(FEWEST_REPLICATES, 8 * int(free.sum())))
+    scores = replicate_scores(executor, design, range(PILOT), rule, progress, total=wanted)
+    while len(scores.ml) < wanted and not scores.is_futile(tolerated):
+        more = replicate_scores(executor, design, range(len(scores.ml), wanted), rule, progress)
+        scores = Scores.joined([scores, more])
+        wanted = min(most, PILOT * math.ceil(needed_replicates(scores.ml, scores.robust, free) / PILOT))
+    return scores
 
 
 def replicate_scores(
@@ -106,15 +126,17 @@ def replicate_scores(
     *,
     exact: bool = False,
     with_ml: bool = True,
+    total: int | None = None,
 ) -> Scores:
-    done = rows.start
+    """`total` is the number that the progress counts towards, if more are to follow."""
+    done, total = rows.start, total or rows.stop
 
     def advance(part: range) -> None:
         nonlocal done
         done += len(part)
-        progress(_STAGE, done, rows.stop)
+        progress(_STAGE, done, total)
 
-    progress(_STAGE, done, rows.stop)
+    progress(_STAGE, done, total)
     parts = [
         part for share in _shares(rows, executor.width) for part in split(share, _TASK_SIZE[design.engine])
     ]

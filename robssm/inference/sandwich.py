@@ -13,8 +13,9 @@ import numpy as np
 
 from robssm.engine.interface import BLOCK, Problem
 
-# 512 replicates give an efficiency to about 0.01. Short series get more, for so many terms in all.
+# 512 replicates give an efficiency of 0.95 to about 0.01. Short series get more, for so many terms in all.
 USUAL_REPLICATES, MOST_FOR_SANDWICH, SIMULATED_TERMS = 512, 2048, 500_000
+USUAL_LACK = 0.05
 # No single replicate may decide the sandwich. Its ML score is cut to this many times the typical one, and
 # its robust estimate to this many standard errors from ML's.
 LARGEST_SCORE, LARGEST_DIFFERENCE = 5.0, 2.0
@@ -78,6 +79,14 @@ def sandwich(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> Sandwich |
     unexplained = (shift - s @ slope) @ np.linalg.pinv(np.eye(size) + information @ slope)
     excess = unexplained.T @ unexplained / (count - 1 - size)
     return Sandwich(information * np.outer(typical, typical), excess / np.outer(typical, typical))
+
+
+def needed_replicates(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> float:
+    """For the usual accuracy. The error of an efficiency is in proportion to what it lacks of 1."""
+    if (measured := sandwich(ml, robust, free)) is None:
+        return USUAL_REPLICATES
+    lack = np.nan_to_num(1 - measured.efficiency, nan=1).max(initial=0)
+    return USUAL_REPLICATES * (lack / USUAL_LACK) ** 2
 
 
 def shifts(ml: np.ndarray, robust: np.ndarray, free: np.ndarray) -> np.ndarray | None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robssm.solve.solution import Solution
+from robssm.solve.solution import Solution, positive_inverse
 from robssm.solve.surface import Point, Surface
 
 # A parameter with less curvature may be on a boundary. With a score under the first of these it can gain
@@ -15,6 +15,8 @@ FLAT_CURVATURE = 1e-2
 NEGLIGIBLE_SCORE, CLEAR_SCORE = 2e-4, 0.1
 # An unbounded parameter this far from its start may be on a plateau.
 FAR_OUT = 5.0
+# In log-likelihood: a gain worth leaving a boundary for, and a loss beyond which its curvature misleads.
+LEAST_GAIN, FAR_UPHILL = 1e-3, 0.5
 
 
 def with_boundaries(surface: Surface, solution: Solution) -> Solution:
@@ -45,6 +47,25 @@ def with_boundaries(surface: Surface, solution: Solution) -> Solution:
             )
         free[k], boundary[k] = False, True
     return replace(solution, free=free, boundary=boundary)
+
+
+def better_inside(surface: Surface, solution: Solution) -> Point | None:
+    """A point off a boundary that promises a higher likelihood once the other parameters follow.
+
+    `with_boundaries` holds them, and so misses a gain that needs another standard deviation to give way.
+    """
+    point, inverse = solution.point, positive_inverse(solution.information, solution.free)
+    best, lowest = None, point.nll - LEAST_GAIN
+    for k in np.flatnonzero(solution.boundary).tolist():
+        way_back, walked = surface.problem.start[k] - point.theta[k], point
+        inwards = np.sign(way_back) * np.eye(len(point.theta))[k]
+        for _ in range(int(min(abs(way_back), 40))):
+            walked = surface.at(walked.theta + inwards, walked.states)
+            if not walked.nll < point.nll + FAR_UPHILL:
+                break
+            if (promised := walked.nll - walked.score @ inverse @ walked.score / 2) < lowest:
+                best, lowest = walked, promised
+    return best
 
 
 def out_of_rounding(surface: Surface, solution: Solution) -> Solution | None:

@@ -10,6 +10,9 @@ from robssm.wrapping.evaluation.calls import Calls
 from robssm.wrapping.evaluation.session import Session
 from robssm.wrapping.source.densities import NORMAL
 
+TOLERANCE = 1e-7  # of a term's equation, in its standard deviations
+_STEPS = 30
+
 
 class ArgumentTape:
     """For the rows `which` of `calls`. Its *variables* are the session's y, and then the states."""
@@ -37,19 +40,24 @@ class ArgumentTape:
         variables: np.ndarray,
         rows: np.ndarray,
         owned: np.ndarray,
+        is_logged: np.ndarray,
         errors: np.ndarray,
         levels: np.ndarray,
-    ) -> np.ndarray:
+    ) -> np.ndarray | None:
         """The variables `owned` at which the normal `rows` have these standardised errors, level by level.
 
-        It is exact if each residual is linear in its own variable, with a slope that no other changes.
+        They are NaN if the model has run away. None says that this search cannot tell.
         """
-        slopes = at_columns(self.combined(self.entries(theta, variables), self.residual)[rows], owned)
+        own = np.full(self.size, -1)
+        own[rows] = owned
+        cells = self.entries(theta, variables) * self.residual[self.rows, self.positions]
+        is_own = (self.columns == own[self.rows]) & (self.positions < 2)
+        slopes = np.bincount(self.rows[is_own], cells[is_own], self.size)[rows]
+        slopes *= np.where(is_logged, variables[owned], 1)
         places = np.flatnonzero(np.append(np.ones(len(self.inputs.y)), self.inputs.is_state))[owned]
-        point = self._point(theta, variables)
-        return r_session.numbers(
-            _call("solve_in_turn", self._tapes, point, rows, places, slopes, errors, levels)
-        )
+        terms = rows, places, is_logged, slopes, errors, levels
+        found = _call("solve_in_turn", self._tapes, self._point(theta, variables), *terms, TOLERANCE, _STEPS)
+        return values if len(values := r_session.numbers(found)) else None
 
     def values(self, theta: np.ndarray, variables: np.ndarray) -> np.ndarray:
         """The first three arguments of each row."""

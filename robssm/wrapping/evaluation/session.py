@@ -169,7 +169,7 @@ def tape_is_right(
     engine: TmbEngine, theta: np.ndarray, y: np.ndarray, states: np.ndarray, weights: np.ndarray
 ) -> bool:
     """False if the template takes other branches for `y` than it took when the tape was recorded."""
-    return _are_equal(*r_session.numbers(_call("both_values", _point(engine, theta, y, states, weights))))
+    return _are_equal(*engine.both_values(theta, y, states, weights))
 
 
 class SparseCovariance:
@@ -191,7 +191,7 @@ class SparseCovariance:
 
 
 def _point(engine: TmbEngine, *arrays: np.ndarray) -> Any:
-    return r_session.call("laplace", "point_of", engine.model, 0, *arrays, (), ())
+    return r_session.call("laplace", "point_of", engine.model, 0, np.concatenate(arrays))
 
 
 def _are_equal(first: float, second: float) -> bool:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from robssm.engine.interface import Loss, Modes, Search, Triplets
+from robssm.engine.interface import Loss, Modes, Search, Triplets, take
 from robssm.engine.tmb import TmbEngine
 from robssm.errors import InputError
 from robssm.wrapping.data.bounds import natural, slopes
@@ -154,8 +154,8 @@ class WrappedEngine:
         shapes = ((count, states.shape[1]), (count, self._size), count)
         found, log_density, value = (np.full(shape, np.nan) for shape in shapes)
         modes = Modes(found, log_density, value, np.zeros(count, bool))
-        for row, engine, sample in self._each(theta, y, states, loss):
-            modes.put(np.array([row]), engine.descend(*sample, search), np.array([0]))
+        for rows, engine, samples in self._batches(theta, y, states, loss):
+            modes.put(rows, engine.descend(*samples, search), np.arange(len(rows)))
         return modes
 
     def laplace(
@@ -163,19 +163,22 @@ class WrappedEngine:
     ) -> tuple[np.ndarray, np.ndarray]:
         count = _count(theta, y, states, loss)
         values, scores = np.full(count, np.nan), np.full((count, theta.shape[1]), np.nan)
-        for row, engine, sample in self._each(theta, y, states, loss):
-            (values[row],), (score,) = engine.laplace(*sample)
-            if (left_out := sample[3].weight[0] == 0).any() and self.scales:
-                part, gradient = self.scales.total(sample[0][0], left_out)
-                values[row], score = values[row] - part, score - gradient
-            scores[row] = score * slopes(self._parameters, theta[row % len(theta)])
-        return values, scores
+        for rows, engine, samples in self._batches(theta, y, states, loss):
+            values[rows], scores[rows] = engine.laplace(*samples)
+        for row in range(count if self.scales else 0):
+            if (left_out := loss.weight[row % len(loss.weight)] == 0).any() and self.scales:
+                part, gradient = self.scales.total(
+                    natural(self._parameters, theta[row % len(theta)]), left_out
+                )
+                values[row], scores[row] = values[row] - part, scores[row] - gradient
+        return values, scores * np.array([slopes(self._parameters, own) for own in theta])
 
     def leverage(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss) -> np.ndarray:
         leverage = np.full((_count(theta, y, states, loss), self._size), np.nan)
-        for row, engine, sample in self._each(theta, y, states, loss):
-            (leverage[row],) = engine.leverage(*sample)
-            self._steady_fine_steps(leverage[row], sample[3].weight[0])
+        for rows, engine, samples in self._batches(theta, y, states, loss):
+            leverage[rows] = engine.leverage(*samples)
+            for row in rows:
+                self._steady_fine_steps(leverage[row], loss.weight[row % len(loss.weight)])
         return leverage
 
     def _steady_fine_steps(self, leverage: np.ndarray, weight: np.ndarray) -> None:
@@ -217,14 +220,16 @@ class WrappedEngine:
         assert tapes is not None
         return tapes.engine, theta
 
-    def _each(
+    def _batches(
         self, theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss
-    ) -> Iterator[tuple[int, TmbEngine, tuple[np.ndarray, np.ndarray, np.ndarray, Loss]]]:
-        for row in range(_count(theta, y, states, loss)):
-            own_theta, own_y, own_states = (array[row % len(array)] for array in (theta, y, states))
-            own_theta = natural(self._parameters, own_theta)
-            if tapes := self.tapes(own_theta, own_y, own_states):
-                yield row, tapes.engine, (own_theta[None], own_y[None], own_states[None], loss.take([row]))
+    ) -> Iterator[tuple[np.ndarray, TmbEngine, tuple[np.ndarray, np.ndarray, np.ndarray, Loss]]]:
+        """The rows that share a tape, its engine, and their arguments with theta on the template's scale."""
+        theta = np.array([natural(self._parameters, own) for own in theta])
+        tapes = [self.tapes(theta[k % len(theta)], own, states[k % len(states)]) for k, own in enumerate(y)]
+        engines = [own and own.engine for own in tapes] * (_count(theta, y, states, loss) // len(y))
+        for engine in filter(None, dict.fromkeys(engines)):
+            rows = np.flatnonzero([own is engine for own in engines])
+            yield rows, engine, (take(theta, rows), take(y, rows), take(states, rows), loss.take(rows))
 
 
 def _count(theta: np.ndarray, y: np.ndarray, states: np.ndarray, loss: Loss) -> int:

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 from scipy.special import ndtri
 
-from robssm.wrapping.evaluation.arguments import ArgumentTape
+from robssm.wrapping.evaluation.arguments import TOLERANCE, ArgumentTape
 from robssm.wrapping.evaluation.calls import Calls
 from robssm.wrapping.evaluation.session import Session
 from robssm.wrapping.source.densities import NORMAL
@@ -23,9 +23,10 @@ from robssm.wrapping.source.quantiles import COUNTS, QUANTILES
 from robssm.wrapping.terms.kinds import RECORD, STATE, UNSEEN
 from robssm.wrapping.terms.roles import Roles
 
-_TOLERANCE = 1e-7  # of an equation, in its standard deviations
 _ROUNDING = 1e-11  # of a variable, relative
 _STEPS, _STEPS_OF_ONE_LEVEL, _HALVINGS = 12, 40, 30
+# Up to so many levels times terms, solving in turn costs less than a few steps for all terms at once.
+_SHORT = 100_000
 
 
 def drawn_rows(roles: Roles) -> np.ndarray:
@@ -76,17 +77,27 @@ class Sampler:
         self, theta: np.ndarray, variables: np.ndarray, chances: np.ndarray, terms: np.ndarray
     ) -> bool:
         """All of `terms` at once, as mild dynamics allow; else in turn; else the earlier half first."""
-        if self._newton(theta, variables, chances, terms, _STEPS):
-            return True
         levels = self._levels[terms]
         if levels.min() == levels.max():
-            return self._newton(theta, variables, chances, terms, _STEPS_OF_ONE_LEVEL)
-        if self._is_normal[terms].all() and not self._is_logged[terms].any():
-            point, owned = variables.copy(), self.owned[terms]
-            point[owned] = self.tape.solved_in_turn(theta, point, terms, owned, ndtri(chances[terms]), levels)
-            if self._newton(theta, point, chances, terms, _STEPS):
-                variables[:] = point
-                return True
+            return any(
+                self._newton(theta, variables, chances, terms, x) for x in (_STEPS, _STEPS_OF_ONE_LEVEL)
+            )
+        is_in_turn = self._is_normal[terms].all() and not self._is_tied[terms].any()
+        is_short = is_in_turn and np.ptp(levels) * self.tape.size <= _SHORT
+        if self._newton(theta, variables, chances, terms, 1 if is_short else _STEPS):
+            return True
+        if is_in_turn:
+            point, owned, errors = variables.copy(), self.owned[terms], ndtri(chances[terms])
+            found = self.tape.solved_in_turn(
+                theta, point, terms, owned, self._is_logged[terms], errors, levels
+            )
+            if found is not None:
+                point[owned] = found
+                if np.isnan(found).any():
+                    return False
+                if self._newton(theta, point, chances, terms, _STEPS):
+                    variables[:] = point
+                    return True
         is_early = levels <= (levels.min() + levels.max()) // 2
         return all(
             self._solve(theta, variables, chances, part) for part in (terms[is_early], terms[~is_early])
@@ -109,6 +120,12 @@ class Sampler:
             levels[list(ready)], level = level, level + 1
             order.done(*ready)
         return levels[part]
+
+    @cached_property
+    def _is_tied(self) -> np.ndarray:
+        """Whether each term depends on another of its own level."""
+        is_level = (self._levels[self._child] == self._levels[self._parent]) & (self._child != self._parent)
+        return np.bincount(self._child[is_level], minlength=self.tape.size) > 0
 
     def _newton(
         self, theta: np.ndarray, variables: np.ndarray, chances: np.ndarray, terms: np.ndarray, steps: int
@@ -161,7 +178,7 @@ class Sampler:
                 factors[own, 2] = np.nan_to_num((at - QUANTILES[code](p, a, b + db)) / db)
         scale = np.where(self._is_normal[terms], np.abs(second), np.abs(wanted) + 1e-3 * self.is_count[terms])
         errors = value - wanted
-        is_solved = np.isfinite(errors) & (np.abs(errors) <= _TOLERANCE * scale + 1e-13 * np.abs(wanted))
+        is_solved = np.isfinite(errors) & (np.abs(errors) <= TOLERANCE * scale + 1e-13 * np.abs(wanted))
         return errors, factors, is_solved
 
     def _matrix(
