@@ -93,16 +93,18 @@ remainder_slopes <- function(template, setup, y, values, points) {
   as.double(apply(matrix(points, length(env$par)), 2, function(par) env$f(par, order = 1)))
 }
 
-# The tape whose outputs are the arguments of densities, and that of their derivatives in the inputs `wanted`.
-argument_tapes <- function(template, setup, y, wanted) {
+# The tape whose outputs are the arguments of densities.
+argument_tapes <- function(template, setup, y) {
   object <- make_object(template, setup, y, numeric(0), ADreport = TRUE)
-  values <- object$env$ADFun$ptr
-  jacobian <- .Call("robssm_differentiate", values, wanted, PACKAGE = template$dll)
-  list(values = values, slopes = jacobian[[1]], rows = jacobian[[2]], columns = jacobian[[3]], object = object,
-       play = getNativeSymbolInfo("robssm_play", template$dll))
+  list2env(list(values = object$env$ADFun$ptr, object = object, play = getNativeSymbolInfo("robssm_play", template$dll)))
 }
 
-entries <- function(tapes) c(tapes$rows, tapes$columns)
+# Adds the tape of their derivatives in the inputs `wanted`, and gives the rows and then the columns of these.
+differentiate <- function(tapes, wanted) {
+  jacobian <- .Call("robssm_differentiate", tapes$values, wanted, PACKAGE = tapes$object$env$DLL)
+  tapes$slopes <- jacobian[[1]]
+  c(jacobian[[2]], jacobian[[3]])
+}
 
 play <- function(tapes, which, inputs) .Call(tapes$play, tapes[[which]], inputs)
 

@@ -124,6 +124,13 @@ void record(const Frame& frame, const Site& site, const Type* values, int size) 
   run.calls++;
 }
 
+// rho judges a term as the nll holds it: times its factor, which the template has yet to apply.
+template <class Type>
+Type with_factor(const Contributions<Type>& robust, int slot, Type log_density) {
+  if (!run.rho || run.factors[slot] == 1) return robust(slot, log_density);
+  return robust(slot, Type(run.factors[slot] * log_density)) / run.factors[slot];
+}
+
 // Replaces each log-density of the present call by what it contributes.
 template <class Type>
 void contribute(Type* values, int size) {
@@ -149,7 +156,7 @@ void contribute(Type* values, int size) {
     for (int k = 0; k < size; k++) {
       int slot = site.slot(k);
       if (slot >= 0 && (frame.steps.empty() || first[slot] == k))
-        values[k] = run.probes ? given.weight[slot] : robust(slot, values[k]);
+        values[k] = run.probes ? given.weight[slot] : with_factor(robust, slot, values[k]);
     }
   }
   site.done += size;

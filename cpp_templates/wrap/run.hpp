@@ -53,6 +53,7 @@ static struct {
   bool feeds;              // observations are variables of the tape, and not constants
   int rho, calls;
   double unclaimed;  // the sum of the log-densities since the last addition to the nll
+  const double* factors;  // by which the template multiplies the term of each slot
   TMBad::global* tape;
   SEXP observed, report;
   std::vector<int> path;
@@ -113,6 +114,7 @@ static void begin(SEXP data, bool on_doubles) {
   run.describes = !on_doubles && !run.outputs.empty();
   run.probes = *numbers("probes");
   run.feeds = *numbers("feeds");
+  run.factors = numbers("factors");
   run.rho = *REAL(getListElement(data, "robssm_rho"));
   run.observed = getListElement(setup, "observed");
   run.unclaimed = run.calls = 0;

@@ -67,11 +67,12 @@ def summarise(result: Result) -> Summary:
             ]
     elif is_robust:
         lines += ["", _distrusted(result, result.outliers(), "Distrusted")]
-    if (answer := result.estimate.answer) is not None:
+    answer = result.estimate.answer
+    if answer is not None and len(largest := largest_influences(result, "record")):
         lines += [
             "",
             f"Most influential: the change in {answer.name} without each record{held_weights(result)}",
-            _table(result, largest_influences(result, "record"), "change"),
+            _table(result, largest, "change"),
         ]
     if len(blocks := largest_influences(result, "time")):
         time = "year" if result.axis_names[1] == "Year" else "time"

@@ -68,7 +68,7 @@ class WrappedModel:
             simulation = f"No replicates can be made, so a robust fit is uncorrected. {simulator.obstacle}"
         sizes = f"{len(problem.parameters)} parameters, {len(problem.state_start)} random effects"
         return [
-            (f"{coverage_text(*self.coverage)}\nTMB template {problem.name}: {sizes}", None),
+            (f"{coverage_text(self._found, self._groups)}\nTMB template {problem.name}: {sizes}", None),
             ("Groups:", groups) if len(groups) else ("Groups: none.", None),
             ("Left alone:", left_alone) if len(left_alone) else ("Left alone: nothing.", None),
             (" ".join([simulation, *texts(problem.findings, "note")]), None),
@@ -107,9 +107,13 @@ def as_named(model: WrappedModel, c: Any, trust: Sequence[str]) -> tuple[Wrapped
     is_list = isinstance(c, str | Sequence | np.ndarray)
     count = len(c.split(",") if isinstance(c, str) else c) if is_list else 1
     if count > 1 and count != len(own):
-        # A list may also leave out the joint densities that are split over time.
+        # A list may also leave out the joint densities that are split over time, and the weighted lines.
         unsplit = {name: lines for name, lines in by_line.items() if not any(x.is_ar for x in lines)}
-        groups = next((choice for choice in (by_line, unsplit) if len(choice) == count), own)
+        plain = [
+            {name: lines for name, lines in choice.items() if not all(x.is_weighted for x in lines)}
+            for choice in (own, by_line, unsplit)
+        ]
+        groups = next((choice for choice in (by_line, unsplit, *plain) if len(choice) == count), own)
     elif names <= set(own) or not names <= set(by_line):
         return model, trust
     else:
@@ -135,7 +139,7 @@ def _with_groups(parts: Parts, found: Inspection, groups: Groups) -> Parts:
         groups=tuple(groups),
         sites=tuple(sites),
         roles=replace(found.roles, slot=calls.slots(lay_out(sites, calls, is_chosen) or {})),
-        warnings=coverage_warnings(*record_counts(found, groups)),
+        warnings=coverage_warnings(found, groups),
     )
 
 

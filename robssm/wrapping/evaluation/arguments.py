@@ -14,7 +14,7 @@ TOLERANCE = 1e-7  # of a term's equation, in its standard deviations
 _STEPS = 30
 
 
-class ArgumentTape:
+class ArgumentValues:
     """For the rows `which` of `calls`. Its *variables* are the session's y, and then the states."""
 
     def __init__(self, session: Session, calls: Calls, which: np.ndarray) -> None:
@@ -23,9 +23,6 @@ class ArgumentTape:
         slots = np.full(len(calls.rows), -1)
         slots[which] = np.arange(len(which))
         self._tapes = session.argument_tapes(calls.layout(slots), len(which))
-        outputs, self.columns = r_session.numbers(_call("entries", self._tapes)).astype(int).reshape(2, -1)
-        self.rows, self.positions = np.divmod(outputs, 3)
-        self.shape = (self.size, len(self.inputs.y) + len(self.inputs.states))
 
     def _play(self, which: str, theta: np.ndarray, variables: np.ndarray) -> np.ndarray:
         return r_session.numbers(_call("play", self._tapes, which, self._point(theta, variables)))
@@ -33,6 +30,22 @@ class ArgumentTape:
     def _point(self, theta: np.ndarray, variables: np.ndarray) -> np.ndarray:
         cells = len(self.inputs.y)
         return np.concatenate([variables[:cells], self.inputs.par(theta, variables[cells:])])
+
+    def values(self, theta: np.ndarray, variables: np.ndarray) -> np.ndarray:
+        """The first three arguments of each row."""
+        return self._play("values", theta, variables).reshape(-1, 3)[: self.size]
+
+
+class ArgumentTape(ArgumentValues):
+    """With the derivatives, which take far longer to record."""
+
+    def __init__(self, session: Session, calls: Calls, which: np.ndarray) -> None:
+        super().__init__(session, calls, which)
+        self._is_variable = np.append(np.ones(len(self.inputs.y)), self.inputs.is_state)
+        cells = r_session.numbers(_call("differentiate", self._tapes, self._is_variable))
+        outputs, self.columns = cells.astype(int).reshape(2, -1)
+        self.rows, self.positions = np.divmod(outputs, 3)
+        self.shape = (self.size, len(self.inputs.y) + len(self.inputs.states))
 
     def solved_in_turn(
         self,
@@ -54,14 +67,10 @@ class ArgumentTape:
         is_own = (self.columns == own[self.rows]) & (self.positions < 2)
         slopes = np.bincount(self.rows[is_own], cells[is_own], self.size)[rows]
         slopes *= np.where(is_logged, variables[owned], 1)
-        places = np.flatnonzero(np.append(np.ones(len(self.inputs.y)), self.inputs.is_state))[owned]
+        places = np.flatnonzero(self._is_variable)[owned]
         terms = rows, places, is_logged, slopes, errors, levels
         found = _call("solve_in_turn", self._tapes, self._point(theta, variables), *terms, TOLERANCE, _STEPS)
         return values if len(values := r_session.numbers(found)) else None
-
-    def values(self, theta: np.ndarray, variables: np.ndarray) -> np.ndarray:
-        """The first three arguments of each row."""
-        return self._play("values", theta, variables).reshape(-1, 3)[: self.size]
 
     def entries(self, theta: np.ndarray, variables: np.ndarray) -> np.ndarray:
         """The derivative of the argument at `positions` of `rows` in the variable at `columns`."""

@@ -64,8 +64,8 @@ class Calls:
         return self.rows[self.positions(key)]
 
     def terms(self, coefficients: np.ndarray) -> np.ndarray:
-        """Which calls are log-densities that are subtracted from the nll as they are."""
-        is_term = (coefficients == -1) & (self.rows["is_log"] == 1)
+        """Which calls are log-densities that are subtracted from the nll, each times a constant."""
+        is_term = (coefficients < 0) & (self.rows["is_log"] == 1)
         for rows in self.by_key.values():
             # In a mixture, a part that outweighs the others can pass for a term.
             is_term[rows] &= not np.isnan(coefficients[rows]).any()
@@ -107,6 +107,13 @@ def peaks(rows: np.ndarray) -> np.ndarray:
     """The log-density of each row at a perfect fit, or NaN where that is not known."""
     inner = np.where(rows["function"] == MULTIVARIATE_NORMAL, rows["peak"], formula(rows, "peak"))
     return inner + _jacobians(rows)
+
+
+def peaks_at(rows: np.ndarray, arguments: np.ndarray) -> np.ndarray:
+    """`peaks` of the same calls with other arguments. None may be of a MULTIVARIATE_NORMAL."""
+    moved, added = rows.copy(), _jacobians(rows)
+    moved["arguments"] = arguments
+    return formula(moved, "peak") + np.where(np.abs(added) > 0, -arguments[:, 0], added)
 
 
 def means(rows: np.ndarray) -> np.ndarray:

@@ -33,7 +33,9 @@ class Session:
         arguments = (for_r(inputs.data), for_r(inputs.parameters), inputs.map)
         self._template = _call("open_template", str(library), *arguments)
 
-    def _setup(self, layout: Layout, correlated: Collection[Key] = (), **modes: int) -> Any:
+    def _setup(
+        self, layout: Layout, correlated: Collection[Key] = (), factors: Any = (), **modes: int
+    ) -> Any:
         """`modes` are those of `run` in cpp_templates/wrap/run.hpp."""
         return {
             "files": [key.file for key in layout],
@@ -42,6 +44,7 @@ class Session:
             "paths": {str(k): key.path for k, key in enumerate(layout)},
             "slots": {str(k): slots for k, slots in enumerate(layout.values())},
             "correlated": [key in correlated for key in layout],
+            "factors": factors,
             "observed": self.inputs.observed,
             **dict.fromkeys(("logs", "lasts", "describes", "probes", "feeds"), 0) | modes,
         }
@@ -130,16 +133,15 @@ class Session:
         return [(own[: len(y)], own[len(y) + len(values) :]) for own in slopes.reshape(at.shape)]
 
     def argument_tapes(self, layout: Layout, size: int) -> Any:
-        wanted = np.append(np.ones(len(self.inputs.y)), self.inputs.is_state)
         setup = self._setup(layout, describes=max(size, 1), feeds=True)
-        return _call("argument_tapes", self._template, setup, self.inputs.y, wanted)
+        return _call("argument_tapes", self._template, setup, self.inputs.y)
 
     def engine(
-        self, layout: Layout, correlated: Collection[Key], size: int, y: np.ndarray, feeds: bool
+        self, layout: Layout, correlated: Collection[Key], factors: np.ndarray, y: np.ndarray, feeds: bool
     ) -> TmbEngine:
         """Tapes recorded with the sample `y`. Unless it `feeds` them, they hold y as constants."""
-        data = _call("data_with", self._template, self._setup(layout, correlated, feeds=feeds))
-        parameters = _call("parameters_with", self._template, y, np.ones(size))
+        data = _call("data_with", self._template, self._setup(layout, correlated, factors, feeds=feeds))
+        parameters = _call("parameters_with", self._template, y, np.ones(len(factors)))
         random = self.inputs.random if self.inputs.is_state.any() else None
         return TmbEngine(self.library, data, parameters, random, _call("map_of", self._template))
 

@@ -63,6 +63,7 @@ def check_sites(sites: tuple[Site, ...], template: Template, groups: int) -> Non
 def check_roles(roles: Roles, inputs: Inputs, slots: int) -> None:
     nodes, size = inputs.data | inputs.parameters, len(roles.kind)
     require(are_texts(roles.items) and are_numbers(roles.is_logged, size, "b"), "terms")
+    require(are_numbers(roles.factor, size) and ((roles.factor > 0) & (roles.factor < np.inf)).all(), "terms")
     sizes = np.array([*(len(nodes[name]["cells"]) for name in roles.items), 1])
     ranges = {
         "kind": (0, UNSEEN + 1),

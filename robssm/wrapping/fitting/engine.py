@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import OrderedDict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +13,13 @@ from robssm.engine.interface import Loss, Modes, Search, Triplets, take
 from robssm.engine.tmb import TmbEngine
 from robssm.errors import InputError
 from robssm.wrapping.data.bounds import natural, slopes
-from robssm.wrapping.evaluation.calls import Calls, Layout, is_normal, lay_out, peaks
+from robssm.wrapping.evaluation.arguments import ArgumentValues
+from robssm.wrapping.evaluation.calls import Calls, Layout, lay_out, peaks, peaks_at
 from robssm.wrapping.evaluation.session import Session, SparseCovariance, jittered, tape_is_right
 from robssm.wrapping.fitting.saved import Parts
 from robssm.wrapping.fitting.scales import Scales
 from robssm.wrapping.replicates.sampler import Sampler
+from robssm.wrapping.source.densities import MULTIVARIATE_NORMAL
 from robssm.wrapping.terms.kinds import UNSEEN
 
 # The estimator goes through a batch of replicates several times, and no batch is larger than this.
@@ -30,6 +32,7 @@ FINE_STEP = 0.02
 class Tapes:
     engine: TmbEngine
     layout: Layout
+    factors: np.ndarray  # by which the template multiplies the term of each slot
 
 
 class WrappedEngine:
@@ -40,7 +43,6 @@ class WrappedEngine:
         self._size = sum(site.capacity for site in sites)
         self._correlated = {site.key for site in sites if site.is_correlated}
         self._by_sample: OrderedDict[bytes, Tapes | None] = OrderedDict()
-        self._last_offsets = (b"", np.empty(0))
 
     @cached_property
     def _calls(self) -> Calls:
@@ -63,8 +65,11 @@ class WrappedEngine:
             return None
         return Scales(self.sampler, self._calls, self._roles, self._size)
 
-    def _tapes(self, layout: Layout, y: np.ndarray, feeds: bool) -> Tapes:
-        return Tapes(self.session.engine(layout, self._correlated, self._size, y, feeds), layout)
+    def _tapes(self, calls: Calls, layout: Layout, factor: np.ndarray, y: np.ndarray) -> Tapes:
+        """With y as constants. `factor` has a value for each of the calls."""
+        slots, factors = calls.slots(layout), np.ones(self._size)
+        factors[slots[slots >= 0]] = factor[slots >= 0]
+        return Tapes(self.session.engine(layout, self._correlated, factors, y, False), layout, factors)
 
     def _recorded_with(self, y: np.ndarray) -> Tapes | None:
         calls, coefficients = self.session.coefficients(y)
@@ -74,21 +79,22 @@ class WrappedEngine:
                 if len(own := calls.positions(key)) == len(rows):
                     is_term[own] &= self._roles.kind[rows] != UNSEEN
         layout = lay_out(self._sites, calls, is_term)
-        return None if layout is None else self._tapes(layout, y, False)
+        return None if layout is None else self._tapes(calls, layout, -coefficients, y)
 
     @cached_property
     def of_data(self) -> Tapes:
         """The user's data are constants, as they are in plain TMB."""
         y = self.session.inputs.y
         if self._roles is not None:
-            return self._tapes(self._calls.layout(self._roles.slot), y, False)
+            return self._tapes(self._calls, self._calls.layout(self._roles.slot), self._roles.factor, y)
         if (tapes := self._recorded_with(y)) is None:
             raise InputError("The template makes more calls than it made when wrapped. Wrap it again.")
         return tapes
 
     @cached_property
     def _shared(self) -> Tapes:
-        return self._tapes(self.of_data.layout, self.session.inputs.y, True)
+        own, y = self.of_data, self.session.inputs.y
+        return replace(own, engine=self.session.engine(own.layout, self._correlated, own.factors, y, True))
 
     def tapes(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray) -> Tapes | None:
         """None for a sample with more terms than there are slots. `theta` is on the template's scale."""
@@ -114,31 +120,33 @@ class WrappedEngine:
         """Each slot's peak less half a unit a dimension, or NaN. `theta` is on the template's scale."""
         if (tapes := self.tapes(theta, y, states)) is None:
             return np.full(self._size, np.nan)
-        if tapes.layout is not self.of_data.layout or not self._has_steady_peaks:
-            return self._offsets(self.session.calls(theta, y, states), tapes.layout)
-        if self._last_offsets[0] != theta.tobytes():
-            calls = self.session.calls(theta, self.session.inputs.y, self.session.inputs.states)
-            self._last_offsets = theta.tobytes(), self._offsets(calls, tapes.layout)
-        return self._last_offsets[1]
-
-    def _offsets(self, calls: Calls, layout: Layout) -> np.ndarray:
-        slots = calls.slots(layout)
-        rows = calls.rows[slots >= 0]
-        return np.bincount(slots[slots >= 0], peaks(rows) - rows["dimension"] / 2, self._size)
+        if tapes.layout is self.of_data.layout and self._taped_arguments:
+            rows, slots, tape = self._taped_arguments
+            found = peaks_at(rows, tape.values(theta, np.concatenate([y, states])))
+        else:
+            calls = self.session.calls(theta, y, states)
+            slots = calls.slots(tapes.layout)
+            rows, slots = calls.rows[slots >= 0], slots[slots >= 0]
+            found = peaks(rows)
+        return np.bincount(slots, found * tapes.factors[slots] - rows["dimension"] / 2, self._size)
 
     @cached_property
-    def _has_steady_peaks(self) -> bool:
-        """Whether they depend on theta alone, which saves a slow run on doubles for each replicate."""
-        generator, inputs, layout = np.random.default_rng(0), self.session.inputs, self.of_data.layout
-        theta, y, states = (jittered(x, 1e-2, generator) for x in (inputs.theta, inputs.y, inputs.states))
-        first, second = (
-            self.session.calls(theta, inputs.y, inputs.states),
-            self.session.calls(theta, y, states),
-        )
-        are_normal = is_normal(first.rows[first.slots(layout) >= 0]).all()
-        return bool(are_normal) and np.array_equal(
-            self._offsets(first, layout), self._offsets(second, layout)
-        )
+    def _taped_arguments(self) -> tuple[np.ndarray, np.ndarray, ArgumentValues] | None:
+        """The terms' rows and slots, and a tape that gives their peaks without a slow run on doubles."""
+        generator, inputs = np.random.default_rng(0), self.session.inputs
+        # At a round value, a Jacobian term can be 0.
+        theta, states = (jittered(x, 1e-2, generator) for x in (inputs.theta, inputs.states))
+        calls = self.session.calls(theta, inputs.y, states)
+        if not np.array_equal(calls.rows["site"], self._calls.rows["site"]):
+            return None
+        slots = calls.slots(self.of_data.layout)
+        rows = calls.rows[which := np.flatnonzero(slots >= 0)]
+        if (rows["function"] == MULTIVARIATE_NORMAL).any():
+            return None
+        tape = ArgumentValues(self.session, calls, which)
+        found = peaks_at(rows, tape.values(theta, np.concatenate([inputs.y, states])))
+        is_right = np.allclose(found, peaks(rows), rtol=1e-9, equal_nan=True)
+        return (rows, slots[which], tape) if is_right else None
 
     def record(self, rho: str | None) -> None:
         if rho is not None and not self._sites:

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, astuple, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from robssm.spec.constraints import Constraint
 from robssm.spec.program import Parameter
 from robssm.wrapping.data.inputs import Inputs
@@ -91,7 +93,7 @@ def from_fields(saved: Mapping[str, Any]) -> Parts:
         groups=tuple(saved["groups"]),
         sites=tuple(Site(**site | {"key": _key(*site["key"])}) for site in saved["sites"]),
         simulator=Simulator(None, **saved["simulator"]),
-        roles=Roles(**saved["roles"]) if saved.get("roles") else None,
+        roles=_roles(saved["roles"]) if saved.get("roles") else None,
         labels={name: dict(columns) for name, columns in saved.get("labels", ())},
         warnings=tuple(saved.get("warnings", ())),
         lacks_scales=bool(saved.get("lacks_scales")),
@@ -118,6 +120,11 @@ def from_fields(saved: Mapping[str, Any]) -> Parts:
     name, cell = parts.headline or ("", 0)
     require(are_texts([name]) and is_whole(cell), "headline")
     return parts
+
+
+def _roles(saved: Mapping[str, Any]) -> Roles:
+    """Earlier releases protected no term with a factor."""
+    return Roles(**{"factor": np.ones(len(saved["kind"])), **saved})
 
 
 def _key(file: int, line: int, label: str, path: Any = None) -> Key:

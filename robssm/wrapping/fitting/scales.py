@@ -23,6 +23,7 @@ class Scales:
         # A user's density that adds to the call inside it has its log sd already.
         is_bare = (calls.rows["value"] == calls.rows["inner_value"])[rows] & ~sampler.is_count
         self._slots, self._is_logged = np.where(is_bare, roles.slot[rows], -1), roles.is_logged[rows]
+        self._factors = roles.factor[rows]
         self._point = np.concatenate([inputs.y, inputs.states])
 
     def log_slopes(self, theta: np.ndarray) -> np.ndarray:
@@ -31,7 +32,7 @@ class Scales:
         slopes = at_columns(tape.combined(tape.entries(theta, self._point), tape.residual), self._owned)
         slopes *= np.where(self._is_logged, self._point[self._owned], 1)
         with np.errstate(all="ignore"):
-            return np.bincount(self._slots[own], np.log(np.abs(slopes[own])), self._size)
+            return np.bincount(self._slots[own], self._factors[own] * np.log(np.abs(slopes[own])), self._size)
 
     def total(self, theta: np.ndarray, chosen: np.ndarray) -> tuple[float, np.ndarray]:
         """The sum of `log_slopes` over the slots `chosen`, and its gradient in theta."""
@@ -44,6 +45,7 @@ class Scales:
             moved[cell] += 1 + abs(moved[cell])
             used = factors[row] != 0
             weights[row] = factors[row] / (factors[row, used] @ (tape.values(theta, moved) - base)[row, used])
+            weights[row] *= self._factors[row]
             gradient += tape.gradient(theta, moved, weights)
             at_base += weights
         gradient -= tape.gradient(theta, self._point, at_base)

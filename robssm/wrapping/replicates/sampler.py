@@ -41,6 +41,7 @@ class Sampler:
         self.tape = tape = ArgumentTape(session, calls, rows)
         self.owned, self._is_logged = roles.variables(session.inputs)[rows], roles.is_logged[rows]
         self.is_count, self._is_normal = np.isin(tape.functions, COUNTS), tape.functions == NORMAL
+        self._factors = roles.factor[rows]
         owner = np.full(tape.shape[1], -1)
         owner[self.owned] = np.arange(tape.size)
         self._links = np.flatnonzero(owner[tape.columns] >= 0)
@@ -200,6 +201,8 @@ class Sampler:
         terms = np.arange(self.tape.size)
         try:
             matrix = self._matrix(theta, variables, terms, self.tape.residual, np.ones(len(terms)))
-            return float(np.log(np.abs(splu(matrix).U.diagonal())).sum())
+            weighted = self._factors != 1
+            excess = (self._factors[weighted] - 1) @ np.log(np.abs(matrix.diagonal()[weighted]))
+            return float(np.log(np.abs(splu(matrix).U.diagonal())).sum() + excess)
         except RuntimeError:
             return np.nan

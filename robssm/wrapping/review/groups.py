@@ -119,5 +119,5 @@ class _Finder:
         reasons = "; ".join(found[0].others) or "not a term of the nll"
         raise self._template.place(*found[0].key[:2]).error(
             f"this cannot be made robust ({reasons}). "
-            "A term must be a log-density that is subtracted from the nll as it is."
+            "A term must be a log-density that is subtracted from the nll, as it is or times a constant."
         )

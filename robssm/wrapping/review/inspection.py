@@ -27,7 +27,7 @@ _TRIAL_DRAWS = 3
 @dataclass(frozen=True)
 class Line:
     key: Key
-    rows: np.ndarray  # its log-densities that the nll subtracts as they are, and that are of its kind
+    rows: np.ndarray  # its log-densities that the nll subtracts, and that are of its kind
     others: dict[str, int]  # how many are not, by the reason; calls that leave the nll as it is do not count
     kind: str
     unit: str  # as in Site
@@ -35,6 +35,7 @@ class Line:
     dimension: int
     capacity: int
     is_ar: bool  # it calls AR1, ARk or SEPARABLE
+    is_weighted: bool  # the nll multiplies all its terms by constants other than 1
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Inspection:
     roles: Roles
     lines: list[Line]
     unprotected: dict[str, int]  # by data item, the records in no line's terms
+    partly_protected: list[str]  # the data items whose records are in terms, and also outside them
     has_density: list[str]  # the random effects that are not flat
     has_other_terms: bool  # in the nll, besides those of the lines
     lacks_scales: bool  # the rest of the nll is the log sd of standardised terms; see `scales`
@@ -68,13 +70,18 @@ def inspect_template(template: Template, inputs: Inputs) -> Inspection:
     fed = Session(library, replace(inputs, observed=cells))
     found = measure(ArgumentTape(fed, calls, terms), theta, states)
     reach = reach_of(fed, calls, np.flatnonzero(is_term | (coefficients == 0)), theta, states)
-    roles = find_roles(fed.inputs, calls, terms, found, np.append(reach.cells, reach.states), integers)
-    unprotected = unprotected_records(fed.inputs, calls, ~is_term & (coefficients != 0), roles, found, reach)
+    factors = -coefficients[terms]
+    roles = find_roles(
+        fed.inputs, calls, terms, factors, found, np.append(reach.cells, reach.states), integers
+    )
+    unprotected, partly = unprotected_records(
+        fed.inputs, calls, ~is_term & (coefficients != 0), roles, found, reach
+    )
 
     session = Session(library, replace(inputs, observed=roles.cells_of_records()))
-    obstacle = _lack(template, session.inputs, calls, roles, unprotected, integers)
+    obstacle = _lack(template, session.inputs, calls, roles, sorted({*unprotected, *partly}), integers)
     sampler = None if obstacle else Sampler(session, calls, roles)
-    remainder = Remainder(session, terms, theta, states)
+    remainder = Remainder(session, terms, factors, theta, states)
     moved_theta, moved_states = (jittered(x, 1e-2, generator) for x in (theta, states))
     is_owned = np.isin(np.arange(len(states)) + len(session.inputs.y), roles.variables(session.inputs))
     is_hidden = reach.states & ~is_owned
@@ -111,6 +118,7 @@ def inspect_template(template: Template, inputs: Inputs) -> Inspection:
         roles=roles,
         lines=[_line(key, calls, coefficients, is_term, roles) for key in sorted(calls.keys)],
         unprotected=unprotected,
+        partly_protected=partly,
         has_density=[block.name for block in inputs.blocks if block.is_random and is_drawn[block.span].any()],
         has_other_terms=bool(has_other_terms),
         lacks_scales=is_of_theta and not has_other_terms,
@@ -152,13 +160,9 @@ def _line(key: Key, calls: Calls, coefficients: np.ndarray, is_term: np.ndarray,
     own = calls.by_key[key]
     own = own[coefficients[own] != 0]
     reasons = np.select(
-        [calls.rows["is_log"][own] == 0, np.isnan(coefficients[own]).any(), coefficients[own] > 0],
-        [
-            "give_log is false",
-            "enters the nll through a function, or with a varying factor",
-            "added to the nll, not subtracted",
-        ],
-        "multiplied by a constant other than 1",
+        [calls.rows["is_log"][own] == 0, np.isnan(coefficients[own]).any()],
+        ["give_log is false", "enters the nll through a function, or with a varying factor"],
+        "added to the nll, not subtracted",
     )[~is_term[own]]
     others = {str(reason): int((reasons == reason).sum()) for reason in dict.fromkeys(reasons)}
     kind = next((kind for kind in (RECORD, STATE, PRIOR) if kind in roles.kind[own]), CONSTANT)
@@ -179,6 +183,7 @@ def _line(key: Key, calls: Calls, coefficients: np.ndarray, is_term: np.ndarray,
         int(sizes.max(initial=1)),
         len(sizes),
         bool((rows["step"] > 0).any()),
+        bool((roles.factor[own] != 1).all()),
     )
 
 
@@ -187,7 +192,7 @@ def _lack(
     inputs: Inputs,
     calls: Calls,
     roles: Roles,
-    unprotected: dict[str, int],
+    unprotected: list[str],
     integers: list[str],
 ) -> str | None:
     """Why the terms are no recipe for a sample, if they are not."""

@@ -35,31 +35,40 @@ def reach_of(
 
 def unprotected_records(
     inputs: Inputs, calls: Calls, is_other: np.ndarray, roles: Roles, found: Dependence, reach: Reach
-) -> dict[str, int]:
-    """By data item, the records in the remainder. `inputs` observes every real cell.
+) -> tuple[dict[str, int], list[str]]:
+    """By data item, the records in the remainder alone; and the items with records in a term as well.
+
+    `inputs` observes every real cell.
 
     Nothing tells a record from a covariate there, so of the items that no term uses only the largest counts.
     """
     is_record = np.zeros(len(found.used), bool)
     is_record[(owned := roles.variables(inputs)[roles.kind == RECORD])[owned >= 0]] = True
-    suspects = reach.cells & (is_record | ~found.used)[: found.cells]
     ends = np.cumsum([len(cells) for cells in inputs.observed.values()], dtype=int)
-    counts = {
-        name: int(own.sum()) for name, own in zip(inputs.observed, np.split(suspects, ends), strict=False)
-    }
+
+    def in_remainder(among: np.ndarray) -> dict[str, int]:
+        parts = np.split(reach.cells & among[: found.cells], ends)
+        return {name: int(own.sum()) for name, own in zip(inputs.observed, parts, strict=False)}
+
+    counts, shared = in_remainder(~is_record & ~found.used), in_remainder(is_record)
     series = roles.cells_of_records()
     others = {name: count for name, count in counts.items() if name not in series and count > FEW}
     result = {name: count for name, count in counts.items() if name in series and count}
-    if max(others.values(), default=0) > sum(result.values()):
-        result[" or ".join(others)] = max(others.values()) - sum(result.values())
+    if (more := max(others.values(), default=0) - sum(result.values()) - sum(shared.values())) > 0:
+        result[" or ".join(others)] = more
     # Counts can be integers, which no derivative reaches.
     discrete = is_other & np.isin(calls.rows["function"], COUNTS)
     count = int(np.bincount(calls.rows["site"][discrete].astype(int)).max(initial=0))
-    return result if count <= sum(result.values()) else {"counts": count}
+    if count > sum(result.values()) + sum(shared.values()):
+        result = {"counts": count}
+    return result, [name for name, own in shared.items() if own]
 
 
 class Remainder:
-    def __init__(self, session: Session, terms: np.ndarray, theta: np.ndarray, states: np.ndarray) -> None:
+    def __init__(
+        self, session: Session, terms: np.ndarray, factors: np.ndarray, theta: np.ndarray, states: np.ndarray
+    ) -> None:
+        self._factors = factors
         self._session, self._terms, self._theta, self._states = session, terms, theta, states
         self._base = session.calls(theta, session.inputs.y, states)
         self.additions = self._base.additions
@@ -83,11 +92,11 @@ class Remainder:
 
         def change(column: str) -> float:
             first, second = (
-                calls.nll + calls.rows[column][self._terms].sum() for calls in (self._base, moved)
+                calls.nll + calls.rows[column][self._terms] @ self._factors for calls in (self._base, moved)
             )
             return second - first
 
-        noise = 1e-11 * (1 + np.nansum(np.abs(self._base.rows["value"])))
+        noise = 1e-11 * (1 + np.nansum(np.abs(self._base.rows["value"]))) * self._factors.max(initial=1)
         if abs(change(column)) <= noise:
             return False
         if sampler is None:

@@ -33,6 +33,7 @@ class Dependence:
     has_fixed_spread: np.ndarray
     constant_side: np.ndarray  # the value of a side that nothing on the tape moves, or NaN
     used: np.ndarray  # for each variable, whether any argument of any term depends on it
+    reads: tuple[np.ndarray, np.ndarray]  # the term and the variable, wherever any argument depends on one
 
 
 def changes(first: np.ndarray, second: np.ndarray, scale: np.ndarray | float = 0.0) -> np.ndarray:
@@ -103,6 +104,7 @@ def measure(tape: ArgumentTape, theta: np.ndarray, states: np.ndarray) -> Depend
         has_fixed_spread=~is_moved[:, 2] & ~is_steep & (is_normal | ~is_moved[:, 1]),
         constant_side=np.select([is_constant[:, 0], is_constant[:, 1]], [values[:, 0], values[:, 1]], np.nan),
         used=np.bincount(tape.columns[entries != 0], minlength=len(variables)) > 0,
+        reads=(tape.rows[entries != 0], tape.columns[entries != 0]),
     )
 
 

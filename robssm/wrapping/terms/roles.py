@@ -26,6 +26,7 @@ class Roles:
     is_logged: np.ndarray
     time: np.ndarray  # of the latest state that it depends on, or -1
     slot: np.ndarray  # or -1 where it is left alone
+    factor: np.ndarray  # by which the nll multiplies a term: its likelihood weight
 
     def cells_of_records(self) -> dict[str, np.ndarray]:
         own = {name: self.cell[(self.item == k) & (self.kind == RECORD)] for k, name in enumerate(self.items)}
@@ -49,6 +50,7 @@ def find_roles(
     inputs: Inputs,
     calls: Calls,
     terms: np.ndarray,
+    factors: np.ndarray,
     found: Dependence,
     is_in_remainder: np.ndarray,
     integers: list[str],
@@ -82,13 +84,16 @@ def find_roles(
         np.zeros(size, bool),
         np.full(size, -1),
         np.full(size, -1),
+        np.ones(size),
     )
-    roles.kind[terms] = kind
+    roles.kind[terms], roles.factor[terms] = kind, factors
     owners, link = terms[link >= 0], link[link >= 0]
     roles.item[owners], roles.cell[owners] = item[found.variable[link]], cell[found.variable[link]]
     roles.is_logged[owners] = found.is_logged[link]
-    on_states = found.variable >= found.cells
-    np.maximum.at(roles.time, terms[found.term[on_states]], time[found.variable[on_states]])
+    # Only the spread of a term may depend on the states, as in a model of volatility.
+    for term, variable in ((found.term, found.variable), found.reads):
+        own = (variable >= found.cells) & (roles.time[terms[term]] < 0)
+        np.maximum.at(roles.time, terms[term[own]], time[variable[own]])
     # Integers are constants on a tape, so only their values say which cells they are.
     for site in np.unique(rows["site"]):
         own = np.flatnonzero((rows["site"] == site) & (kind == RECORD) & (roles.item[terms] < 0))

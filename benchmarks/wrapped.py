@@ -1,0 +1,117 @@
+"""The default fit of wrapped templates, beside MakeADFun, nlminb and sdreport on the unchanged templates.
+
+    python benchmarks/wrapped.py                         the templates of the reference data
+    python benchmarks/wrapped.py model.cpp inputs.rds    your own, as one or more such pairs
+
+Times are CPU seconds on one core, without compiling, in processes that have fitted a template before.
+Both sides compile the template without optimisation, against the same optimised TMB.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from measuring import reference_data, show
+
+import robssm as rs
+from robssm.build.tmb_library import build_template
+from robssm.build.toolchain import find_r
+from robssm.parallel.executor import local_executor
+from robssm.wrapping.source.instrument import build_wrapped
+from robssm.wrapping.source.template import read_template
+
+Case = tuple[Path, Path]  # a template and its inputs
+
+SHARED = [
+    ("level", "nile"),
+    ("spare", "inf_fixed"),
+    ("simcrash", "nile"),
+    ("swapped", "nile_bad"),
+    ("overload", "nile"),
+    ("pop", "ar1"),
+    ("pop", "production"),
+    *(("idioms", f"mode{mode}") for mode in range(5)),
+]
+# Record 30 is off by 15. In the model of volatility, nothing tells `log_so` from the level of the states.
+IDIOMS = """
+set.seed(1); x <- cumsum(rnorm(60, 0, 0.5)); noise <- rnorm(60)
+for (mode in 0:4) saveRDS(list(
+  data = list(y = (if (mode == 3) noise * exp(x / 2) else x + noise) + 15 * (1:60 == 30), mode = mode),
+  parameters = list(log_sp = 0, log_so = 0, x = numeric(60)), random = "x",
+  map = if (mode == 3) list(log_so = factor(NA)) else list()), paste0("mode", mode, ".rds"))
+"""
+
+
+def rscript(*arguments: Any, **options: Any) -> str:
+    command = [find_r().home / "bin" / "Rscript", *arguments]
+    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, **options).stdout
+
+
+def shared_cases(folder: Path) -> list[Case]:
+    templates = reference_data() / "templates"
+    for script in ("inputs.R", "pop_inputs.R"):
+        rscript(templates / script, cwd=folder)
+    rscript("-", input=IDIOMS, cwd=folder)
+    return [(templates / f"{name}.cpp", folder / f"{inputs}.rds") for name, inputs in SHARED]
+
+
+def plain_library(template: Path) -> Path:
+    headers = [path.read_bytes() for path in sorted(template.parent.rglob("*.h*"))]
+    # With TMB.hpp first, the precompiled header is used.
+    code = "#include <TMB.hpp>\n" + template.read_text().replace("#include <TMB.hpp>", "")
+    return build_template(code, atomics=True, flags=[f"-I{template.parent}"], depends=headers)
+
+
+def plain(cases: list[Case]) -> list[list[float]]:
+    """The seconds and the nll of each."""
+    pairs = [path for template, inputs in cases for path in (plain_library(template), inputs)]
+    lines = [line.split() for line in rscript(Path(__file__).with_suffix(".R"), *pairs).splitlines()]
+    return [[float(word) for word in words[1:]] for words in lines if words[:1] == ["result"]]
+
+
+def cpu_timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    def clock() -> float:
+        return time.process_time() + local_executor().call(time.process_time)
+
+    began = clock()
+    return work(), clock() - began
+
+
+def compared(template: Path, inputs: Path, seconds: float, nll: float) -> dict[str, Any]:
+    build_wrapped(read_template(template, (), ()))
+    model, wrapping = cpu_timed(lambda: rs.wrap(template, inputs))
+    fit, fitting = cpu_timed(lambda: rs.fit(model, progress=False))
+    return {
+        "case": f"{template.name} {inputs.stem}",
+        "nlminb": seconds,
+        "rs.wrap": wrapping,
+        "rs.fit": fitting,
+        "ratio": fitting / seconds,
+        "replicates": fit.replicates,
+        "converged": fit.converged,
+        "ML nll less nlminb's": fit.ml.nll - nll,
+    }
+
+
+def main() -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    paths = [Path(name).resolve() for name in sys.argv[1:]]
+    with tempfile.TemporaryDirectory() as folder:
+        shared = shared_cases(Path(folder))
+        warm_up = shared[0][0], Path(folder) / "nile_bad.rds"
+        cases = [warm_up, *(list(zip(paths[::2], paths[1::2], strict=True)) or shared)]
+        rows = [compared(*case, *base) for case, base in zip(cases, plain(cases), strict=True)]
+    table = pd.DataFrame(rows[1:]).set_index("case")
+    show("CPU seconds, and the ratio of rs.fit to nlminb with sdreport", table)
+    print(f"\nMedian ratio {table['ratio'].median():.1f}, largest {table['ratio'].max():.1f}")
+
+
+if __name__ == "__main__":
+    main()
