@@ -77,18 +77,22 @@ def plain(cases: list[Case]) -> list[list[float]]:
 
 def cpu_timed(work: Callable[[], Any]) -> tuple[Any, float]:
     def clock() -> float:
-        return time.process_time() + local_executor().call(time.process_time)
+        of_worker = local_executor().call(time.process_time)
+        return sum(os.times()[2:4]) + time.process_time() + of_worker  # the first are of workers that died
 
     began = clock()
     return work(), clock() - began
 
 
-def compared(template: Path, inputs: Path, seconds: float, nll: float) -> dict[str, Any]:
+def wrapped(template: Path, inputs: Path) -> tuple[Any, float]:
     build_wrapped(read_template(template, (), ()))
-    model, wrapping = cpu_timed(lambda: rs.wrap(template, inputs))
+    return cpu_timed(lambda: rs.wrap(template, inputs))
+
+
+def compared(case: Case, model: Any, wrapping: float, seconds: float, nll: float) -> dict[str, Any]:
     fit, fitting = cpu_timed(lambda: rs.fit(model, progress=False))
     return {
-        "case": f"{template.name} {inputs.stem}",
+        "case": f"{case[0].name} {case[1].stem}",
         "nlminb": seconds,
         "rs.wrap": wrapping,
         "rs.fit": fitting,
@@ -107,7 +111,9 @@ def main() -> None:
         shared = shared_cases(Path(folder))
         warm_up = shared[0][0], Path(folder) / "nile_bad.rds"
         cases = [warm_up, *(list(zip(paths[::2], paths[1::2], strict=True)) or shared)]
-        rows = [compared(*case, *base) for case, base in zip(cases, plain(cases), strict=True)]
+        # All are wrapped first, since a template that crashes there costs the worker its warm start.
+        parts = zip(cases, [wrapped(*case) for case in cases], plain(cases), strict=True)
+        rows = [compared(case, *model, *base) for case, model, base in parts]
     table = pd.DataFrame(rows[1:]).set_index("case")
     show("CPU seconds, and the ratio of rs.fit to nlminb with sdreport", table)
     print(f"\nMedian ratio {table['ratio'].median():.1f}, largest {table['ratio'].max():.1f}")

@@ -62,13 +62,28 @@ on_doubles <- function(template, setup, y) make_object(template, setup, y, numer
 
 parameter_order <- function(object) grep("^robssm_", names(object$env$parameters), value = TRUE, invert = TRUE)
 
-# The nll, and the reported items `wanted` (NULL for all). With a seed, the SIMULATE blocks run.
-evaluate <- function(object, par, wanted, seed) {
-  env <- object$env
-  rm(list = ls(env$reportenv, all.names = TRUE), envir = env$reportenv)
-  if (length(seed)) set.seed(seed)
-  nll <- env$f(par, order = 0, type = "double", do_simulate = length(seed) > 0)
-  reported <- as.list(env$reportenv)
+run_on_doubles <- function(env, par, simulates) {
+  rm(list = names(env$reportenv), envir = env$reportenv)
+  env$f(par, order = 0, type = "double", do_simulate = simulates)
+}
+
+# What the SIMULATE blocks leave in the declared `items`: the size of each, or -1, and then all their cells.
+simulated <- function(object, par, items, seed) {
+  set.seed(seed)
+  run_on_doubles(object$env, par, TRUE)
+  cells <- lapply(items, function(name) {
+    last <- object$env$reportenv[[paste0("robssm_last_", name)]]
+    # REPORT(y) may be of a copy that hides y, so it comes before the declared item's last value.
+    reported <- object$env$reportenv[[name]]
+    if (!is.null(last) && is.numeric(reported) && length(reported) == length(last)) reported else last
+  })
+  as.double(c(lengths(cells) - vapply(cells, is.null, NA), unlist(cells)))
+}
+
+# The nll, and the reported items `wanted` (NULL for all).
+evaluate <- function(object, par, wanted) {
+  nll <- run_on_doubles(object$env, par, FALSE)
+  reported <- as.list(object$env$reportenv)
   if (!is.null(wanted)) reported <- reported[names(reported) %in% wanted]
   list(nll = as.double(nll), reported = to_node(reported))
 }

@@ -64,9 +64,20 @@ def _script(name: str) -> Any:
     return environment
 
 
+@functools.cache
+def _function(script: str, name: str) -> Any:
+    return _script(script)[name]
+
+
+@functools.lru_cache(256, typed=True)
+def _constant(value: str | int) -> Any:
+    """Making one takes as long as playing a small tape."""
+    return to_r([value])
+
+
 def call(script: str, function: str, *args: Any) -> Any:
     """Call a function of r_support/`script`.R. Arguments go as values, and are never parsed as code."""
-    from_script = _script(script)[function]
+    from_script = _function(script, function)
     try:
         return from_script(*map(to_r, args))
     except start().embedded.RRuntimeError as error:
@@ -80,12 +91,14 @@ def to_r(value: Any) -> Any:
         return value
     if value is None:
         return r.NULL
+    if isinstance(value, str | int):
+        return _constant(value)
     if isinstance(value, Mapping):
         items = r.ListSexpVector([to_r(item) for item in value.values()])
         items.names = r.StrSexpVector(list(value))
         return items
-    if isinstance(value, str) or (isinstance(value, list | tuple) and value and isinstance(value[0], str)):
-        return r.StrSexpVector([value] if isinstance(value, str) else list(value))
+    if isinstance(value, list | tuple) and value and isinstance(value[0], str):
+        return r.StrSexpVector(list(value))
     cells = np.array(value, float).ravel()
     return r.FloatSexpVector.from_memoryview(cells.data) if cells.size else r.FloatSexpVector([])
 

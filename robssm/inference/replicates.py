@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robssm.engine.interface import BLOCK, Problem
-from robssm.engine.modes import AVERAGED, ROUGH, nearest_modes, score_at
+from robssm.engine.interface import BLOCK, Problem, Search
+from robssm.engine.modes import AVERAGED, MOST_STEPS, ROUGH, score_at
 from robssm.inference.sandwich import needed_replicates
 from robssm.inference.step1 import Rule, Sample, Step1
 from robssm.parallel.executor import Executor
@@ -19,6 +19,8 @@ from robssm.parallel.progress import Progress
 # Replicates in one task.
 _TASK_SIZE = {"kernel": BLOCK, "tmb": 16}
 _SMALLEST_SHARE = 32
+# A search for a mode starts at the true states, so one that takes more steps than this is hardly worth them.
+_STEPS_WITHOUT_KERNEL = 40
 _STAGE = "Simulated samples"
 # A limit on the log-densities in one call of an engine.
 MOST_CELLS = 1_000_000
@@ -26,8 +28,8 @@ MOST_CELLS = 1_000_000
 MOST_FAILED_SHARE = 0.25
 # While more than this share fail, parameters on a boundary are moved off it by 1, at most so many times.
 FEW_FAILED, MOST_LIFTS = 0.05, 3
-# Without a kernel: so many replicates show whether most fail, and so many how much efficiency is lost.
-PILOT, FEWEST_REPLICATES = 16, 96
+# Without a kernel: so many replicates show whether most fail, whether much efficiency is lost, and how much.
+PILOT, FEWEST_REPLICATES, MOST_WITHOUT_KERNEL = 16, 64, 256
 
 
 class Stream(enum.IntEnum):
@@ -108,12 +110,15 @@ def _enough(executor: Executor, design: Design, step1: Step1, progress: Progress
     most = rule.sandwich_replicates(design.problem, free)
     if design.problem.has_kernel:
         return replicate_scores(executor, design, range(most), rule, progress)
-    wanted = min(most, max(FEWEST_REPLICATES, 8 * int(free.sum())))
+    wanted = min(most, max(FEWEST_REPLICATES, 4 * int(free.sum())))
+    most = min(most, max(MOST_WITHOUT_KERNEL, 8 * int(free.sum())))
     scores = replicate_scores(executor, design, range(PILOT), rule, progress, total=wanted)
     while len(scores.ml) < wanted and not scores.is_futile(tolerated):
         more = replicate_scores(executor, design, range(len(scores.ml), wanted), rule, progress)
         scores = Scores.joined([scores, more])
-        wanted = min(most, PILOT * math.ceil(needed_replicates(scores.ml, scores.robust, free) / PILOT))
+        wanted = min(
+            most, 2 * wanted, PILOT * math.ceil(needed_replicates(scores.ml, scores.robust, free) / PILOT)
+        )
     return scores
 
 
@@ -168,15 +173,16 @@ def _score(shared: tuple[Design, Rule, bool, bool], rows: range) -> Scores:
     with_ml |= rule.needs_ml_score
     problem, theta = design.problem, design.theta[None]
     engine, plain = problem.engine(design.engine), problem.unweighted()
+    search = Search(
+        0, MOST_STEPS if problem.has_kernel else _STEPS_WITHOUT_KERNEL, AVERAGED if with_ml else ROUGH
+    )
     all_states, all_y = problem.simulate(design.theta, design.states, design.seed, rows, design.is_local)
     sizes = (theta.shape[1:], theta.shape[1:], (len(problem.groups), 2))
     scores = Scores(*(np.full((len(rows), *size), np.nan) for size in sizes))
     drawn = np.flatnonzero(np.isfinite(all_states).all(axis=1) & np.isfinite(all_y).all(axis=1))
     for part in parts_in_memory(len(drawn), len(problem.slots.active)):
         own = drawn[part]
-        modes = nearest_modes(
-            engine, theta, all_y[own], all_states[own], plain, AVERAGED if with_ml else ROUGH
-        )
+        modes = engine.descend(theta, all_y[own], all_states[own], plain, search)
         if with_ml:
             scores.ml[own] = score_at(engine, theta, all_y[own], modes, plain, True)[1]
         # Without an ML mode the robust fit has no start, so the replicate has failed.

@@ -38,18 +38,19 @@ def test_terms_and_reasons(wrap_terms):
         "effects": 30,
         "vector": 30,
         "kept": 20,
+        "halved": 30,
         "joint": 30,
         "pairs": 20,
     }
-    assert list(model.groups["kind"]) == ["state", "observation", "observation", "state", "observation"]
+    assert list(model.groups["kind"]) == ["state", *["observation"] * 3, "state", "observation"]
+    assert model.coverage == (50, 50) and "a part of the density of y is not" in repr(model)
     reasons = by_label(model.left_alone, "reason")
     expected = {
-        "halved": "multiplied by a constant",
         "logged": "give_log is false",
         "forgotten": "give_log is false",
         "mixture": "through a function",
         "varying": "varying factor",
-        "squares": "no known density",
+        "squares": "ROBSSM can mark",
         "": "whatever else",
     }
     assert reasons.keys() == expected.keys()
@@ -98,15 +99,15 @@ def test_a_wrong_simulation_is_not_used(wrap_terms, fault, words):
 
 
 def test_choosing_and_naming(wrap_terms, line_of):
-    effects, vector, kept, halved = (
-        line_of("terms.cpp", f"// {x}") for x in ("effects", "vector", "kept", "halved")
+    effects, vector, kept, varying = (
+        line_of("terms.cpp", f"// {x}") for x in ("effects", "vector", "kept", "varying")
     )
     model = wrap_terms(groups={"data": [vector, f"terms.cpp:{kept}"], "u": effects})
     assert list(model.groups["group"]) == ["data", "data", "u"]
     assert by_label(model.left_alone, "reason")["pairs"] == "not chosen"
     assert list(wrap_terms(groups=[vector, kept], exclude=[kept]).groups["group"]) == [f"line{vector}"]
     for groups, words in (
-        ([halved], f"line {halved}: .*constant"),
+        ([varying], f"line {varying}: .*varying factor"),
         ([3], "no density at 3"),
         ([kept, kept], "twice"),
     ):

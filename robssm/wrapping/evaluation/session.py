@@ -73,12 +73,21 @@ class Session:
         y: np.ndarray,
         states: np.ndarray,
         wanted: Sequence[str] | None = None,
-        seed: int | None = None,
     ) -> tuple[float, dict[str, Node]]:
-        """The template's own nll, and what it reports. With a seed, its SIMULATE blocks run."""
+        """The template's own nll, and what it reports."""
         par = np.concatenate([y, self.inputs.par(theta, states)])
-        found = from_r(_call("evaluate", self._on_doubles, par, wanted, seed))
+        found = from_r(_call("evaluate", self._on_doubles, par, wanted))
         return float(found["nll"][0]), items_of(found["reported"])
+
+    def simulated(
+        self, theta: np.ndarray, states: np.ndarray, names: list[str], seed: int
+    ) -> dict[str, np.ndarray]:
+        """The cells that the SIMULATE blocks leave in those of `names` that the template declares."""
+        par = np.concatenate([self.inputs.y, self.inputs.par(theta, states)])
+        found = r_session.numbers(_call("simulated", self._on_doubles, par, names, seed))
+        sizes = found[: len(names)].astype(int)
+        cells = np.split(found[len(names) :], np.cumsum(np.maximum(sizes, 0)))
+        return {name: own for name, size, own in zip(names, sizes, cells, strict=False) if size >= 0}
 
     def calls(self, theta: np.ndarray, y: np.ndarray, states: np.ndarray) -> Calls:
         par = np.concatenate([y, self.inputs.par(theta, states)])

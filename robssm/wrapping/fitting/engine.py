@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,6 +24,8 @@ from robssm.wrapping.terms.kinds import UNSEEN
 
 # The estimator goes through a batch of replicates several times, and no batch is larger than this.
 SAMPLES_KEPT = 32
+# A sample this close to another, beside its usual value, serves for a slope there, and so takes the same tape.
+NUDGED = 1e-5
 # Steps are fine if their leverage is usually this close to 1.
 FINE_STEP = 0.02
 
@@ -43,6 +45,7 @@ class WrappedEngine:
         self._size = sum(site.capacity for site in sites)
         self._correlated = {site.key for site in sites if site.is_correlated}
         self._by_sample: OrderedDict[bytes, Tapes | None] = OrderedDict()
+        self._followed = deque([session.inputs.y], SAMPLES_KEPT)  # those that the shared tape is right for
 
     @cached_property
     def _calls(self) -> Calls:
@@ -105,11 +108,15 @@ class WrappedEngine:
             return self._shared
         key = y.tobytes()
         if key not in self._by_sample:
+            followed = np.array(self._followed)
+            if (np.abs(followed - y) <= NUDGED * (np.abs(y) + (np.median(np.abs(y)) or 1))).all(axis=1).any():
+                return self._shared
             # At round values, such as a probability of one half, two branches can give one nll.
             generator = np.random.default_rng(0)
             theta, states = (jittered(values, 1e-3, generator) for values in (theta, states))
             weights = generator.uniform(0.5, 1, self._size)
             is_right = tape_is_right(self._shared.engine, theta, y, states, weights)
+            self._followed.extend([y] * is_right)
             self._by_sample[key] = self._shared if is_right else self._recorded_with(y)
             if len(self._by_sample) > SAMPLES_KEPT:
                 self._by_sample.popitem(last=False)

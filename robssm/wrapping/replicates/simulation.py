@@ -78,12 +78,7 @@ def _drawn(
     if function is not None:
         parameters = {name: to_python(node) for name, node in inputs.parameters_at(theta, states).items()}
         return _checked(_unpacked(function)(parameters, generator), inputs)
-    wanted = [*names, *(LAST + name for name in names)]
-    _, found = session.evaluate(theta, inputs.y, states, wanted, int(generator.integers(2**31 - 1)))
-    last = {name: found[LAST + name]["cells"] for name in names if LAST + name in found}
-    # REPORT(y) may be of a copy that hides y, so it comes before the declared item's last value.
-    reported = {name: found[name]["cells"] for name in last if found.get(name, {}).get("kind") == "numbers"}
-    return last | {name: cells for name, cells in reported.items() if len(cells) == len(last[name])}
+    return session.simulated(theta, states, names, int(generator.integers(2**31 - 1)))
 
 
 def _checked(result: Any, inputs: Inputs) -> dict[str, np.ndarray]:
