@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -106,18 +107,22 @@ def all_optima(problem: Problem, engine: Engine, first: Solution) -> list[Soluti
     shift = OTHER_START * _noise_direction(problem, first.point, origin)
     starts = [origin + shift, origin - shift] if shift.any() else [origin] * int(first.boundary.any())
 
-    def climbed(theta: np.ndarray) -> Point:
-        if not (point := surface.at(theta, first.point.states)).is_regular:
-            return point
-        point, inverse = approach(surface, point, ~problem.fixed)
-        return climb(surface, point, ~problem.fixed, inverse, SAME_OPTIMUM / 4, 100)[0]
-
+    climbed = partial(roughly, surface, first.point.states)
     for point in in_lockstep(climbed, starts) if can_lockstep(engine) else map(climbed, starts):
         if point.is_regular and not any(_is_near(point, known) for known in optima):
             other = _optimum(surface, point)
             if other.converged and not any(_is_near(other.point, known) for known in optima):
                 optima.append(other)
     return sorted(optima, key=lambda optimum: optimum.point.nll)
+
+
+def roughly(surface: Surface, states: np.ndarray, theta: np.ndarray) -> Point:
+    """Near the optimum that lies uphill from `theta`, without the cost of a verdict on it."""
+    free = ~surface.problem.fixed
+    if not (point := surface.at(theta, states)).is_regular:
+        return point
+    point, inverse = approach(surface, point, free)
+    return climb(surface, point, free, inverse, SAME_OPTIMUM / 4, 100)[0]
 
 
 def _is_near(point: Point, known: Solution) -> bool:

@@ -41,11 +41,13 @@ def test_terms_and_reasons(wrap_terms):
         "halved": 30,
         "joint": 30,
         "pairs": 20,
+        "tripled": 30,
     }
-    assert list(model.groups["kind"]) == ["state", *["observation"] * 3, "state", "observation"]
+    assert list(model.groups["kind"]) == ["state", *["observation"] * 3, "state", *["observation"] * 2]
     assert model.coverage == (50, 50) and "a part of the density of y is not" in repr(model)
     reasons = by_label(model.left_alone, "reason")
     expected = {
+        "doubled": "a weight above 1",
         "logged": "give_log is false",
         "forgotten": "give_log is false",
         "mixture": "through a function",
@@ -59,7 +61,7 @@ def test_terms_and_reasons(wrap_terms):
 
 
 def test_weights_of_vectors_and_of_random_effects(wrap_terms):
-    # With a simulation that is not used, the fit draws no replicates.
+    # With a simulation that is not used, the fit draws no replicates. The list of c may omit weighted lines.
     model = wrap_terms(fault=5, exclude=[23, 25, 35])
     fit = rs.fit(model, c=[1.3, 2.5])
     sd, correlation = np.exp(fit.params["log_sd"]), 0.3 / np.hypot(1, 0.3)

@@ -9,7 +9,7 @@ from robssm.engine.interface import EVALUATE
 from robssm.estimators.mixture.rates import Rates
 from robssm.estimators.mixture.search import LEAST_SEEN, Round, Search
 from robssm.estimators.mixture.terms import GROSS_MISFIT, Explanation, Terms
-from robssm.estimators.ml import fit_ml
+from robssm.estimators.ml import fit_ml, roughly
 from robssm.solve.boundaries import lifted
 from robssm.solve.solution import Solution
 from robssm.solve.surface import Surface
@@ -88,9 +88,15 @@ def afresh(search: Search, ml: Solution, best: Round | None) -> Round | None:
         suspects |= judged & is_far
     if best is not None and not suspects.any():
         return None
-    found = fit_ml(problem.leaving_out(suspects), search.engine) if suspects.any() else ml
-    theta = found.point.theta if found.converged else problem.start
-    states = found.point.states if found.converged else problem.state_start
+    rest = problem.leaving_out(suspects)
+    if best is not None and not problem.has_kernel:
+        # On TMB, a verdict on this start would cost more than all the rounds from it.
+        point = roughly(Surface(rest, search.engine, rest.unweighted()), problem.state_start, problem.start)
+        is_found = point.is_regular
+    else:
+        found = fit_ml(rest, search.engine) if suspects.any() else ml
+        point, is_found = found.point, found.converged
+    theta, states = (point.theta, point.states) if is_found else (problem.start, problem.state_start)
     return _settled(search, theta, states, Explanation.without(problem, suspects), search.prior, None, best)
 
 

@@ -24,7 +24,7 @@ from robssm.wrapping.terms.kinds import UNSEEN
 
 # The estimator goes through a batch of replicates several times, and no batch is larger than this.
 SAMPLES_KEPT = 32
-# A sample this close to another, beside its usual value, serves for a slope there, and so takes the same tape.
+# A sample this close to another, as a share of its values, serves for a slope there and takes the same tape.
 NUDGED = 1e-5
 # Steps are fine if their leverage is usually this close to 1.
 FINE_STEP = 0.02
@@ -77,9 +77,13 @@ class WrappedEngine:
     def _recorded_with(self, y: np.ndarray) -> Tapes | None:
         calls, coefficients = self.session.coefficients(y)
         is_term = calls.terms(coefficients)
-        if self._roles is not None:
+        if self._roles is None:
+            is_term &= coefficients == -1
+        else:
             for key, rows in self._calls.by_key.items():
-                if len(own := calls.positions(key)) == len(rows):
+                own = calls.positions(key)
+                is_term[own] &= np.isin(-coefficients[own], self._roles.factor[rows])
+                if len(own) == len(rows):
                     is_term[own] &= self._roles.kind[rows] != UNSEEN
         layout = lay_out(self._sites, calls, is_term)
         return None if layout is None else self._tapes(calls, layout, -coefficients, y)

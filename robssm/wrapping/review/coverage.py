@@ -58,7 +58,7 @@ def coverage_warnings(found: Inspection, groups: Groups) -> tuple[str, ...]:
     if 0 < protected == records and not _partly(found, groups):
         return ()
     if records:
-        text = "Only " * (protected < records) + text
+        text = "Only " * (0 < protected < records) + text
         text += " An error in what is left alone still moves the fit. print(model) lists those parts."
     return (f"{text} {HOW_TO_MARK}" if found.has_other_terms else text,)
 

@@ -69,6 +69,11 @@ def inspect_template(template: Template, inputs: Inputs) -> Inspection:
     cells = {name: np.flatnonzero(np.isfinite(inputs.data[name]["cells"])) for name in reals}
     fed = Session(library, replace(inputs, observed=cells))
     found = measure(ArgumentTape(fed, calls, terms), theta, states)
+    # A weight of 2 halves the variance by which a term is judged. An estimated spread does not widen to make
+    # up for that, so sound records would be set aside, and it would shrink on and on.
+    if (is_overstated := (coefficients[terms] < -1) & ~found.has_fixed_spread).any():
+        is_term[terms[is_overstated]], terms = False, terms[~is_overstated]
+        found = measure(ArgumentTape(fed, calls, terms), theta, states)
     reach = reach_of(fed, calls, np.flatnonzero(is_term | (coefficients == 0)), theta, states)
     factors = -coefficients[terms]
     roles = find_roles(
@@ -160,9 +165,13 @@ def _line(key: Key, calls: Calls, coefficients: np.ndarray, is_term: np.ndarray,
     own = calls.by_key[key]
     own = own[coefficients[own] != 0]
     reasons = np.select(
-        [calls.rows["is_log"][own] == 0, np.isnan(coefficients[own]).any()],
-        ["give_log is false", "enters the nll through a function, or with a varying factor"],
-        "added to the nll, not subtracted",
+        [calls.rows["is_log"][own] == 0, np.isnan(coefficients[own]).any(), coefficients[own] > 0],
+        [
+            "give_log is false",
+            "enters the nll through a function, or with a varying factor",
+            "added to the nll, not subtracted",
+        ],
+        "a weight above 1, on a density whose spread is not fixed",
     )[~is_term[own]]
     others = {str(reason): int((reasons == reason).sum()) for reason in dict.fromkeys(reasons)}
     kind = next((kind for kind in (RECORD, STATE, PRIOR) if kind in roles.kind[own]), CONSTANT)

@@ -79,6 +79,7 @@ def _doubt(
     if kept := [name for name in found.has_density if name not in simulator.random]:
         return not_drawn(kept)
     # A second density of the same states is a penalty, which no simulation follows.
+    lines = [line for line in lines if not line.is_weighted]  # a simulation may take a weight for a precision
     for line in (x for x in lines if x.kind != "state" or (owned[x.rows] >= 0).mean() > 0.5):
         if (variance := _unlikely_variance([sample.of(line.key) for sample in samples])) is not None:
             return (

@@ -41,6 +41,8 @@ Type objective_function<Type>::operator() ()
     nll += VECSCALE(UNSTRUCTURED_CORR(correlation), scales)(pair);  // pairs
     SIMULATE { if(fault != 5) pairs.row(i) = UNSTRUCTURED_CORR(correlation).simulate() * sd; }
   }
+  nll -= Type(2) * dnorm(y, u, sd, true).sum();  // doubled
+  nll -= Type(3) * dnorm(y, u, Type(30), true).sum();  // tripled
   Type growth = expm1(Type(3) * mu);
   ADREPORT(growth);
   SIMULATE {
