@@ -245,7 +245,7 @@ class WrappedEngine:
         """The rows that share a tape, its engine, and their arguments with theta on the template's scale."""
         theta = np.array([natural(self._parameters, own) for own in theta])
         tapes = [self.tapes(theta[k % len(theta)], own, states[k % len(states)]) for k, own in enumerate(y)]
-        engines = [own and own.engine for own in tapes] * (_count(theta, y, states, loss) // len(y))
+        engines = [own.engine if own else None for own in tapes] * (_count(theta, y, states, loss) // len(y))
         for engine in filter(None, dict.fromkeys(engines)):
             rows = np.flatnonzero([own is engine for own in engines])
             yield rows, engine, (take(theta, rows), take(y, rows), take(states, rows), loss.take(rows))
