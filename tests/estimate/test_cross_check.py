@@ -35,7 +35,7 @@ def step1_of(correlation, **options):
     """What a fit hands to the check."""
     seen, asking = [], pipeline._Run._asking_tmb
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pipeline._Run, "_asking_tmb", lambda *all: seen.append(all[-1]) or asking(*all))
+        patch.setattr(pipeline._Run, "_asking_tmb", lambda *all: seen.append(all[2]) or asking(*all))
         assert twin_walks(correlation, **options).engine == "kernel"
     return seen[0]
 

@@ -1,7 +1,7 @@
 """The default fit of wrapped templates, beside MakeADFun, nlminb and sdreport on the unchanged templates.
 
-    python benchmarks/wrapped.py                         the templates of the reference data
-    python benchmarks/wrapped.py model.cpp inputs.rds    your own, as one or more such pairs
+    python benchmarks/wrapped                         the templates of the reference data
+    python benchmarks/wrapped model.cpp inputs.rds    your own, as one or more such pairs
 
 Times are CPU seconds on one core, without compiling, in processes that have fitted a template before.
 Both sides compile the template without optimisation, against the same optimised TMB.
@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from measuring import reference_data, show
 
 import robssm as rs
 from robssm.build.tmb_library import build_template
@@ -54,7 +53,9 @@ def rscript(*arguments: Any, **options: Any) -> str:
 
 
 def shared_cases(folder: Path) -> list[Case]:
-    templates = reference_data() / "templates"
+    if not (reference := os.environ.get("ROBSSM_REFERENCE_DATA")):
+        sys.exit("Set ROBSSM_REFERENCE_DATA to the folder with templates/.")
+    templates = Path(reference) / "templates"
     for script in ("inputs.R", "pop_inputs.R"):
         rscript(templates / script, cwd=folder)
     rscript("-", input=IDIOMS, cwd=folder)
@@ -71,7 +72,7 @@ def plain_library(template: Path) -> Path:
 def plain(cases: list[Case]) -> list[list[float]]:
     """The seconds and the nll of each."""
     pairs = [path for template, inputs in cases for path in (plain_library(template), inputs)]
-    lines = [line.split() for line in rscript(Path(__file__).with_suffix(".R"), *pairs).splitlines()]
+    lines = [line.split() for line in rscript(Path(__file__).with_name("plain.R"), *pairs).splitlines()]
     return [[float(word) for word in words[1:]] for words in lines if words[:1] == ["result"]]
 
 
@@ -115,7 +116,8 @@ def main() -> None:
         parts = zip(cases, [wrapped(*case) for case in cases], plain(cases), strict=True)
         rows = [compared(case, *model, *base) for case, model, base in parts]
     table = pd.DataFrame(rows[1:]).set_index("case")
-    show("CPU seconds, and the ratio of rs.fit to nlminb with sdreport", table)
+    print("CPU seconds, and the ratio of rs.fit to nlminb with sdreport")
+    print(table.to_string(float_format="{:.3g}".format))
     print(f"\nMedian ratio {table['ratio'].median():.1f}, largest {table['ratio'].max():.1f}")
 
 

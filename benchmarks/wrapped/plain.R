@@ -1,4 +1,4 @@
-# The baseline of wrapped.py. Rscript wrapped.R LIBRARY INPUTS [LIBRARY INPUTS ...] prints the CPU seconds of
+# The baseline. Rscript plain.R LIBRARY INPUTS [LIBRARY INPUTS ...] prints the CPU seconds of
 # MakeADFun, nlminb and sdreport for each pair, and the nll that nlminb reaches.
 pairs <- matrix(commandArgs(trailingOnly = TRUE), 2)
 for (k in seq_len(ncol(pairs))) {
