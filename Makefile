@@ -6,6 +6,7 @@
 # make lint    ruff, mypy and lintr
 # make bench   speed beside the last release, as ratios from one run; PARTS="commands series" runs some
 # make bench-details    the time of one score, memory, and many series
+# make bench-wrapped    wrapped templates beside nlminb with sdreport, as ratios from one run
 # make convergence, make calibration, make robustness, make stocks, make evidence, make residuals, make influence, make rivals    the longer studies in docs/
 # make paper   see paper.mk
 
@@ -13,7 +14,7 @@ VENV ?= .venv
 CONDA ?= micromamba
 PYTHON := $(VENV)/bin/python
 
-.PHONY: demo install test test-oldest test-install test-conda lint bench bench-details convergence calibration robustness stocks evidence residuals influence rivals
+.PHONY: demo install test test-oldest test-install test-conda lint bench bench-details bench-wrapped convergence calibration robustness stocks evidence residuals influence rivals
 
 demo: $(VENV)/runs
 	$(PYTHON) examples/simulate_pollock.py output/demo/data
@@ -64,6 +65,9 @@ bench: install
 bench-details: install
 	$(PYTHON) benchmarks/speed.py
 	$(PYTHON) benchmarks/many_series.py
+
+bench-wrapped: install
+	$(PYTHON) benchmarks/wrapped.py
 
 robustness: install
 	$(PYTHON) benchmarks/robustness.py
