@@ -1,6 +1,6 @@
-"""Speed beside release 2e94b1a, as ratios from one run. Use a machine that is otherwise idle.
+"""Speed beside release 3be0e4a, as ratios from one run. Use a machine that is otherwise idle.
 
-    python benchmarks/release.py [first] [build] [commands] [score] [series] [jobs]
+    python benchmarks/release.py [first] [build] [commands] [large] [check] [score] [series] [jobs]
 
 The release is unpacked from git into output/bench, where each version also keeps a cache of its own.
 `first` empties both caches. If another part is run alone, it fills them before it measures.
@@ -24,13 +24,20 @@ import pandas as pd
 import psutil
 from measuring import reference_data, show, timed
 
-RELEASE = "2e94b1a"
+RELEASE = "3be0e4a"
 ROOT = Path(__file__).parents[1].resolve()
 WORK = ROOT / "output" / "bench"
 TREES = {"release": WORK / RELEASE, "now": ROOT}
 OF_MODELS = ("sources", "templates", "kernels", "objects")
 # How often each whole command is timed.
-ROUNDS = {"cod_ns": 7, "whb_2025": 7, "had_nea_predvar": 3}
+ROUNDS = {"cod_ns": 5, "whb_2025": 5, "had_nea_predvar": 3}
+_BUILD = """
+import sys
+from robssm.api import prepare
+from robssm.parallel.executor import local_executor
+problem = prepare(None, sys.argv[1])[0]
+local_executor(2).map(lambda own, kind: bool(own.engine(kind)), problem, ["tmb", "kernel"])
+"""
 
 
 def unpack_release() -> None:
@@ -55,10 +62,14 @@ def python(version: str, *arguments: str | Path) -> str:
 
 def fit(version: str, stock: str, *options: str) -> dict[str, float]:
     """The seconds of the whole command, and of its stages. A fit that does not converge is an error."""
-    data, out = reference_data().resolve() / "stocks" / stock, WORK / "results"
+    data, out = next(reference_data().resolve().glob(f"*/{stock}")), results(version)
     command = ("-m", "robssm", "fit", data, "--out", out, "--quiet", *options)
     seconds = timed(lambda: python(version, *command))[1]
     return {"whole": seconds, **json.loads((out / "summary.json").read_text())["seconds"]}
+
+
+def results(version: str) -> Path:
+    return WORK / f"results of {version}"
 
 
 def forget_models(version: str) -> None:
@@ -125,22 +136,36 @@ def largest_builds(count: int = 5) -> dict[str, float]:
 
 
 def commands() -> None:
+    for method in ("robust", "ml"):
+        compare_fits(ROUNDS, method)
+
+
+def large() -> None:
+    compare_fits({"cod_ns_biology": 1}, "robust")
+
+
+def compare_fits(stocks: dict[str, int], method: str) -> None:
     """The versions take turns, so that a busy spell of the machine slows both."""
     whole, estimation = {}, {}
-    for stock, rounds in ROUNDS.items():
-        runs = [{version: warm_fit(version, stock) for version in TREES} for _ in range(rounds)]
+    for stock, rounds in stocks.items():
+        for version in TREES:
+            python(version, "-c", _BUILD, next(reference_data().resolve().glob(f"*/{stock}")))
+        runs = [{own: fit(own, stock, "--method", method) for own in TREES} for _ in range(rounds)]
         medians = {version: pd.DataFrame([run[version] for run in runs]).median() for version in TREES}
         whole[stock] = {version: own["whole"] for version, own in medians.items()}
         estimation[stock] = medians["now"].drop(["whole", "build"]).sum()
     table = with_ratio(whole).assign(**{"estimation, now": pd.Series(estimation)})
-    show("Seconds for the whole robust command, with start-up and the report", table)
+    show(f"Seconds for the whole command, {method}, with start-up and the report", table)
 
 
-def warm_fit(version: str, stock: str) -> dict[str, float]:
-    """A run that added to the cache does not count."""
-    before = set(cache(version).glob("*/*"))
-    seconds = fit(version, stock)
-    return seconds if set(cache(version).glob("*/*")) == before else fit(version, stock)
+def check() -> None:
+    """The release has no rivals. The first run builds the models without each survey."""
+    seconds = {}
+    for version, options in (("release", ()), ("now", ("--rivals", "0"))):
+        fit(version, "cod_ns")
+        run = partial(python, version, "-m", "robssm", "check", results(version), "--quiet", *options)
+        seconds[version] = fastest(run, 2)
+    show("Seconds for robssm check", with_ratio({"cod_ns": seconds}))
 
 
 def score() -> None:
@@ -195,12 +220,12 @@ def jobs() -> None:
     tables = []
     for count in ("1", "2"):
         fit("now", "cod_ns", "--jobs", count)
-        tables.append([(WORK / "results" / f"{name}.csv").read_bytes() for name in ("parameters", "weights")])
+        tables.append([(results("now") / f"{name}.csv").read_bytes() for name in ("parameters", "weights")])
     print(f"\nThe results of --jobs 1 and 2 are {'the same' if tables[0] == tables[1] else 'DIFFERENT'}.")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (first, build, commands, score, series, jobs)}
+    parts = {part.__name__: part for part in (first, build, commands, large, check, score, series, jobs)}
     os.environ["ROBSSM_CACHE"] = str(cache("now"))
     unpack_release()
     for name in sys.argv[1:] or parts:
