@@ -30,13 +30,6 @@ to_node <- function(x) {
        dimnames = unname(lapply(labels, function(names) enc2utf8(as.character(names)))), axes = as.character(names(labels)))
 }
 
-read_file <- function(path, is_rds) {
-  if (is_rds) return(to_node(readRDS(path)))
-  objects <- new.env()
-  load(path, objects)
-  to_node(as.list(objects))
-}
-
 open_template <- function(library, data, parameters, map) {
   dll <- sub("[.]so$", "", basename(library))
   if (!dll %in% names(getLoadedDLLs())) dyn.load(library)
@@ -164,24 +157,6 @@ solve_in_turn <- function(tapes, inputs, rows, owned, logged, slopes, errors, le
     }
   }
   inputs[owned]
-}
-
-# Like from_node, but for a person: with names, and with a dim only where there are several axes.
-for_people <- function(node) {
-  if (node$kind == "list") return(stats::setNames(lapply(node$items, for_people), as.character(node$names)))
-  if (node$kind == "text") return(as.character(node$text))
-  labels <- lapply(unname(node$dimnames), function(names) if (length(names)) names)
-  cells <- replace(node$cells, is.na(node$cells), NA_real_)
-  if (length(node$dim) == 1) return(stats::setNames(cells, if (length(labels)) labels[[1]]))
-  if (length(node$axes)) names(labels) <- node$axes
-  array(cells, node$dim, if (length(unlist(labels))) labels)
-}
-
-rds_bytes <- function(nodes) {
-  content <- lapply(nodes, for_people)
-  content$terms <- as.data.frame(content$terms, check.names = FALSE, stringsAsFactors = FALSE)
-  content$converged <- content$converged == 1
-  as.double(serialize(content, NULL, version = 2))
 }
 
 # The ADREPORT values with their dimensions and Jacobian, recorded at the parameters given.

@@ -1,5 +1,7 @@
 """Upper limits on input, far above real use, so that a typo is refused before it fills memory."""
 
+from typing import Any
+
 MAX_FILE_BYTES = 100_000_000
 MAX_SHEET_CELLS = 20_000_000
 MAX_YEARS = 10_000
@@ -20,3 +22,8 @@ MAX_TAG_SERIES = 1_000
 
 # For the garbage collector of our own processes: imports and figures make many objects and little garbage.
 OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
+
+def as_count(value: Any) -> Any:
+    """1.0 as 1, since R's numbers arrive through reticulate as floats. Anything else stays as it is."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value

@@ -13,7 +13,7 @@ from robssm.estimators.estimator import Estimator
 from robssm.estimators.mixture.estimator import Mixture
 from robssm.estimators.ml import MaximumLikelihood
 from robssm.estimators.rho.estimator import PapersRho, TunedRho
-from robssm.limits import MAX_REPLICATES
+from robssm.limits import MAX_REPLICATES, as_count
 from robssm.spec.rho import RHO_NAMES
 
 DEFAULT_SEED = 2020
@@ -53,6 +53,8 @@ class Options:
             raise InputError(f"efficiency must lie between 0.5 and 0.999, not {self.efficiency!r}.")
         if others := [item for item in self.trust if not isinstance(item, str)]:
             raise InputError(f'trust takes texts, such as "catch" or "y@2020-12-25", not {others[0]!r}.')
+        for name in ("seed", "replicates", "steps"):
+            object.__setattr__(self, name, as_count(getattr(self, name)))
         check_count("seed", self.seed, 0, 2**63 - 1)
         if self.replicates is not None:
             check_count("replicates", self.replicates, 2, MAX_REPLICATES)

@@ -11,6 +11,7 @@ from typing import Any
 import cloudpickle
 
 from robssm.errors import EngineError, InputError, SetupError
+from robssm.limits import as_count
 from robssm.parallel.executor import Executor, Task, local_executor, seconds_until
 
 CONNECT_SECONDS = 10
@@ -20,6 +21,7 @@ WAIT_FOR_WORKERS_SECONDS = 600
 @contextlib.contextmanager
 def open_executor(jobs: int | None = None, scheduler: Any = None) -> Iterator[Executor]:
     """Local processes, or with `scheduler` (an address or a `Client`) a Dask cluster."""
+    jobs = as_count(jobs)
     if jobs is not None and (not isinstance(jobs, int) or jobs < 1):
         raise InputError(f"jobs must be a whole number of 1 or more, not {jobs!r}.")
     if scheduler is None:

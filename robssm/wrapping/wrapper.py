@@ -108,7 +108,7 @@ def wrap(
     simulator = replace(trial.simulator, can_hold_states=not found.obstacle and bool(is_observed.all()))
     lacks_scales = found.lacks_scales and simulator.can_hold_states
     parts = Parts(template, inputs, estimated, (), (), simulator, found.roles, tables, (), lacks_scales)
-    parts = replace(parts, headline=chosen_headline(headline, found.adreports, template.name))
+    parts = replace(parts, headline=chosen_headline(headline, found.adreports, template.name, inputs.origin))
     is_default = groups is None and not any(line.key.label for line in found.lines)
     by_line = by_innermost_line(template, found.lines, exclude) if is_default else {}
     return WrappedModel(parts, start, found, choose_groups(template, found.lines, groups, exclude), by_line)

@@ -5,7 +5,7 @@ start <- list(log_sp = 0, log_so = 0, x = numeric(60))
 obj <- TMB::MakeADFun(list(y = y, mode = 0), start, random = "x", DLL = loaded(arguments[2]), silent = TRUE)
 opt <- nlminb(obj$par, obj$fn, obj$gr)
 best <- obj$env$last.par.best
-fit <- robssm(obj, arguments[1], replicates = 64, headline = "last", quiet = TRUE)
+fit <- robssm(obj, arguments[1], replicates = 64, headline = "last[1]", quiet = TRUE)
 
 stopifnot(identical(obj$env$last.par.best, best), fit$corrected, fit$headline == "last")
 stopifnot(identical(outliers(fit)$label, "y[30]"), outliers(fit)$cell == 30)

@@ -87,7 +87,9 @@ def test_a_fit_from_python_counts_from_one_in_r(script, tmp_path):
     generator = np.random.default_rng(1)
     y = generator.normal(0, 1.5, 40).cumsum() + generator.normal(0, 1, 40) + 14 * (np.arange(40) == 29)
     parameters = {"level": np.zeros(40), "log_sd_level": 0, "log_sd_obs": 0}
-    fit = rs.fit(rs.wrap(TEMPLATES / "level.cpp", {"y": y}, parameters, random="level"), correction="none")
+    # Whole numbers are floats here, as they are through reticulate.
+    model = rs.wrap(TEMPLATES / "level.cpp", {"y": y}, parameters, random="level", groups=[17.0, 21.0])
+    fit = rs.fit(model, correction="none", jobs=2.0, seed=1.0, replicates=16.0)
     assert list(fit.outliers()["label"]) == ["y[29]"]
     fit.save(tmp_path / "saved")
     rs.load(tmp_path / "saved").to_rds(tmp_path / "fit.rds")

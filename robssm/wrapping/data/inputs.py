@@ -84,6 +84,11 @@ class Inputs:
             taken[is_random] += blocks[-1].size
         return blocks
 
+    @property
+    def origin(self) -> int:
+        """From which labels count cells: 1 for the inputs of an R object, and otherwise 0."""
+        return max(map(first_position, self.parameters.values()), default=0)
+
     @cached_property
     def y(self) -> np.ndarray:
         return joined([self.data[name]["cells"][cells] for name, cells in self.observed.items()])

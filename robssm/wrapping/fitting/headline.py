@@ -16,7 +16,9 @@ from robssm.wrapping.fitting.saved import Parts
 _SSB = re.compile(r"(?i)(log|ln)?[_.]?ssb")
 
 
-def chosen_headline(wanted: Any, sizes: list[tuple[str, int]], template: str) -> tuple[str, int] | None:
+def chosen_headline(
+    wanted: Any, sizes: list[tuple[str, int]], template: str, origin: int
+) -> tuple[str, int] | None:
     """The name and cell of "biomass[3]"; for "biomass", its last cell. `sizes` are those of the ADREPORTs."""
     if wanted is None:
         return None
@@ -25,10 +27,11 @@ def chosen_headline(wanted: Any, sizes: list[tuple[str, int]], template: str) ->
         if wanted in known:
             return wanted, known[wanted] - 1
         if (parts := re.fullmatch(r"(.*)\[([0-9]{1,9})\]", wanted)) and (name := parts[1]) in known:
-            if (cell := int(parts[2])) < known[name]:
+            if 0 <= (cell := int(parts[2]) - origin) < known[name]:
                 return name, cell
             raise InputError(
-                f"headline is {wanted!r}, but the cells of {name} count from 0 to {known[name] - 1}."
+                f"headline is {wanted!r}, but the cells of {name} count from {origin} "
+                f"to {known[name] - 1 + origin}."
             )
     names = ", ".join(reversed(known)) or "none"
     raise InputError(f"headline must name an ADREPORT of {template}, not {wanted!r}. It has: {names}.")
@@ -44,7 +47,7 @@ def reported_headline(
         chosen, cell = parts.headline or (as_ssb and name, size - 1)
         if name == chosen and 0 <= cell < size:
             value, gradient = session.adreport_cell(first + cell, natural(parts.parameters, theta), y, states)
-            label = name if size == 1 and not as_ssb else f"{name}[{cell}]"
+            label = name if size == 1 and not as_ssb else f"{name}[{cell + parts.inputs.origin}]"
             if as_ssb:
                 with np.errstate(all="ignore"):
                     value, gradient = (np.exp(value), gradient) if as_ssb[1] else (value, gradient / value)

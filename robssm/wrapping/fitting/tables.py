@@ -52,7 +52,7 @@ def wrapped_tables(
             )
         )
     labels = [
-        cell_rows(name, {"dim": list(map(int, dim))}, np.arange(int(dim.prod())))
+        cell_rows(name, {"dim": list(map(int, dim)), "from_one": inputs.origin}, np.arange(int(dim.prod())))
         for name, dim in zip(found["names"], found["dims"], strict=True)
     ]
     derived = _stacked(labels, DERIVED_COLUMNS[:3]).assign(estimate=found["values"], se=se[len(states) :])

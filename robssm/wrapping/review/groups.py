@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from robssm.errors import InputError
+from robssm.limits import as_count
 from robssm.wrapping.evaluation.calls import Key
 from robssm.wrapping.review.inspection import Line
 from robssm.wrapping.source.template import Template, place_of
@@ -82,7 +83,7 @@ def by_innermost_line(template: Template, lines: list[Line], exclude: Any) -> Gr
 def _listed(wanted: Any) -> list[Any]:
     if wanted is None:
         return []
-    return list(wanted) if isinstance(wanted, list | tuple | range | set) else [wanted]
+    return list(map(as_count, wanted if isinstance(wanted, list | tuple | range | set) else [wanted]))
 
 
 class _Finder:
