@@ -20,6 +20,7 @@ from robssm.estimators.mixture.places import Places
 from robssm.estimators.mixture.rates import SIZES
 from robssm.estimators.mixture.residuals import Residuals, residuals, vectors_of
 from robssm.estimators.mixture.terms import GROSS_MISFIT, Terms
+from robssm.estimators.mixture.vector_steps import along_common_moves
 
 # A larger residual is taken as this many units, so that how far off a gross error lies makes no difference.
 LARGEST_RESIDUAL = 2 * SIZES[-1]
@@ -40,6 +41,7 @@ class Approximation:
     values: np.ndarray  # its residuals, cut to the largest
     hessian: sparse.csr_array  # in the states, with all offsets at 0
     pull: np.ndarray  # the slope in the states there
+    dimension: np.ndarray  # by place: that of its offset
 
     @classmethod
     def of(cls, terms: Terms, places: Places, reached: np.ndarray, units: np.ndarray) -> Approximation:
@@ -63,7 +65,8 @@ class Approximation:
         linear = kept = residuals(terms, slots, linked, curvature)
         if (own.aside & design.correlated).any():
             kept = residuals(terms, slots, own.weights, curvature)
-        values = np.clip(linear.values, *np.outer([-1, 1], LARGEST_RESIDUAL * units[slots]))
+        limits = np.outer([-1, 1], LARGEST_RESIDUAL * units[slots])
+        values = np.clip(linear.values, *limits)
         linear = _tamed(linear, values, places, own.aside[slots] & (values**2 > 2 * GROSS_MISFIT))
         # At the mode, the other terms pull the states as hard as those that count here pull them back.
         pull = kept.by_states.T @ np.where(own.aside[slots], 0, kept.values) - linear.by_states.T @ values
@@ -73,7 +76,12 @@ class Approximation:
         # happens to lie near its mean would else pull on them without any limit.
         if kept.by_peaks is not None:
             hessian = hessian + 2 * kept.by_peaks.T @ kept.by_peaks
-        return cls(places, linear, values, sparse.csr_array(hessian), pull)
+        linear, common = along_common_moves(terms, linear, linked, curvature)
+        dimension = places.design.dimension.copy()
+        dimension[common] = 1
+        return cls(
+            places, linear, np.clip(linear.values, *limits), sparse.csr_array(hessian), pull, dimension
+        )
 
     @property
     def log_tails(self) -> float:

@@ -11,7 +11,7 @@ from robssm.engine.interface import EVALUATE, Engine, Problem
 from robssm.estimators.mixture.averaged import Draws
 from robssm.estimators.mixture.places import Places
 from robssm.estimators.mixture.posterior import FAINT, Posterior
-from robssm.estimators.mixture.rates import CALM, Rates
+from robssm.estimators.mixture.rates import BLOCK_RATE, CALM, Rates
 from robssm.estimators.mixture.terms import Explanation, Terms
 from robssm.estimators.mixture.weighing import Weighing, weigh
 from robssm.solve.bfgs import climb
@@ -64,11 +64,13 @@ class Search:
     @cached_property
     def prior(self) -> Rates:
         slots = self.problem.slots
-        of_states, in_blocks = (
+        of_states, of_vectors, in_blocks = (
             np.bincount(slots.group, own, len(self.c)) > 0
-            for own in (slots.of_states, self.places.block >= 0)
+            for own in (slots.of_states, slots.of_states & (slots.dimension > 1), self.places.block >= 0)
         )
-        return Rates.prior(self.c, of_states).with_blocks(in_blocks)
+        rates = Rates.prior(self.c, of_states)
+        # A fall in F at all ages looks like a year's catches that are too low, so neither is favoured.
+        return rates.with_start(np.where(of_vectors, BLOCK_RATE, rates.start)).with_blocks(in_blocks)
 
     @cached_property
     def draws(self) -> int:

@@ -84,7 +84,7 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
         return None
     beam, chosen = found
     is_ended = np.isin(chosen, design.previous[design.active]) & ~beam.is_continued
-    log_prior = _log_prior(rates.transitions[design.group[chosen]], design.dimension[chosen], is_ended)
+    log_prior = _log_prior(rates.transitions[design.group[chosen]], local.dimension[chosen], is_ended)
     if not np.isfinite((total := beam.summed(log_prior, draws)).log_evidence):
         return None
 
@@ -123,7 +123,7 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
 
 def surprise(misfit: np.ndarray, design: Slots) -> np.ndarray:
     """The misfit at which one number would be as good a candidate. A vector's misfit is that of several."""
-    return misfit - (design.dimension - 1) * np.log(SIZES[0])
+    return misfit - (design.dimension - 1) / 2
 
 
 def lone_log_odds(rates: Rates, design: Slots, misfit: np.ndarray, which: np.ndarray) -> np.ndarray:
@@ -186,6 +186,8 @@ def _level(terms: Terms, local: Approximation, beam: Beam, chosen: np.ndarray, u
     active = terms.problem.slots.active
     constants = (1 - own.weights) * terms.peak + np.log(own.precision) / 2
     constants += (own.weights == 0) * terms.problem.log_scales(terms.theta)
+    # The engine frees all dimensions of a vector, though only one may have an offset.
+    constants -= own.aside * (terms.problem.slots.dimension - local.dimension[: len(active)]) / 2
     at = terms.theta[None], terms.problem.y[None], terms.modes, Loss(own.weights[None])
     true = score_at(terms.engine, *at, True)[0][0] + constants[active].sum()
     return float(true - beam.summed(only, 0).log_evidence - freed)
