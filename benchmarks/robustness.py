@@ -47,7 +47,7 @@ def faultless() -> None:
     rows = kept("faultless", robustness_stocks.run_faultless(FAULTLESS_OF_A_STOCK, SEED))
     show(
         "Simulated stocks, and those flagged with a shared error or a noisy age",
-        rows[["converged", "flagged"]].agg(["size", "sum"]),
+        rows.assign(fits=1).groupby("states")[["fits", "converged", "ML converged", "flagged"]].sum(),
     )
 
 

@@ -17,7 +17,7 @@ from robssm.engine.interface import Problem
 from robssm.estimators.ml import fit_ml
 from robssm.fitted import result_of
 from robssm.fitting.options import Options
-from robssm.fitting.pipeline import estimate
+from robssm.fitting.pipeline import Wanted, estimate
 from robssm.parallel.executor import InlineExecutor, local_executor
 from robssm.results.influence import gap_in_words
 from robssm.solve.surface import Point
@@ -201,15 +201,21 @@ def run_untouched() -> pd.DataFrame:
     return pd.DataFrame(local_executor().map(untouched, None, folders)).set_index("stock")
 
 
-def faultless(seed: int, task: tuple[str, int]) -> dict:
-    """The default fit of records that are simulated around a stock's ML fit."""
-    name, number = task
+def faultless(seed: int, task: tuple[str, int, bool]) -> dict:
+    """The default fit of a stock that is simulated from its ML fit, with new or with the fitted states."""
+    name, number, is_local = task
     problem, ml = _ml_fit(name)
-    y = problem.simulate(ml.theta, ml.states, (seed,), range(number, number + 1), local=True)[1][0]
-    found = estimate(problem.with_y(y), Options(seed=number), InlineExecutor())
+    y = problem.simulate(ml.theta, ml.states, (seed,), range(number, number + 1), is_local)[1][0]
+    found = estimate(
+        problem.with_y(y),
+        Options(seed=number),
+        InlineExecutor(),
+        wanted=Wanted(refits=False, is_checked=True),
+    )
     events = found.extra_tables["events"].query("probability > 0.5") if found.converged else None
     kinds = set() if events is None else set(events["kind"])
-    return {"stock": name, "converged": found.converged, "flagged": bool(kinds & {"shared_error", "noisy"})}
+    row = {"stock": name, "states": "fitted" if is_local else "simulated", "converged": found.converged}
+    return row | {"ML converged": found.ml.converged, "flagged": bool(kinds & {"shared_error", "noisy"})}
 
 
 @functools.cache
@@ -219,5 +225,5 @@ def _ml_fit(name: str) -> tuple[Problem, Point]:
 
 
 def run_faultless(samples: int, seed: int) -> pd.DataFrame:
-    tasks = [(name, number) for name in STOCKS for number in range(samples)]
+    tasks = [(name, k, is_local) for is_local in (False, True) for name in STOCKS for k in range(samples)]
     return pd.DataFrame(local_executor().map(faultless, seed, tasks))

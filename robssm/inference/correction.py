@@ -131,12 +131,13 @@ def _replicate_steps(
 ) -> tuple[np.ndarray, bool]:
     """`_as_steps` of `count` replicates, or of as many as are needed. `scores` are the first, if known."""
     is_control = method == "control" or design.is_local
-    parts = [] if scores is None else [scores]
+    rule = step1.bias_rule
+    parts = [scores] if scores is not None and rule is step1.rule else []
     wanted = count or (USUAL_REPLICATES if scores is None else len(scores.ml))
     while True:
         if rows := range(sum(len(part.ml) for part in parts), wanted):
             more = replicate_scores(
-                executor, design, rows, step1.rule, progress, exact=step1.exact, with_ml=is_control
+                executor, design, rows, rule, progress, exact=step1.exact, with_ml=is_control
             )
             parts.append(more)
         scores = Scores.joined(parts)

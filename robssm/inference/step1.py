@@ -76,6 +76,11 @@ class Step1:
     findings: tuple[Finding, ...] = ()
     has_one_loss = True  # its likelihood and score are the engine's under `rule.loss`, so TMB can give them
 
+    @property
+    def bias_rule(self) -> Rule:
+        """The rule whose bias is removed. `rule` is that of clean data, and gives the efficiency."""
+        return self.rule
+
     def surface(self, engine: Engine) -> Surface:
         return Surface(self.problem, engine, self.rule.loss(self.problem, self.problem.y[None]), self.exact)
 

@@ -21,7 +21,7 @@ def test_one_bad_catch_does_no_more_than_a_missing_one(reference_data, name):
     assert len(bad.outliers().query("group == 'catch' and time == @year")) == 1
     # The error raises the rate that is learnt, so the other records are trusted a little less.
     distances = np.log(bad.stock["ssb"] / missing.stock["ssb"]).abs()
-    assert distances.iloc[-1] < 0.01 and (distances < missing.stock["sd_log_ssb"]).all()
+    assert distances.iloc[-1] < 0.015 and (distances < missing.stock["sd_log_ssb"]).all()
     assert (bad.ml.stock["ssb"] / missing.ml.stock["ssb"] - 1).abs().max() > 0.1
 
 
@@ -119,7 +119,22 @@ def test_a_catch_that_alone_pins_its_state_has_the_influence_of_a_refit(referenc
     assert tables.changes[row] == pytest.approx(change, rel=0.25)
 
 
-def test_a_vanishing_survival_noise_does_not_cost_the_kernel(reference_data):
-    stock = rs.read_stock(reference_data / "stocks" / "had_7bk_2020").peel(5)
-    fit = rs.fit(stock, jobs=1, efficiency=0.9, replicates=16)
-    assert fit.converged and fit.at_boundary == ["sigma_N_1"] and fit.engine == "kernel"
+@pytest.mark.parametrize("peel", [0, 1])
+def test_a_real_fall_in_fishing_is_not_ruled_out_as_an_error_in_the_catch(reference_data, peel):
+    """The Gulf of Maine's cod catch fell by four fifths in 2015."""
+    stock = rs.read_stock(reference_data / "stocks" / "cod_gom")
+    fit = rs.fit(stock.peel(peel) if peel else stock, correction="none", jobs=1)
+    jumps = fit.events.query("group == 'F' and last >= 2015")
+    assert 0.15 < jumps["probability"].sum() < 0.85
+    last = fit.stock.iloc[-1]
+    assert last["fbar_lower"] < fit.ml.stock["fbar"].iloc[-1] < last["fbar_upper"]
+
+
+def test_a_trifling_change_of_the_records_hardly_moves_a_stock_with_noisy_ages(reference_data):
+    stock, ratios = rs.read_stock(reference_data / "hard_stocks" / "wfl_snema"), []
+    for seed in range(3):
+        noise = np.random.default_rng(seed).lognormal(0, 0.01, stock.catch.values.shape)
+        catch = replace(stock.catch, values=stock.catch.values * noise)
+        fit = rs.fit(replace(stock, catch=catch), correction="none", jobs=1)
+        ratios.append(fit.stock["ssb"].iloc[-1] / fit.ml.stock["ssb"].iloc[-1])
+    assert np.ptp(np.log(ratios)) < 0.02

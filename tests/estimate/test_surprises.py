@@ -102,3 +102,12 @@ def test_an_absurd_last_count_is_an_error_and_no_jump(count):
     result = fit("gompertz", np.r_[y, count], correction="none")
     assert result.events.query("probability > 0.5")[["kind", "first"]].to_numpy().tolist() == [["error", 80]]
     assert abs(result.states["estimate"].iloc[-1] - 3) < 1
+
+
+def test_many_errors_do_not_shrink_the_noise_of_the_other_records():
+    y = series(5, 1000)
+    is_bad = np.random.default_rng(0).random(len(y)) < 0.2
+    dirty = fit("local-level", y + is_bad * np.random.default_rng(1).choice([-10, 10], len(y)))
+    oracle = fit("local-level", np.where(is_bad, np.nan, y), method="ml").params["sigma_obs"]
+    assert dirty.parameters.at["sigma_obs", "uncorrected"] < 0.92 * oracle
+    assert dirty.params["sigma_obs"] == pytest.approx(oracle, rel=0.04)

@@ -25,6 +25,8 @@ from robssm.solve.surface import Point, Surface
 LEVELS = (0.1, 0.4, 1.0)
 # So many simulated terms for each parameter give the accuracy of the usual number of replicates.
 TERMS_FOR_EACH_PARAMETER, FEWEST_FOR_SANDWICH = 64_000, 64
+# A rate of errors that is so much higher than on clean data gets replicates of its own.
+MORE_ERRORS = 0.02
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,14 @@ class MixtureStep1(Step1):
     log_likelihood: float  # over all explanations
     others: tuple[tuple[Point, float], ...] = ()  # optima from other starts, and their probabilities
     has_one_loss = False
+
+    @property
+    def bias_rule(self) -> Rule:
+        """The more errors a fit has learnt to expect, the more calm records it doubts."""
+        learnt, slots = self.posterior.rates, self.problem.slots
+        groups = np.unique(slots.group[slots.active & ~slots.of_states])
+        is_dirty = (learnt.start[groups] > self.rule.rates.start[groups] + MORE_ERRORS).any()
+        return replace(self.rule, rates=learnt) if is_dirty else self.rule
 
     def surface(self, engine: Engine) -> Surface:
         return self.solved_on.surface(self.problem, engine)

@@ -130,6 +130,8 @@ class Search:
         They are given up once they come near the better round `known`, or lie far behind it.
         """
         free, last_step, best = ~self.problem.fixed, np.zeros(len(self.problem.fixed)), None
+        # With blocks the merit is only good to a few units, and a stop that rests on it would be chance.
+        is_exact = (self.places.block < 0).all()
         for _ in range(MOST_ROUNDS):
             if (after := self._next(now)) is None:
                 break
@@ -139,12 +141,13 @@ class Search:
             events = [own.weighing.counts[:, :, CALM + 1 :].sum(axis=(1, 2)) for own in (now, after)]
             moved = np.abs(np.r_[step, (events[1] - events[0]) / np.sqrt(events[1] + 1)]).max()
             has_turned = step @ last_step < 0 and after.merit < now.merit + ROUND_GAIN
-            if best is not None and after.merit < best.merit - SLIP:
+            if is_exact and best is not None and after.merit < best.merit - SLIP:
                 return best
             now, last_step, best = after, step, after if best is None or after.merit > best.merit else best
-            if known is not None and now.merit < known.merit:
-                distance = np.abs(now.point.theta - known.point.theta) / errors
-                if now.merit < known.merit - FAR_BEHIND or distance.max(initial=0) < JOINED:
+            if known is not None and (now.merit < known.merit or not is_exact):
+                if (np.abs(now.point.theta - known.point.theta) / errors).max(initial=0) < JOINED:
+                    return now if is_exact else known
+                if now.merit < known.merit - FAR_BEHIND:
                     break
             if has_turned or moved < SETTLED:
                 break

@@ -21,7 +21,7 @@ from robssm.estimators.mixture.noisy import noise_of
 from robssm.estimators.mixture.places import Places
 from robssm.estimators.mixture.posterior import Posterior
 from robssm.estimators.mixture.rates import CALM, SHARED, SIZES, Rates, log_bayes_factor
-from robssm.estimators.mixture.terms import UNSEEN, Terms
+from robssm.estimators.mixture.terms import GROSS_MISFIT, UNSEEN, Terms
 
 # A place with a lower misfit is likelier to be calm than the rates alone say: |z| is under 1.9.
 CANDIDATE = 1.8
@@ -73,7 +73,8 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
     is_chosen[blocks] = judged[blocks]
     # A curved mean bends one term against another, so with most terms made linear the rest must be too.
     reached = design.active[slots] if is_chosen[blocks].any() else is_chosen[slots]
-    local = Approximation.of(terms, places, reached, units)
+    around = _neutral(terms, plain) if is_chosen[blocks].any() else terms
+    local = Approximation.of(around, places, reached, units)
     if len(own := blocks[judged[blocks]]):
         try:
             local, misfit[own], units[own] = screened(local, own)
@@ -95,13 +96,13 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
     wide = 1 / np.maximum((SIZES[0] * units[slots]) ** 2, 2 * terms.shortfall)
     # A record must have no weight at all for its correlated neighbours to be judged without it.
     wide *= ~terms.problem.slots.correlated & (terms.shortfall < ABSURD)
-    scales = local.scales(terms)
+    scales = local.scales(around)
     posterior = Posterior(places, rates, terms.theta, chosen, total, noise, disturbed, units, wide, scales)
     leading = Terms.fitted(terms.problem, terms.engine, terms.theta, terms.states, posterior.leading)
     # A curved model is right only near the explanation at which it is measured, so the lower measure counts.
     measured = [
-        terms,
-        *[leading] * bool((leading.aside != terms.aside).any() and is_chosen[slots][leading.aside].all()),
+        around,
+        *[leading] * bool((leading.aside != around.aside).any() and is_chosen[slots][leading.aside].all()),
     ]
     value = (
         total.log_evidence
@@ -119,6 +120,17 @@ def weigh(terms: Terms, places: Places, rates: Rates, trusted: np.ndarray, draws
         beam,
         log_prior,
     )
+
+
+def _neutral(terms: Terms, plain: Terms) -> Terms:
+    """With only the gross errors aside.
+
+    Without a block the states can lie so far off that a curved model no longer shows its rival stories.
+    """
+    is_gross = np.minimum(terms.misfit, plain.misfit) > GROSS_MISFIT
+    gross = terms.aside & ~terms.problem.slots.of_states & is_gross
+    found = terms.under(gross) if gross.any() else plain
+    return found if found.modes.converged[0] else terms
 
 
 def surprise(misfit: np.ndarray, design: Slots) -> np.ndarray:
