@@ -64,7 +64,7 @@ def test_a_survey_year_that_was_later_replaced_is_the_leading_event(reference_da
 def test_replicates_can_be_fitted_where_survival_has_no_noise(reference_data):
     stock = rs.read_stock(reference_data / "hard_stocks" / "cod_coastal_2021")
     fit = rs.fit(with_survey(stock, stock.surveys[2].name, 2020, 9, 20), jobs=1)
-    assert fit.converged and fit.at_boundary == ["sigma_N_1"]
+    assert fit.converged and fit.at_boundary == ["sigma_N_1"] and fit.engine == "kernel"
     assert fit.failed_replicates <= 0.05 * fit.replicates
 
 
