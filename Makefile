@@ -67,7 +67,7 @@ bench-details: install
 	$(PYTHON) benchmarks/many_series.py
 
 bench-wrapped: install
-	$(PYTHON) benchmarks/wrapped.py
+	$(PYTHON) benchmarks/wrapped
 
 robustness: install
 	$(PYTHON) benchmarks/robustness.py
