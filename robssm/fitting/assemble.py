@@ -10,7 +10,7 @@ import pandas as pd
 from robssm.engine.interface import Loss, Solved, Tables
 from robssm.estimators.estimate import INFLUENCE_BY_TIME, Answer, Estimate
 from robssm.estimators.estimator import Estimator, Outcome
-from robssm.findings import note
+from robssm.findings import note, warning
 from robssm.fitting import doubts
 from robssm.fitting.failure import explained
 from robssm.fitting.resemblance import unlike_the_data
@@ -26,6 +26,11 @@ UNINFORMED = note(
 )
 NO_SANDWICH = note(
     "no_sandwich", "Too few simulated samples were fitted, so the standard errors are a little too small."
+)
+NO_STATE_ERRORS = warning(
+    "no_state_errors",
+    "The states have no standard errors, since their curvature could not be measured. If a standard "
+    "deviation is near 0, hold it a little higher (fixed=).",
 )
 _TRY_CORRECTION = (
     'Try a higher efficiency or a larger c. If the model runs away when simulated, try correction="none".'
@@ -114,6 +119,8 @@ def with_tables(
     given_theta = problem.state_covariance(at_mode)
     tables = problem.describer.tables(solved, given_theta)
     tables = replace(tables, weights=tables.weights.assign(weight=estimate.weights[tables.slots]))
+    if estimate.converged and np.isnan(given_theta.variances()).any():
+        estimate = estimate.with_findings(NO_STATE_ERRORS())
     by_time = {}
     if point and (leverage := leverage_on(problem, solved, given_theta)):
         assert tables.slots is not None

@@ -138,3 +138,9 @@ def test_a_trifling_change_of_the_records_hardly_moves_a_stock_with_noisy_ages(r
         fit = rs.fit(replace(stock, catch=catch), correction="none", jobs=1)
         ratios.append(fit.stock["ssb"].iloc[-1] / fit.ml.stock["ssb"].iloc[-1])
     assert np.ptp(np.log(ratios)) < 0.02
+
+
+def test_the_states_have_errors_where_survival_has_next_to_no_noise(reference_data):
+    stock = rs.read_stock(reference_data / "hard_stocks" / "cod_coastal_2021")
+    fit = rs.fit(with_catch(stock, 2014, 10, 10), jobs=1)
+    assert fit.stock["sd_log_ssb"].iloc[-1] == pytest.approx(fit.ml.stock["sd_log_ssb"].iloc[-1], rel=0.25)

@@ -27,6 +27,7 @@ from robssm.inference.influence import leverage_on
 from robssm.inference.step1 import Step1
 from robssm.solve.profile import profiles
 from robssm.solve.solution import Solution
+from robssm.solve.surface import Surface
 
 
 class Mixture(TunedEstimator):
@@ -90,13 +91,16 @@ class Mixture(TunedEstimator):
             shifts.T,
         )
         shift, distances = pooled(shares, shifts, np.sqrt(problem.state_covariance(one).variances()))
+        used = posterior.equivalent_weights
+        if not Surface(problem, engine, Loss(used[None])).at(point.theta, terms.states + shift).is_regular:
+            used = terms.explanation.weights
         draft = replace(
             draft,
             nll=-step1.log_likelihood,
             states=terms.states + shift,
             doubt=distances.T * np.sqrt(shares),
             weights=posterior.calm,
-            used_weights=posterior.equivalent_weights,
+            used_weights=used,
             learnt=Learnt(posterior.rates.without_blocks(), point.theta, units),
         )
         if not solution.converged:
