@@ -104,8 +104,8 @@ def fit(
         data: A DataFrame or Series whose index is time, a `Stock`, or the path of a CSV file, of a stock's
             folder, or of a saved SAM fit (.RData, .rda or .rds).
         method: "robust" or "ml".
-        rho: A function that downweights smoothly: "ssh" or "loglogistic". Without it each record counts in
-            full or is left out, unless `c` is given, which takes "ssh".
+        rho: A function that downweights smoothly: "ssh" or "loglogistic". Without it the explanations of
+            each surprise are weighed, unless `c` is given, which takes "ssh".
         c: The paper's constants, on the log-density scale: one number, one for each group, a dict by
             group, or "paper" for the pollock models. Without it, c is tuned.
         efficiency: What tuning aims at: ML's spread over the robust one, for the least efficient parameter.

@@ -57,7 +57,7 @@ _FIT_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "rho": (
         str,
         "ssh|loglogistic",
-        "Downweight smoothly. By default records are kept or left out; with --c, ssh.",
+        "Downweight smoothly. By default explanations are weighed; with --c, ssh.",
     ),
     "c": (str, "C", "paper, or one number for each group, comma-separated. Without it, c is tuned."),
     "efficiency": (float, "E", "What tuning aims at for the least efficient parameter. The default is 0.95."),

@@ -77,8 +77,9 @@ def test_every_field_of_a_fit_has_its_place_in_the_file(level_fit):
         (estimate, record["estimate"]),
         (estimate.tables, record["estimate"]["tables"]),
     ):
-        # The last three serve only while the tables are made.
-        assert {field.name for field in dataclasses.fields(item)} <= {*saved, "movement", "doubt", "slots"}
+        # These serve only while the fit and its tables are made.
+        passing = {"time_limit", "movement", "doubt", "slots"}
+        assert {field.name for field in dataclasses.fields(item)} <= {*saved, *passing}
 
 
 @pytest.mark.parametrize("times", TIMES.values(), ids=TIMES)

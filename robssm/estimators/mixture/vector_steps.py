@@ -16,7 +16,9 @@ from robssm.estimators.mixture.rates import SIZES
 from robssm.estimators.mixture.residuals import Residuals
 from robssm.estimators.mixture.terms import Terms
 
-_NUDGE = 0.01  # in standard deviations of a state given all others
+# In standard deviations of a state given all others. Closely correlated states must be moved much further
+# before a common move bends the density by more than rounding does.
+_NUDGES, _LEAST_BEND = 0.1 * 10.0 ** np.arange(8), 1e-3
 
 
 def along_common_moves(
@@ -32,10 +34,13 @@ def along_common_moves(
     for row in np.flatnonzero(is_common):
         own = reads.indices[reads.indptr[row] : reads.indptr[row + 1]][-design.dimension[slots[row]] :]
         shift[own] = (-1) ** design.time[slots[row]]
-    shift *= _NUDGE / np.sqrt(np.median(np.abs(curvature[shift != 0])) or 1)
-    moved = terms.states + np.outer([1, 0, -1], shift)
-    at = terms.theta[None], problem.y[None], moved, Loss(weights[None]), EVALUATE
-    up, here, down = terms.engine.descend(*at).log_density[:, slots]
+    shift /= np.sqrt(np.median(np.abs(curvature[shift != 0])) or 1)
+    for nudge in _NUDGES:
+        moved = terms.states + np.outer([nudge, 0, -nudge], shift)
+        at = terms.theta[None], problem.y[None], moved, Loss(weights[None]), EVALUATE
+        up, here, down = terms.engine.descend(*at).log_density[:, slots]
+        if np.median((2 * here - up - down)[is_common]) > _LEAST_BEND:
+            break
     with np.errstate(all="ignore"):
         scale = 0.5 / np.sqrt(2 * here - up - down)
         values = (down - up) * scale
