@@ -26,6 +26,8 @@ JOINED = 1.0
 # A term with an offset does not count in the score, though the offset's size follows the standard deviations.
 # Where offsets are many, these can therefore shrink past the best merit. A round may lose this much of it.
 SLIP = 0.5
+# With blocks the merit is only good to about this much, and no decision may rest on less.
+ROUGHNESS = 4.0
 # A search that lies so far behind another after a round is given up.
 FAR_BEHIND = 15.0
 # Between two weighings, the parameters are fitted until a step would gain less than this for each.
@@ -71,6 +73,15 @@ class Search:
         rates = Rates.prior(self.c, of_states)
         # A fall in F at all ages looks like a year's catches that are too low, so neither is favoured.
         return rates.with_start(np.where(of_vectors, BLOCK_RATE, rates.start)).with_blocks(in_blocks)
+
+    @cached_property
+    def roughness(self) -> float:
+        return ROUGHNESS * bool((self.places.block >= 0).any())
+
+    def odds(self, rival: Round, best: Round) -> float:
+        """Of another optimum. A search that was given up has none."""
+        behind = max(best.merit - rival.merit, 0)
+        return float(np.exp(-behind / (1 + self.roughness))) * (behind < FAR_BEHIND)
 
     @cached_property
     def draws(self) -> int:
@@ -130,8 +141,7 @@ class Search:
         They are given up once they come near the better round `known`, or lie far behind it.
         """
         free, last_step, best = ~self.problem.fixed, np.zeros(len(self.problem.fixed)), None
-        # With blocks the merit is only good to a few units, and a stop that rests on it would be chance.
-        is_exact = (self.places.block < 0).all()
+        is_exact = not self.roughness
         for _ in range(MOST_ROUNDS):
             if (after := self._next(now)) is None:
                 break
@@ -141,7 +151,7 @@ class Search:
             events = [own.weighing.counts[:, :, CALM + 1 :].sum(axis=(1, 2)) for own in (now, after)]
             moved = np.abs(np.r_[step, (events[1] - events[0]) / np.sqrt(events[1] + 1)]).max()
             has_turned = step @ last_step < 0 and after.merit < now.merit + ROUND_GAIN
-            if is_exact and best is not None and after.merit < best.merit - SLIP:
+            if best is not None and after.merit < best.merit - SLIP - 3 * self.roughness:
                 return best
             now, last_step, best = after, step, after if best is None or after.merit > best.merit else best
             if known is not None and (now.merit < known.merit or not is_exact):

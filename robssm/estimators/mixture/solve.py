@@ -57,7 +57,7 @@ def solve(problem: Problem, kind: str, c: np.ndarray, ml: Solution) -> Step1:
         ),
         c=c,
         log_likelihood=weighing.log_likelihood,
-        others=_distinct(solution, best, rounds[len(attempts) :]),
+        others=_distinct(search, solution, best, rounds[len(attempts) :]),
         draws=best.draws,
         solved_on=solved_on,
         posterior=weighing.redrawn(STATE_DRAWS * search.draws),
@@ -71,7 +71,9 @@ def solve(problem: Problem, kind: str, c: np.ndarray, ml: Solution) -> Step1:
     )
 
 
-def _distinct(solution: Solution, best: Round, rounds: Sequence[Round]) -> tuple[tuple[Point, float], ...]:
+def _distinct(
+    search: Search, solution: Solution, best: Round, rounds: Sequence[Round]
+) -> tuple[tuple[Point, float], ...]:
     """The optima among `rounds` that lie elsewhere, each with its mean states and its probability."""
     found: list[tuple[Point, float]] = []
     for own in rounds:
@@ -80,7 +82,7 @@ def _distinct(solution: Solution, best: Round, rounds: Sequence[Round]) -> tuple
             distances(replace(solution, point=point), own.point).max(initial=0) > APART for point in known
         ):
             point = replace(own.point, states=own.point.states + own.draws.shares @ own.draws.shifts)
-            found.append((point, np.exp(min(own.merit - best.merit, 0))))
+            found.append((point, search.odds(own, best)))
     total = 1 + sum(odds for _, odds in found)
     return tuple((point, float(odds / total)) for point, odds in found if odds / total > LEAST_PROBABLE)
 
