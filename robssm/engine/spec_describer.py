@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,14 @@ class SpecDescriber(Describer):
         row, column = divmod(slot, len(self.program.terms))
         density, term = self.program.terms[column]
         variable = self.program.variables(density)[term.columns[0]]
+        in_group = {
+            self.program.variables(own)[other.columns[0]].name
+            for own, other in self.program.terms
+            if other.group == term.group
+        }
+        # A step's group, such as survival, says more than its state, logN.
+        if density.kind != "observation" and len(in_group) == 1:
+            variable = replace(variable, name=term.group)
         name = str(variable) if len(term.columns) == 1 else variable.name
         return f"{name} at {self._time(row)}"
 

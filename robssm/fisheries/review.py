@@ -79,11 +79,15 @@ def _with_fleets_and_ages(result: StockResult) -> Callable[[str], str]:
     """The estimators know nothing of SAM, and so name q_7 or catch[3]. An analyst's words are put in."""
     words = {name: f"{name} ({meaning})" for name, meaning in result.parameter_meanings.items()}
     periods = {series_name(fleet) for fleet in result.data.fleets if fleet.is_component}
-    terms = result.tables.weights[["name", "index"]].drop_duplicates()
-    for name, age in (*terms.itertuples(index=False), *result.tables.states[["name", "index"]].to_numpy()):
-        if isinstance(age, int | np.integer) and name not in periods:
-            words[f"{name}[{age}]"] = f"{name} at age {age}"
-            words[f"{name}[{age}] at"] = f"{name} at age {age} in"
+    words |= {f"at {year}": f"in {year}" for year in result.data.years}
+    terms, states = result.tables.weights, result.tables.states
+    for names, ages in (
+        (terms["group"], terms["index"]),
+        *((x["name"], x["index"]) for x in (terms, states)),
+    ):
+        for name, age in set(zip(names, ages, strict=True)):
+            if isinstance(age, int | np.integer) and name not in periods:
+                words[f"{name}[{age}]"] = f"{name} at age {age}"
     choices = "|".join(map(re.escape, sorted(words, key=len, reverse=True)))
     pattern = re.compile(rf"(?<![\w/\\])(?:{choices})(?![\w@=])")
     return lambda text: pattern.sub(lambda match: words[match[0]], text)

@@ -43,7 +43,8 @@ class Leverage:
 
     def change(self, shift: np.ndarray) -> np.ndarray:
         """Relative, or in standard errors, for a shift of the headline on its own scale."""
-        return np.expm1(shift) if self.headline.is_relative else shift / self.se
+        with np.errstate(over="ignore"):  # the guess for a term that alone pins a state has no limit
+            return np.expm1(shift) if self.headline.is_relative else shift / self.se
 
 
 def leverage_on(problem: Problem, solved: Solved, covariance: StateCovariance) -> Leverage | None:

@@ -105,6 +105,11 @@ def test_ml_finds_the_better_of_two_optima_and_names_the_other(reference_data, f
     assert [other["other_answer"], other["answer"]] == pytest.approx([1_147_626, 509_181], abs=0.5)
     assert found(fit, "noisy_ages")
     assert 1 in set(fit.events.query("kind == 'noisy' and group == 'catch' and probability > 0.9")["index"])
+    keys = fit.data.config.key_var_obs.copy()
+    keys[0] = np.r_[0, keys.max() + np.arange(1, 8)]
+    by_age = rs.fit(replace(fit.data, config=replace(fit.data.config, key_var_obs=keys)), method="ml", jobs=1)
+    assert fit.stock["ssb_lower"].iloc[-1] < by_age.stock["ssb"].iloc[-1] < fit.stock["ssb_upper"].iloc[-1]
+    assert found(fit, "second_robust_fit")
 
 
 def test_a_catch_that_alone_pins_its_state_has_the_influence_of_a_refit(reference_data):

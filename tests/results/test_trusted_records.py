@@ -51,7 +51,7 @@ def test_cells_of_a_stock(saved_stock):
     assert named(problem, "catch[3]@2006") == ["catch[3] at 2006"]
     assert named(problem, "catch[3..]@2006") == ["catch[3] at 2006", "catch[4] at 2006"]
     assert named(problem, f"{survey}@2000") == [f"{survey}[{age}] at 2000" for age in (1, 2, 3)]
-    assert named(problem, "recruitment@2001") == named(problem, "logN[1]@2001") == ["logN[1] at 2001"]
+    assert named(problem, "recruitment@2001") == named(problem, "logN[1]@2001") == ["recruitment[1] at 2001"]
     assert len(named(problem, "catch[2]")) == 25 and len(named(problem, "@2000")) == 7
 
 

@@ -47,7 +47,7 @@ _KINDS = {
 def _stories_in_words(
     kind: str, terms: list[str], probability: float, rivals: list[str], **values: Any
 ) -> str:
-    other = f"the fault lies with {_span(rivals)}" if rivals else "there is none"
+    other = f"the fault lies with {_span(rivals)}" if rivals else "that did not happen"
     return (
         f"The data allow two stories. With probability {probability:.0%} there {_KINDS[kind]} "
         f"{_span(terms)}, and {values['headline']} is about {number(values['answer'])}. "
