@@ -111,6 +111,8 @@ def one_case(options: dict, case: Case) -> dict:
         row |= {"distrusted": holds_it(fit.outliers()), "influential": holds_it(fit.influential().head(5))}
         shared = fit.events[fit.events["index"].isna()].query("kind == 'shared_error' and probability > 0.5")
         row["year named"] = bool(((shared["group"] == group) & (shared["first"] == case.year)).any())
+        # The year of a biomass index, or of a survey of one age, is a single record.
+        row["year named"] |= row["distrusted"] and stock.fleets[case.fleet].values.shape[1] == 1
     return row | others(case)
 
 

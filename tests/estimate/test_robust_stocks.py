@@ -25,6 +25,14 @@ def test_one_bad_catch_does_no_more_than_a_missing_one(reference_data, name):
     assert (bad.ml.stock["ssb"] / missing.ml.stock["ssb"] - 1).abs().max() > 0.1
 
 
+def test_clean_replicates_cost_a_stock_little_so_that_c_is_not_raised(reference_data):
+    stock = rs.read_stock(reference_data / "stocks" / "cod_7ek_2020")
+    usual, strict = (rs.fit(stock, efficiency=aim, correction="none", jobs=1) for aim in (0.95, 0.999))
+    assert usual.c.max() == pytest.approx(5.3, abs=0.01) and usual.efficiency.min() > 0.925
+    steps = [1 - own.weights.query("group == 'F'")["weight"].median() for own in (usual, strict)]
+    assert steps[1] < steps[0] / 5
+
+
 def with_catch(stock, year, age, factor):
     values = stock.catch.values.copy()
     values.loc[year, age] *= factor

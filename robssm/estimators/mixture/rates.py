@@ -19,7 +19,7 @@ CALM, SHARED = 0, len(SIZES) + 1
 # What is believed before the data are seen. Each belief counts as much as so many terms or events.
 SIZE_SHARES, SIZE_BELIEF = np.array([0.75, 0.2, 0.05]), 3.0
 SIZES_OF_STEPS = np.array([0.8, 0.19, 0.01])  # nature makes fewer absurd numbers than people do
-JUMPS_PER_ERROR, BLOCK_RATE, RATE_BELIEF = 0.08, 0.02, 20.0
+JUMPS_PER_ERROR, BLOCKS_PER_ERROR, RATE_BELIEF = 0.08, 0.54, 20.0
 # After an error and after a large step: the chance of the same offset, and of another of the same size.
 AFTER_AN_ERROR, AFTER_A_STEP, SEQUEL_BELIEF = (0.35, 0.05), (0.0, 0.35), 5.0
 # Beyond these, the calm terms would be the exception.
@@ -93,7 +93,7 @@ class Rates:
         Where a group has blocks, no offset lasts. In one age that would be a change in selectivity,
         and in all ages one in catchability. Either can be real, and to act on them harms healthy stocks.
         """
-        start, sizes = np.r_[self.start, BLOCK_RATE * (self.start > 0)], np.tile(self.sizes, (2, 1))
+        start, sizes = np.r_[self.start, BLOCKS_PER_ERROR * self.start], np.tile(self.sizes, (2, 1))
         return Rates(start, sizes, np.vstack([self.sequels * ~has_blocks[:, None], 0 * self.sequels]))
 
     def without_blocks(self) -> Rates:

@@ -61,10 +61,11 @@ class MixtureRule(Rule):
         misfit = (
             np.nan_to_num(np.maximum(peaks - ml.modes.log_density, 0) * spread * (spread < UNSEEN)) * counted
         )
-        judged, chance = (
-            np.flatnonzero(counted & (self.rates.start[design.group] > 0)),
-            np.zeros(misfit.shape),
-        )
+        # The data show some directions of a vector's step far better than others, so weighed alone by one
+        # spread it would pass for a jump many times as often as it does in a fit.
+        is_alone = ~design.of_states | (design.dimension == 1)
+        judged = np.flatnonzero(counted & is_alone & (self.rates.start[design.group] > 0))
+        chance = np.zeros(misfit.shape)
         chance[:, judged] = expit(lone_log_odds(self.rates, design, misfit, judged))
         chance *= surprise(misfit, design) > CANDIDATE
         # The later digits of a misfit serve as a random number that does not depend on the batch.

@@ -11,7 +11,7 @@ from robssm.engine.interface import EVALUATE, Engine, Problem
 from robssm.estimators.mixture.averaged import Draws
 from robssm.estimators.mixture.places import Places
 from robssm.estimators.mixture.posterior import FAINT, Posterior
-from robssm.estimators.mixture.rates import BLOCK_RATE, CALM, Rates
+from robssm.estimators.mixture.rates import BLOCKS_PER_ERROR, CALM, JUMPS_PER_ERROR, Rates
 from robssm.estimators.mixture.terms import Explanation, Terms
 from robssm.estimators.mixture.weighing import Weighing, weigh
 from robssm.solve.bfgs import climb
@@ -72,7 +72,8 @@ class Search:
         )
         rates = Rates.prior(self.c, of_states)
         # A fall in F at all ages looks like a year's catches that are too low, so neither is favoured.
-        return rates.with_start(np.where(of_vectors, BLOCK_RATE, rates.start)).with_blocks(in_blocks)
+        start = rates.start * np.where(of_vectors, BLOCKS_PER_ERROR / JUMPS_PER_ERROR, 1)
+        return rates.with_start(start).with_blocks(in_blocks)
 
     @cached_property
     def roughness(self) -> float:
