@@ -98,20 +98,22 @@ def lifted(surface: Surface, solution: Solution) -> Point:
     """
     point, held = solution.point, surface.held(solution.point)
     for k in np.flatnonzero(solution.boundary).tolist():
-        *before, shown, _ = _walk(held, point, k)
-        if _pushes(shown, k):
+        # A term that has been set aside can leave a score that never fades, and so says nothing.
+        lasting = point.score[k] * _pushes(point, k)
+        *before, shown, _ = _walk(held, point, k, lasting)
+        if _pushes(shown, k, lasting):
             point = next(p for p in reversed(before) if p.is_regular)
     return point
 
 
-def _walk(surface: Surface, point: Point, k: int) -> list[Point]:
+def _walk(surface: Surface, point: Point, k: int, lasting: float = 0.0) -> list[Point]:
     """Unit steps of parameter `k` towards its start, until one past the first at which its score shows."""
     way_back = surface.problem.start[k] - point.theta[k]
     inwards, walk = np.sign(way_back) * np.eye(len(point.theta))[k], [point]
-    while len(walk) < min(abs(way_back) + 3, 40) and not (len(walk) > 2 and _pushes(walk[-2], k)):
+    while len(walk) < min(abs(way_back) + 3, 40) and not (len(walk) > 2 and _pushes(walk[-2], k, lasting)):
         walk.append(surface.at(point.theta + len(walk) * inwards, point.states))
     return walk
 
 
-def _pushes(point: Point, k: int) -> bool:
-    return bool(abs(point.score[k]) > NEGLIGIBLE_SCORE)
+def _pushes(point: Point, k: int, lasting: float = 0.0) -> bool:
+    return bool(abs(point.score[k] - lasting) > NEGLIGIBLE_SCORE)

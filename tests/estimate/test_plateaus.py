@@ -49,3 +49,9 @@ def test_a_record_without_which_its_state_runs_off_is_kept():
     fit = rs.fit("pollock", design("pollock").stock(310, False))
     assert fit.converged and fit.failed_replicates < 5
     assert 1967 not in set(fit.outliers()["time"])
+
+
+def test_a_vanished_noise_is_lifted_although_a_jump_keeps_its_score_from_fading():
+    fit = rs.fit("pollock", design("pollock").stock(310, True), seed=310, jobs=1)
+    assert fit.converged and fit.at_boundary == ["sigma_P"]
+    assert fit.failed_replicates < 0.05 * fit.replicates
