@@ -1,6 +1,6 @@
-"""The stocks of the reference data: ML against SAM, the default robust fit, and one bad catch.
+"""The stocks of the reference data: ML against SAM, one bad catch, and SAM's saved fits.
 
-python benchmarks/stocks.py [ml] [robust] [contamination] [saved] [STOCK ...]
+python benchmarks/stocks.py [ml] [contamination] [saved] [STOCK ...]
 """
 
 import json
@@ -38,19 +38,6 @@ def ml(name: str) -> dict:
         "nll less SAM's": fit.nll - expected["nll"],
         "estimates, %": percent(fit.stock[QUANTITIES], table[QUANTITIES]),
         "sd, %": percent(fit.stock[sd], table[sd]),
-    }
-
-
-def robust(name: str) -> dict:
-    fit = rs.fit(reference_data() / "stocks" / name)
-    return {
-        "converged": fit.converged,
-        "engine": fit.engine,
-        "efficiency": fit.efficiency.min(),
-        "replicates": fit.replicates,
-        "failed": fit.failed_replicates,
-        "distrusted": len(fit.outliers()),
-        "SSB from ML, %": percent(fit.stock["ssb"], fit.ml.stock["ssb"]),
     }
 
 
@@ -106,7 +93,7 @@ def saved(name: str) -> dict:
 
 
 def main(arguments: list[str]) -> None:
-    parts = {part.__name__: part for part in (ml, robust, contamination, saved)}
+    parts = {part.__name__: part for part in (ml, contamination, saved)}
     chosen = [name for name in arguments if name not in parts]
     for part in [name for name in arguments if name in parts] or parts:
         folder = reference_data() / ("sam_fits" if part == "saved" else "stocks")
